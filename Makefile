@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+DEVICE ?= cpu
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench table
+
+demo: $(VENV)/dev.installed
+	$(BIN)/python examples/demo.py --device $(DEVICE) $(FILES)
+
+# Threads that spin while they wait would starve the other worker.
+test: $(VENV)/dev.installed
+	OMP_WAIT_POLICY=passive TORCHWAVE_TEST_DEVICE=$(DEVICE) \
+		$(BIN)/python -m pytest -q -n 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/bench.installed
+	$(BIN)/python benchmarks/speed.py --device $(DEVICE) $(ARGS)
+
+table: $(VENV)/dev.installed
+	$(BIN)/python -c "from torchwave.catalog import table; table.PATH.write_text(table.generate())"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

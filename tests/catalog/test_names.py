@@ -1,0 +1,77 @@
+import json
+
+import numpy as np
+import pytest
+import pywt
+import torch
+
+import torchwave as tw
+from tests.signals import DATA, close, noise
+from torchwave.catalog import table
+
+PUBLISHED = json.loads((DATA / "published_filters.json").read_text())
+
+
+def test_the_names_are_those_of_pywavelets():
+    assert sorted(tw.wavelets()) == sorted(pywt.wavelist(kind="discrete"))
+
+
+@pytest.mark.parametrize("name", tw.wavelets())
+def test_taps_are_those_of_pywavelets_and_reconstruct(name):
+    bank, theirs = tw.wavelet(name), pywt.Wavelet(name)
+    # PyWavelets' symlets are themselves exact to eleven digits only.
+    tolerance = 2e-11 if name.startswith("sym") else 1e-12
+    np.testing.assert_allclose(bank.filter_bank, theirs.filter_bank, atol=tolerance, rtol=0)
+    if name == "dmey":
+        return
+    analysis, synthesis = (x.numpy().astype(np.longdouble) for x in (bank.analysis, bank.synthesis))
+    for b, c in np.ndindex(2, 2):
+        products = np.correlate(analysis[b], synthesis[c], "full")[1::2]
+        products[len(products) // 2] -= b == c
+        assert np.abs(products).max() < 1e-15
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_taps_are_the_published_ones(name):
+    lowpass, entry = np.trim_zeros(tw.wavelet(name).analysis[0].numpy()), PUBLISHED[name]
+    np.testing.assert_allclose(lowpass, entry["lowpass"], atol=entry["tolerance"], rtol=0)
+
+
+def test_the_table_is_what_the_design_code_makes():
+    assert table.generate() == table.PATH.read_text()
+
+
+def test_names_take_any_case_and_banks_are_not_shared():
+    tw.wavelet("Db2").analysis.zero_()
+    assert tw.wavelet("DB2").is_orthogonal
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("bior44", "did you mean 'bior4.4'"),
+        ("morl", r"wavelets\(\) lists"),
+        ("db0", "from 1 to 200"),
+        ("db201", "from 1 to 200"),
+        ("sym41", "from 2 to 40"),
+    ],
+)
+def test_an_unknown_name_says_what_would_do(name, words):
+    with pytest.raises(ValueError, match=words):
+        tw.wavelet(name)
+
+
+def test_an_object_with_four_filters_is_a_wavelet():
+    x = noise(31)
+    odd = pywt.Wavelet("odd", [[1, 2, 3], [4, 5, 6], [7, 8, 9], [1, 0, 2]])
+    for wavelet in (pywt.Wavelet("rbio3.3"), odd):
+        expected = np.concatenate(pywt.dwt(x.cpu().numpy(), wavelet))
+        close(tw.dwt(x, wavelet, level=1).flatten(), expected)
+
+
+@pytest.mark.parametrize(
+    "wavelet", [4, None, b"db4", torch.ones(2, 2), [[1, 1], [1, -1]]], ids=repr
+)
+def test_other_things_are_not_wavelets(wavelet):
+    with pytest.raises(TypeError, match="wavelet"):
+        tw.dwt(noise(8), wavelet)

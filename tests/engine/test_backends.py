@@ -1,0 +1,157 @@
+"""The kernels against ``conv`` on random shapes and strides, and the choice between them."""
+
+import os
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import torchwave as tw
+from tests.signals import BACKENDS, NINE_MODES, close, noise, python
+
+TOLERANCES = {torch.float64: 1e-12, torch.float32: 3e-5}
+ROUND_TRIP = """
+import torch, torchwave as tw
+x = torch.randn(3, 50)
+for _ in range(2):
+    assert torch.allclose(tw.idwt(tw.dwt(x, "db2"), "db2"), x, atol=1e-5)
+print(tw.backend_for(x))
+"""
+
+
+@st.composite
+def cases(draw):
+    ndim = draw(st.integers(1, 4))
+    shape, room = [], draw(st.sampled_from([300, 20_000, 200_000]))
+    for _ in range(ndim):
+        shape.append(draw(st.integers(1, min(room, draw(st.sampled_from([5, 40, 400, room]))))))
+        room //= shape[-1]
+    order = draw(st.permutations(range(ndim)))
+    dims = order[: draw(st.integers(1, min(ndim, 3)))]
+    channel = order[-1] if len(dims) < ndim and draw(st.booleans()) else None
+    stride = draw(st.sampled_from([2, 2, 2, 1, 3, 4, 5]))
+    taps = [stride + draw(st.sampled_from([0, 0, 1])), stride * draw(st.integers(1, 5))]
+    return {
+        "shape": shape,
+        "layout": draw(st.permutations(range(ndim)) | st.just(list(range(ndim)))),
+        "gap": draw(st.sampled_from([1, 1, 2])),
+        "taps": taps if channel is None else [shape[channel], *taps],
+        "stride": stride,
+        "dtype": draw(st.sampled_from(list(TOLERANCES))),
+        "options": {
+            "dim": dims,
+            "level": draw(st.integers(1, 3 if len(dims) < 3 else 1)),
+            "mode": [draw(st.sampled_from(NINE_MODES)) for _ in dims],
+            "channel_dim": channel or 0,
+        },
+    }
+
+
+def results(case, backend):
+    """Values and gradients, with fixed taps and with learning ones."""
+    torch.manual_seed(1)
+    layout, gap = case["layout"], case["gap"]
+    x = noise(*[case["shape"][d] for d in layout], gap, dtype=case["dtype"])[..., 0]
+    x = x.movedim(list(range(x.ndim)), layout).requires_grad_()
+    taps = (noise(*case["taps"]) / case["taps"][-1] ** 0.5).requires_grad_()
+    found = []
+    with tw.use_backend(backend):
+        for given_taps, inputs in [(taps.detach(), [x]), (taps, [x, taps])]:
+            bank = tw.FilterBank(given_taps, stride=case["stride"])
+            c = tw.dwt(x, bank, **case["options"])
+            outputs = [c.flatten(), tw.idwt(c, bank)]
+            found += [
+                *outputs,
+                *torch.autograd.grad(sum(y.square().sum() for y in outputs), inputs),
+            ]
+    return found
+
+
+@pytest.mark.filterwarnings("ignore:.*does not reconstruct")
+@settings(max_examples=int(os.environ.get("TORCHWAVE_TEST_EXAMPLES", 120)))
+@given(cases())
+def test_kernels_agree_with_conv(case):
+    for ours, reference in zip(results(case, BACKENDS[-1]), results(case, "conv"), strict=True):
+        close(ours, reference, TOLERANCES[case["dtype"]])
+
+
+def test_kernels_stay_in_bounds():
+    target = f"{__file__}::test_kernels_agree_with_conv"
+    printed = python(
+        "-m", "pytest", "-q", target, NUMBA_BOUNDSCHECK="1", TORCHWAVE_TEST_DEVICE="cpu"
+    )
+    assert "1 passed" in printed
+
+
+def test_the_bounds_check_can_fail():
+    script = """
+import torch
+from torchwave.engine.cpu import backend
+from torchwave.engine.form import Axis, Form
+form = Form(((Axis(-1, 66, 33, 2, 2, 2, 0, "zero"),),), 4)
+try:
+    backend.synthesis([torch.ones(1, 33), torch.ones(1, 32)], torch.ones(1, 4).double(), form)
+except IndexError as error:
+    print(error)
+"""
+    assert "outside its tensors" in python("-c", script, NUMBA_BOUNDSCHECK="1")
+
+
+def test_the_default_on_a_cpu_never_convolves():
+    x, taps = torch.randn(2, 9, 20, requires_grad=True), torch.randn(3, 6, requires_grad=True)
+    with torch.profiler.profile() as profile:
+        for mode in NINE_MODES:
+            tw.dwt(x, tw.FilterBank(taps), dim=(1, 2), mode=mode).flatten().sum().backward()
+    names = {event.name for event in profile.events()}
+    assert "aten::cat" in names
+    assert not [name for name in names if "conv" in name]
+
+
+def test_a_forced_back_end_runs_or_raises():
+    with tw.use_backend("numba"), pytest.raises(ValueError, match="on meta"):
+        tw.dwt(torch.zeros(8, device="meta"), "haar")
+    with pytest.raises(ValueError, match="did you mean 'numba'"), tw.use_backend("nunba"):
+        pass
+    assert tw.backend_for(torch.zeros(8)) == "numba"
+
+
+def test_without_numba_there_is_one_warning():
+    script = f"""
+import sys, warnings
+sys.modules["numba"] = None
+warnings.simplefilter("always")
+warnings.showwarning = lambda message, *_: print(message)
+{ROUND_TRIP}
+try:
+    with tw.use_backend("numba"):
+        tw.dwt(x, "db2")
+except RuntimeError as error:
+    print(error)
+"""
+    warning, name, error = python("-c", script).splitlines()
+    assert "'numba' cannot load" in warning
+    assert name == "conv"
+    assert "'numba' cannot run" in error
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    refuse = """
+import numba.core.caching
+def read_only(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = read_only
+"""
+    assert python("-c", refuse + ROUND_TRIP).split() == ["numba"]
+
+
+def test_importing_loads_nothing_heavy():
+    script = """
+import sys, torch
+before = set(sys.modules)
+import torchwave
+print(*{name.split(".")[0] for name in set(sys.modules) - before}, "torch._dynamo" in sys.modules)
+"""
+    loaded = set(python("-c", script).split())
+    assert "torchwave" in loaded
+    assert not loaded & {"numba", "triton", "mpmath", "matplotlib", "pkg_resources", "pywt", "True"}

@@ -1,0 +1,1 @@
+"""Filter banks as values: their taps, their algebra and their file."""

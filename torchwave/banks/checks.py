@@ -1,0 +1,54 @@
+"""The limits, and the argument checks that every layer shares."""
+
+import difflib
+import inspect
+import operator
+import os
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import torch
+
+MAX_LEVELS = 64
+MAX_TAPS = 65_536
+MAX_BANDS = 2**20
+MAX_ORDER = 200
+MAX_SYMLET_ORDER = 40
+MAX_FILE_BYTES = 64 * 2**20
+
+_LIBRARIES = tuple(
+    folder + os.sep for folder in (os.path.dirname(os.path.dirname(__file__)), *torch.__path__)
+)
+
+
+class TorchwaveWarning(UserWarning):
+    """The category of every warning of this package."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that led here."""
+    frame: FrameType | None = inspect.currentframe()
+    depth = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, TorchwaveWarning, stacklevel=depth)
+
+
+def integer(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
+    """``value`` as an int, provided that it is one and lies between the bounds given."""
+    if type(value) is not int and not isinstance(value, torch.SymInt):
+        if isinstance(value, bool) or not hasattr(value, "__index__"):
+            raise TypeError(f"{name} must be an integer, got {value!r}")
+        value = operator.index(value)
+    if (least is not None and value < least) or (most is not None and value > most):
+        allowed = f"at least {least}" if most is None else f"from {least} to {most}"
+        raise ValueError(f"{name} must be {allowed}, got {value}")
+    return value  # type: ignore[no-any-return]
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of an "unknown name" message: the closest known names, if any is close."""
+    close = difflib.get_close_matches(word.lower(), list(known), n=3)
+    return f"; did you mean {' or '.join(map(repr, close))}?" if close else "."

@@ -1,0 +1,1 @@
+"""From names, and from whatever else a ``wavelet`` argument may be, to banks."""

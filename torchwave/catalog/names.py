@@ -1,0 +1,49 @@
+"""Banks by name."""
+
+import functools
+import re
+
+from torchwave.banks.checks import suggestion
+from torchwave.banks.eager import untraced, values
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog import table
+from torchwave.catalog.meyer import DMEY
+from torchwave.design.two_band import two_band
+
+
+def wavelets() -> list[str]:
+    """The names of the tabulated wavelets. `wavelet` also designs higher orders on demand.
+
+    Example:
+        >>> len(tw.wavelets()), tw.wavelets()[:3]
+        (106, ['haar', 'db1', 'db2'])
+    """
+    return list(_lowpasses())
+
+
+def named(name: str) -> FilterBank:
+    """A new bank with the taps that go by this name, in any letter case."""
+    key = name.lower()
+    return two_band(key, *(_lowpasses().get(key) or _designed(key)))
+
+
+@functools.cache
+def _lowpasses() -> dict[str, list[list[float]]]:
+    stored = table.read()
+    reverse = {"rbio" + name[4:]: pair[::-1] for name, pair in stored.items() if "bior" in name}
+    return {"haar": stored["db1"], **stored, **reverse, "dmey": [list(DMEY)]}
+
+
+@functools.cache
+def _designed(name: str) -> list[list[float]]:
+    match = re.fullmatch(r"(db|sym|coif)(0|[1-9][0-9]{0,8})", name)
+    if match is None:
+        raise ValueError(
+            f"unknown wavelet {name!r}{suggestion(name, wavelets())} "
+            "torchwave.wavelets() lists all names"
+        )
+    try:
+        with untraced():
+            return [values(table.FAMILIES[match[1]](int(match[2])).analysis)[0].tolist()]
+    except ValueError as error:
+        raise ValueError(f"there is no wavelet {name!r}: {error}") from None

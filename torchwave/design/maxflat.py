@@ -1,0 +1,63 @@
+"""The shortest orthogonal filters for a number of vanishing moments: Daubechies' and symlets."""
+
+from typing import Any
+
+import numpy as np
+
+from torchwave.banks.checks import MAX_ORDER, MAX_SYMLET_ORDER, integer
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.design.spectral import (
+    inner_zeros,
+    lowpass,
+    maxflat_polynomial,
+    precision,
+    real_factor,
+)
+from torchwave.design.two_band import two_band
+
+# A filter and its reversal are equally symmetric. At these orders the customary one is the other.
+_REVERSED_SYMLETS = frozenset({5, 6, 7, 10, 12, 16, 18, 20})
+
+
+def daubechies(order: int) -> FilterBank:
+    """Daubechies' minimum-phase wavelet, with ``order`` vanishing moments and twice as many taps.
+
+    Example:
+        >>> tw.design.daubechies(2).analysis[0]
+        tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
+    """
+    order = integer("the order of a Daubechies wavelet", order, 1, MAX_ORDER)
+    mp = precision(60 + order)
+    zeros = inner_zeros(mp, maxflat_polynomial(order))
+    return two_band(f"db{order}", lowpass(mp, map(real_factor, zeros), order))
+
+
+def symlet(order: int) -> FilterBank:
+    """The wavelet with the magnitude response of `daubechies` whose phase is nearest to linear.
+
+    Example:
+        >>> tw.design.symlet(24)
+        FilterBank('sym24', bands=2, stride=2, length=48)
+    """
+    order = integer("the order of a symlet", order, 2, MAX_SYMLET_ORDER)
+    mp = precision(60 + order)
+    zeros = inner_zeros(mp, maxflat_polynomial(order))
+    factors = [
+        real_factor(zero)[::side] for zero, side in zip(zeros, _straightest(zeros), strict=True)
+    ]
+    taps = lowpass(mp, factors, order)
+    return two_band(f"sym{order}", taps[::-1] if order in _REVERSED_SYMLETS else taps)
+
+
+def _straightest(zeros: list[Any]) -> list[int]:
+    """For each zero, 1 (inside the circle) or -1, such that the nonlinear phase has least energy.
+
+    A zero ``z`` adds ``sum_n Re(z^n) sin(n w) / n`` to that phase, with its side as the sign, so
+    the energy is a quadratic form in the sides.
+    """
+    n = np.arange(1, 401)
+    series = np.array([(2 if z.imag else 1) * (complex(z) ** n).real / n for z in zeros])
+    choices = np.arange(0, 2 ** len(zeros), 2)  # even, so the first zero stays inside
+    sides = 1 - 2 * (choices[:, None] >> np.arange(len(zeros)) & 1)
+    energy = ((sides @ (series @ series.T)) * sides).sum(axis=1)
+    return [int(side) for side in sides[energy.argmin()]]

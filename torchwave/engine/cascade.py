@@ -1,0 +1,91 @@
+"""The engine's two entry points, which take tensors of any layout, real or complex."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchwave.banks.eager import is_constant
+from torchwave.engine.derivatives import BANDS, SIGNAL, Call, partial
+from torchwave.engine.dispatch import backend_for
+from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
+
+
+def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
+    """The bands of ``signal``, listed as `Form` describes."""
+    backend, layout = backend_for(signal), _Layout.of(signal, form)
+    if layout is not None:
+        bands = analyse(layout.enter(signal), weights, layout.form(form, signal.ndim))
+        return [layout.leave(band) for band in bands]
+    if _fixed(weights):
+        return partial(Call(form, BANDS, backend), (signal, weights))
+
+    def step(x: Tensor, axis: Axis) -> Sequence[Tensor]:
+        return partial(Call(form.only((axis,)), BANDS, backend), (x, weights))
+
+    return split_by_steps(step, signal, form)
+
+
+def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
+    """The transpose of `analyse`."""
+    backend, layout = backend_for(bands[-1]), _Layout.of(bands[-1], form)
+    if layout is not None:
+        entered = [layout.enter(band) for band in bands]
+        return layout.leave(synthesise(entered, weights, layout.form(form, bands[0].ndim)))
+    if _fixed(weights):
+        return partial(Call(form, SIGNAL, backend), (weights, *bands))[0]
+
+    def step(parts: Sequence[Tensor], axis: Axis) -> Tensor:
+        return partial(Call(form.only((axis,)), SIGNAL, backend), (weights, *parts))[0]
+
+    return merge_by_steps(step, bands, form)
+
+
+def _fixed(weights: Tensor) -> bool:
+    """Whether steps may be fused: a derivative in the weights needs what lies between them."""
+    return not weights.requires_grad if torch.compiler.is_compiling() else is_constant(weights)
+
+
+class _Layout(NamedTuple):
+    """A view that brings a tensor one move closer to what back ends take.
+
+    They take real tensors whose per-channel dim comes before all transformed ones.
+    """
+
+    move: tuple[int, int] | None  # Of one dim; or None, to view complex numbers as pairs.
+    copy: bool = False
+
+    @staticmethod
+    def of(x: Tensor, form: Form) -> "_Layout | None":
+        if x.is_complex():
+            return _Layout(None)
+        if form.channel is not None:
+            lead = min([axis.dim for axis in form.levels[0]])
+            return _Layout((form.channel, lead), copy=True) if form.channel > lead else None
+        if x.ndim > 2 and not x.is_contiguous() and x.movedim(1, -1).is_contiguous():
+            return _Layout((1 - x.ndim, -1))  # Channels-last stays so, with no copy.
+        return None
+
+    def enter(self, x: Tensor) -> Tensor:
+        return torch.view_as_real(x.resolve_conj()) if self.move is None else x.movedim(*self.move)
+
+    def leave(self, x: Tensor) -> Tensor:
+        if self.move is None:
+            return torch.view_as_complex(x.contiguous())
+        x = x.movedim(self.move[1], self.move[0])
+        return x.contiguous() if self.copy else x
+
+    def form(self, form: Form, ndim: int) -> Form:
+        dims = list(range(-ndim, 0))
+        if self.move is None:
+            dims.append(0)
+        else:
+            dims.insert(self.move[1] + ndim, dims.pop(self.move[0]))
+        moved = {dim: i - len(dims) for i, dim in enumerate(dims)}
+        levels = [
+            tuple([Axis(moved[axis.dim], *axis[1:]) for axis in level]) for level in form.levels
+        ]
+        return Form(
+            tuple(levels), form.width, None if form.channel is None else moved[form.channel]
+        )

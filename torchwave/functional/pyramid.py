@@ -1,0 +1,126 @@
+"""From banks, sizes and modes to the form and the weights that the engine runs."""
+
+import math
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchwave.banks.checks import MAX_BANDS
+from torchwave.banks.eager import cached, widest_float
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog.resolve import Source, bank_on
+from torchwave.engine.form import Axis, Form
+from torchwave.functional.arguments import negative_dims
+from torchwave.functional.sizes import Sizing, band_sizes
+
+
+class Request(NamedTuple):
+    """A decimated transform of a signal of some shape. The first three fields go by dim."""
+
+    sources: tuple[Source, ...]
+    dims: tuple[int, ...]
+    modes: tuple[str, ...]
+    level: int | None
+    shape: tuple[int, ...]
+    device: torch.device
+    channel_dim: int
+    side: Literal["analysis", "synthesis"]
+
+
+class Pyramid(NamedTuple):
+    """What the engine needs, and what `Coefficients` record."""
+
+    form: Form
+    weights: Tensor
+    sizes: list[list[int]]  # Of each band, along the dims.
+    options: tuple[tuple[str, object], ...]
+
+
+def pyramid(request: Request) -> Pyramid:
+    """Check a request and lay it out. With fixed banks that is done once."""
+    for source in request.sources:
+        if isinstance(source, FilterBank):
+            return _lay_out(request)
+    return _remembered(request)
+
+
+def sizings_of(
+    sources: tuple[Source, ...], modes: tuple[str, ...], device: torch.device
+) -> list[Sizing]:
+    """What decides the bands' lengths along each dim."""
+    sizings = []
+    for source, mode in zip(sources, modes, strict=True):
+        bank = bank_on(source, device)
+        if bank.multiplicity > 1:
+            raise ValueError(
+                f"{bank!r} is a multiwavelet: it needs mwt, and dwt takes scalar banks"
+            )
+        sizings.append(Sizing(bank.bands, bank.stride, bank.length, mode))
+    if (bands := math.prod([sizing.bands for sizing in sizings])) > MAX_BANDS:
+        raise ValueError(f"a level would have {bands} bands; the limit is {MAX_BANDS}")
+    return sizings
+
+
+def _lay_out(request: Request) -> Pyramid:
+    sources, dims, modes, level, shape, device, _, side = request
+    sizes = [shape[dim] for dim in dims]
+    if any([size == 0 for size in sizes]):
+        raise ValueError(
+            f"cannot transform an empty dim: the shape is {list(shape)} and dim={dims}"
+        )
+    sizings = sizings_of(sources, modes, device)
+    if level is None:
+        level = min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
+    banks = [bank_on(source, device) for source in sources]
+    channel = _channel(banks, request)
+    pieces, columns, width = [], [], 0
+    for bank, sizing, dim, size in zip(banks, sizings, dims, sizes, strict=True):
+        taps = getattr(bank, side).reshape(-1, bank.bands * bank.length)
+        columns.append(_steps(sizing, dim, size, level, side, width))
+        pieces.append(taps.to(device, widest_float(device)))
+        width += taps.shape[1]
+    channels = 1 if channel is None else shape[channel]
+    weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
+    options: list[tuple[str, object]] = [("banks", tuple([sizing[:3] for sizing in sizings]))]
+    options += [] if channel is None else [("channel_dim", channel)]
+    form = Form(tuple(zip(*columns, strict=True)), width, channel)
+    return Pyramid(form, weights, band_sizes(sizings, sizes, level), tuple(options))
+
+
+_remembered = cached(512)(_lay_out)
+
+
+def _steps(sizing: Sizing, dim: int, size: int, level: int, side: str, taps: int) -> list[Axis]:
+    """The steps along one dim. The inverse drops the margins that analysis added."""
+    bands, stride, length, mode = sizing
+    circular = mode == "periodization"
+    offset = (length - stride) // 2 if circular else length - stride
+    if side == "synthesis":
+        mode = "wrap" if circular else "zero"
+    steps = []
+    for _ in range(level):
+        count = sizing.coefficients(size)
+        steps.append(Axis(dim, size, count, bands, stride, length, offset, mode, taps))
+        size = count
+    return steps
+
+
+def _channel(banks: list[FilterBank], request: Request) -> int | None:
+    """The dim along which the taps differ, if they do."""
+    counts = [bank.channels for bank in banks if bank.channels is not None]
+    if not counts:
+        return None
+    (channel,) = negative_dims(request.channel_dim, len(request.shape), "channel_dim")
+    if channel in request.dims:
+        raise ValueError(
+            f"per-channel taps apply along channel_dim={request.channel_dim}, which may not be "
+            f"among the transformed dims {request.dims}"
+        )
+    for count in counts:
+        if count != request.shape[channel]:
+            raise ValueError(
+                f"the bank has taps for {count} channels, but channel_dim={request.channel_dim} of "
+                f"a signal of shape {list(request.shape)} has {request.shape[channel]}"
+            )
+    return channel
