@@ -22,7 +22,7 @@ _UNITS: dict[torch.dtype, Any] = {
 _WORTH_A_THREAD = 2**16  # Elements.
 _JOBS_PER_THREAD = 4
 _MOST_EDGE_TERMS = 2**22
-_UNCHECKED = np.zeros((0, 2), np.int64)
+_UNCHECKED = np.zeros(0, np.int64)
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
@@ -102,10 +102,13 @@ def _execute(
     channels = 1 if form.channel is None else shape[form.channel]
     kind = np.float64 if wide == 8 else np.float32
     if weights is None:
-        matrices, sums = np.zeros((channels, 1), kind), np.zeros((jobs, channels, len(plan.index)))
+        matrices, sums = (
+            np.zeros(channels * len(plan.index), kind),
+            list(np.zeros((jobs, channels * len(plan.index)))),
+        )
     else:
-        matrices = (values(weights).take(plan.index, 1) * plan.scale).astype(kind)
-        sums = np.empty((jobs, channels, 0))
+        matrices = (values(weights).take(plan.index, 1) * plan.scale).astype(kind).ravel()
+        sums = [None] * jobs
     # A thread's memory holds its notes, then its transposed buffer, then its scratch.
     buffer = -(-plan.notes // 8) * 64
     scratch = buffer + plan.buffer * wide
@@ -115,11 +118,11 @@ def _execute(
         words, start = buffers.scratch(size)
         own = [(start + scratch) // itemsize, (start + buffer) // wide]
         extents = _UNCHECKED
-        if interpreter.CHECKED:
+        if vectors.CHECKED:
             ranges = [(t.data_ptr(), t.data_ptr() + t.nbytes) for t in tensors]
             extents = np.array(
                 [*ranges, (start + buffer, start + scratch), (start + scratch, start + size)]
-            )
+            ).ravel()
         interpreter.run(
             plan.program, np.array(addresses + own, np.int64), extents, _UNITS[signal.dtype],
             matrices, sums[job], words[: plan.notes],
@@ -132,6 +135,6 @@ def _execute(
         threads.share(work, jobs, torch.get_num_threads())
     if weights is None:
         gradient = np.zeros((form.width, channels))
-        np.add.at(gradient, plan.index, (sums.sum(0) * plan.scale).T)
+        np.add.at(gradient, plan.index, (np.sum(sums, 0).reshape(channels, -1) * plan.scale).T)
         return gradient.T.copy()
     return None

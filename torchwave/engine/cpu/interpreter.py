@@ -1,4 +1,4 @@
-"""The compiled loop that runs a `Program`: over items, their levels, strips, steps and blocks.
+"""The compiled loop that runs a `Program`: over items, their levels, strips, sweeps and blocks.
 
 The kernels need rows as wide as a register. Where the elements that share a position along the
 axis are fewer, as along the last dim, each lane is given a part of the work of its own: the parts
@@ -7,191 +7,150 @@ are transposed into a buffer, filtered there side by side, and transposed back.
 
 import hashlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 
-from torchwave.engine.cpu.kernels import OPTIONS, Grid, correlate, inlined, mix, turn
-from torchwave.engine.cpu.program import LINES, SEGMENTS, Program
-from torchwave.engine.cpu.vectors import Memory, lanes
+from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
+from torchwave.engine.cpu.program import DIRECT, LINES
+from torchwave.engine.cpu.vectors import Memory, bare, lanes
 
-CHECKED = bool(numba.config.BOUNDSCHECK)
-
-
-class Desk(NamedTuple):
-    """What a thread has at hand while it works on one channel."""
-
-    memory: Memory  # As the tensors' type.
-    wide: Memory  # As the type that sums are formed in, which the transposed buffer has.
-    buffer: int
-    places: Any
-    weights: Any
-    sums: Any  # The derivative in the weights is added here; empty if bands are to be written.
-    starts: Any  # The address of each array of the current step,
-    turned: Any  # and of its transposed copy.
-    rows: Any  # The address of each row of the current block.
+# Numba optimises a function anew in every caller above it, so these are merged into one.
+merged = numba.njit(inline="always", **OPTIONS)
 
 
 def _run(
-    program: Program,
+    program: Any,
     addresses: Any,
     extents: Any,
     unit: Any,
     weights: Any,
     sums: Any,
     notes: Any,
-    first: int,
-    last: int,
+    begin: int,
+    end: int,
 ) -> None:
-    """Do tasks ``first`` to ``last``. A task is a group of items, or a part of one item."""
-    memory, wide = Memory(unit, extents), Memory(weights[0, 0], extents)
-    groups = (program.run + program.group - 1) // program.group
-    starts, turned = notes[: program.arrays], notes[program.arrays : 2 * program.arrays]
-    for task in range(first, last):
+    """Do tasks ``begin`` to ``end``. A task is a group of items, or a part of one item.
+
+    If ``sums`` is ``None`` the outputs are written. Otherwise they are read, and the derivative in
+    the weights is added to ``sums``. ``notes`` is room for addresses: of a sweep's arrays, then of
+    their transposed copies, then of a block's rows.
+    """
+    memory, wide = Memory(unit, bare(extents)), Memory(weights[0], bare(extents))
+    groups, buffer = (program.run + program.group - 1) // program.group, addresses[-1]
+    starts = bare(notes)
+    for task in range(begin, end):
         part, group = task % program.parts, task // program.parts % groups
         run = task // program.parts // groups
         item = run * program.run + group * program.group
         items = min(program.group, program.run - group * program.group)
-        channel = run % len(weights)
-        desk = Desk(
-            memory, wide, addresses[-1], program.places, weights[channel], sums[channel],
-            starts, turned, notes[2 * program.arrays :],
-        )  # fmt: skip
-        for level in program.levels:
-            begin, end = (
-                level.strips * part // program.parts,
-                level.strips * (part + 1) // program.parts,
-            )
-            for strip in range(begin, end):
+        channel = run * program.weights % len(weights)
+        desk = (program, starts, bare(weights), bare(sums), channel)
+        for number in range(len(program.levels)):
+            level = program.levels[number]
+            begun, ended = level.strips * part, level.strips * (part + 1)
+            for strip in range(begun // program.parts, ended // program.parts):
                 low = max(strip * level.height - level.phase, 0)
                 high = min((strip + 1) * level.height - level.phase, level.rows)
-                for step in program.steps[level.start : level.stop]:
-                    for i in range(step.sources + step.targets):
-                        array = program.slots[step.slots + i]
-                        offset = array.offset + item * array.per_item + low * array.per_row
-                        starts[i] = addresses[array.buffer] + offset
-                    if step.lines:
-                        lines, rows = items * (high - low) * step.lines, (0, step.rows_out)
+                for s in range(level.start, level.stop):
+                    sweep = program.sweeps[s]
+                    for i in range(sweep.arrays):
+                        slot = program.slots[sweep.slots + i]
+                        offset = slot.offset + item * slot.per_item + low * slot.per_row
+                        starts[i] = addresses[slot.buffer] + offset
+                    lines, rows = items, (low, high)
+                    if sweep.lines:
+                        lines, rows = items * (high - low) * sweep.lines, (0, sweep.rows_out)
+                    if sweep.way == DIRECT:
+                        for b in range(sweep.start, sweep.stop):
+                            first, last = _sites(program.blocks[b], rows)
+                            _apply(memory, desk, 0, sweep, b, lines, first, last, sweep.inner)
                     else:
-                        lines, rows = items, (low, high)
-                    blocks = program.blocks[step.start : step.stop]
-                    if step.way == LINES:
-                        _by_lines(desk, step, blocks, lines)
-                    else:
-                        _in_place(desk, step, blocks, lines, rows)
+                        _turned(memory, wide, buffer, desk, sweep, lines, rows, sums is None)
 
 
-@inlined
-def _in_place(desk: Desk, step: Any, blocks: Any, lines: int, rows: Any) -> None:
-    """Apply the blocks at those of their sites that write to ``rows``."""
-    low, high = rows
-    for block in blocks:
-        first, last = 0, block.sites
-        if block.row >= high or block.row + (last - 1) * block.write_step < low:
-            continue
-        if last > 1 and high - low < step.rows_out:
-            first = max(first, (low - block.row - 1) // block.write_step + 1)
-            last = min(last, (high - block.row - 1) // block.write_step + 1)
-        if step.way == SEGMENTS and last - first >= lanes(desk.memory):
-            for line in range(lines):
-                _by_segments(desk, step, block, line, first, last)
-        else:
-            _apply(desk.memory, desk, desk.starts, step, block, (lines, first, last, step.inner))
+@merged
+def _turned(
+    memory: Memory,
+    wide: Memory,
+    buffer: int,
+    desk: Any,
+    sweep: Any,
+    lines: int,
+    rows: Any,
+    writing: bool,
+) -> None:
+    """Deal units of work to the lanes: whole lines, or else the sites of one line after another."""
+    program, notes = desk[0], desk[1]
+    size, by_lines = lanes(memory), sweep.way == LINES
+    for line in range(1 if by_lines else lines):
+        first, last = (0, lines) if by_lines else _sites(program.blocks[sweep.start], rows)
+        while first < last:
+            used = min(last - first, size)
+            each = max(min((last - first) // size, sweep.share), 1)
+            for back in range(1 + writing):
+                at = buffer
+                for w in range(sweep.windows, sweep.windows + sweep.window_count):
+                    window = program.windows[w]
+                    row = line * window.rows + window.row + first * window.pace
+                    start = notes[window.array] + row * sweep.inner
+                    parts = (start, each * window.pace * sweep.inner, used)
+                    copy = (at, size, ((each - 1) * window.pace + window.reach) * sweep.inner)
+                    if not back and not (writing and window.written):
+                        turn(memory, parts, wide, copy, size)
+                    elif back and window.written:
+                        turn(wide, copy, memory, parts, copy[2])
+                    notes[program.arrays + window.array] = at - window.row * sweep.inner * size
+                    at += copy[2] * size
+                for b in range(sweep.start, sweep.start if back else sweep.stop):
+                    count, sites = (each, program.blocks[b].sites) if by_lines else (1, each)
+                    _apply(
+                        wide, desk, program.arrays, sweep, b, count, 0, sites, sweep.inner * size
+                    )
+            first += each * used
 
 
-@inlined
-def _by_lines(desk: Desk, step: Any, blocks: Any, lines: int) -> None:
-    """Give each lane some whole lines."""
-    size, done = lanes(desk.memory), 0
-    while done < lines:
-        each, used = _deal(lines - done, step.share, size)
-        for back in range(2):
-            at = desk.buffer
-            for i in range(step.sources + step.targets):
-                line = (step.rows_in if i < step.sources else step.rows_out) * step.inner
-                parts = (desk.starts[i] + done * line, each * line, used)
-                _exchange(desk, parts, (at, size, each * line), i >= step.sources, back)
-                desk.turned[i] = at
-                at += each * line * size
-            if not back:
-                for block in blocks:
-                    where = (each, 0, block.sites, step.inner * size)
-                    _apply(desk.wide, desk, desk.turned, step, block, where)
-        done += each * used
+@merged
+def _sites(block: Any, rows: Any) -> tuple[int, int]:
+    """The range of a block's sites that write to the given range of rows."""
+    low, high = rows[0] - block.row, rows[1] - block.row
+    step = block.write_step
+    first = 0 if low <= 0 else (low + step - 1) // step
+    last = block.sites if high >= block.sites * step else (high + step - 1) // step
+    return first, last
 
 
-@inlined
-def _by_segments(desk: Desk, step: Any, block: Any, line: int, first: int, last: int) -> None:
-    """Give each lane a run of the sites of one long line, with all the rows that they read."""
-    size = lanes(desk.memory)
-    while first < last:
-        each, used = _deal(last - first, step.share, size)
-        for back in range(2):
-            at, i = desk.buffer, 0
-            while i < block.reads + block.writes:
-                place, written = desk.places[block.places + i], i >= block.reads
-                rows, pace = (
-                    (step.rows_out, block.write_step)
-                    if written
-                    else (step.rows_in, block.read_step)
-                )
-                reach = block.write_step if written else block.reach
-                start = (
-                    desk.starts[place.array] + (line * rows + place.row + first * pace) * step.inner
-                )
-                length = ((each - 1) * pace + reach) * step.inner
-                _exchange(
-                    desk, (start, each * pace * step.inner, used), (at, size, length), written, back
-                )
-                desk.turned[place.array] = at - place.row * step.inner * size
-                at, i = at + length * size, i + reach
-            if not back:
-                _apply(desk.wide, desk, desk.turned, step, block, (1, 0, each, step.inner * size))
-        first += each * used
-
-
-@inlined
-def _deal(units: int, most: int, size: int) -> tuple[int, int]:
-    """How many units of work each lane takes, and how many lanes take them."""
-    if units < size:
-        return 1, units
-    return min(units // size, most), size
-
-
-@inlined
-def _exchange(desk: Desk, parts: Any, copy: Any, written: bool, back: int) -> None:
-    """Transpose an input into the buffer before the work, or an output ``back`` after it."""
-    if written and len(desk.sums) == 0:
-        if back:
-            turn(desk.wide, copy, desk.memory, parts, copy[2])
-    elif not back:
-        turn(desk.memory, parts, desk.wide, copy, copy[1])
-
-
-@inlined
-def _apply(memory: Memory, desk: Desk, starts: Any, step: Any, block: Any, where: Any) -> None:
-    lines, first, last, width = where
-    count = block.reads + block.writes
-    for i in range(count):
-        place = desk.places[block.places + i]
-        pace = block.read_step if i < block.reads else block.write_step
-        desk.rows[i] = starts[place.array] + (place.row + first * pace) * width
-    reads, writes = desk.rows[: block.reads], desk.rows[block.reads : count]
-    grid = Grid(
-        lines, last - first, width,
-        step.rows_in * width, step.rows_out * width,
-        block.read_step * width, block.write_step * width,
-    )  # fmt: skip
-    if len(desk.sums):
-        correlate(memory, desk.sums[block.weights :], reads, writes, grid)
-    else:
-        mix(memory, desk.weights[block.weights :], reads, writes, grid)
+@merged
+def _apply(
+    memory: Memory,
+    desk: Any,
+    starts: int,
+    sweep: Any,
+    number: int,
+    lines: int,
+    first: int,
+    last: int,
+    width: int,
+) -> None:
+    """Apply a block at some of its sites, to the arrays whose addresses are noted at ``starts``."""
+    program, notes, weights, sums, channel = desk
+    block, rows = program.blocks[number], 2 * program.arrays
+    if first < last:
+        for i in range(block.reads + block.writes):
+            place = program.places[block.places + i]
+            pace = block.read_step if i < block.reads else block.write_step
+            notes[rows + i] = notes[starts + place.array] + (place.row + first * pace) * width
+        pitches = sweep.rows_in * width, sweep.rows_out * width
+        steps = block.read_step * width, block.write_step * width
+        grid = Grid(lines, last - first, width, pitches, steps)
+        matrix = (channel + block.weights, block.writes, block.reads)
+        act(memory, weights, sums, matrix, notes, rows, grid)
 
 
 def _compiled() -> Any:
     # Numba's cache watches one source file only, and does not know whether bounds were checked.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    digest = hashlib.sha256(sources + bytes([CHECKED])).hexdigest()
+    digest = hashlib.sha256(sources + repr(numba.config.BOUNDSCHECK).encode()).hexdigest()
     _run.__qualname__ = f"run_{digest[:16]}"
     options = {"nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
     try:

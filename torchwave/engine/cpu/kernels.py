@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from numba import uintp
-from numba.extending import register_jitable
+from numba import types
+from numba.extending import overload, register_jitable
 
 from torchwave.engine.cpu.vectors import (
     Memory,
@@ -28,19 +28,30 @@ class Grid(NamedTuple):
     lines: int
     sites: int
     width: int
-    read_pitch: int  # From one line to the next.
-    write_pitch: int
-    read_step: int  # From one site to the next.
-    write_step: int
+    pitches: tuple[int, int]  # From one line to the next, in what is read and in what is written.
+    steps: tuple[int, int]  # From one site to the next.
 
 
-@kernel
-def mix(memory: Memory, matrix: Any, reads: Any, writes: Any, grid: Grid) -> None:
-    """``writes[o] = sum_t matrix[o, t] * reads[t]``, two outputs by four registers at a time."""
-    size, terms = lanes(memory), len(reads)
+def act(memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> Any:
+    """`_mix` if ``sums`` is ``None``, and else `_correlate`; only the one in use is compiled.
+
+    ``matrix`` is ``(start, outputs, terms)``, within the weights or the sums. The addresses of the
+    terms, and then of the outputs, are noted from ``rows`` on.
+    """
+    return _mix if sums == types.none else _correlate
+
+
+overload(act, jit_options=OPTIONS, strict=False)(act)
+
+
+def _mix(
+    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
+) -> None:
+    """``output[o] = sum_t weights[o, t] * term[t]``, two outputs by four registers at a time."""
+    size, (start, outputs, terms) = lanes(memory), matrix
     registers = grid.lines * grid.sites * ((grid.width + size - 1) // size)
-    for o in range(0, len(writes), 2):
-        p = min(o + 1, len(writes) - 1)
+    for o in range(0, outputs, 2):
+        p = min(o + 1, outputs - 1)
         at = (0, 0, 0)
         for _ in range(0, registers, 4):
             r0, w0, at = _visit(at, grid, size)
@@ -49,37 +60,44 @@ def mix(memory: Memory, matrix: Any, reads: Any, writes: Any, grid: Grid) -> Non
             r3, w3, at = _visit(at, grid, size)
             first = second = spread(memory, 0.0)
             for t in range(terms):
-                x = load(memory, reads[t], (r0, r1, r2, r3), grid.width)
-                first = multiply_add(spread(memory, matrix[uintp(o * terms + t)]), x, first)
-                second = multiply_add(spread(memory, matrix[uintp(p * terms + t)]), x, second)
-            store(memory, writes[o], (w0, w1, w2, w3), grid.width, first)
-            store(memory, writes[p], (w0, w1, w2, w3), grid.width, second)
+                x = load(memory, notes[rows + t], (r0, r1, r2, r3), grid.width)
+                first = multiply_add(spread(memory, weights[start + o * terms + t]), x, first)
+                second = multiply_add(spread(memory, weights[start + p * terms + t]), x, second)
+            store(memory, notes[rows + terms + o], (w0, w1, w2, w3), grid.width, first)
+            store(memory, notes[rows + terms + p], (w0, w1, w2, w3), grid.width, second)
 
 
-@kernel
-def correlate(memory: Memory, matrix: Any, reads: Any, writes: Any, grid: Grid) -> None:
-    """``matrix[o, t] += <writes[o], reads[t]>``, two outputs by four terms at a time."""
-    size, terms = lanes(memory), len(reads)
-    for o in range(0, len(writes), 2):
-        p = min(o + 1, len(writes) - 1)
+def _correlate(
+    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
+) -> None:
+    """``sums[o, t] += <output[o], term[t]>``, two outputs by four terms at a time."""
+    size, (start, outputs, terms) = lanes(memory), matrix
+    end = rows + terms - 1
+    for o in range(0, outputs, 2):
+        p = min(o + 1, outputs - 1)
         for t in range(0, terms, 4):
-            end = terms - 1
-            rows = reads[t], reads[min(t + 1, end)], reads[min(t + 2, end)], reads[min(t + 3, end)]
+            at = rows + t
+            four = (
+                notes[at],
+                notes[min(at + 1, end)],
+                notes[min(at + 2, end)],
+                notes[min(at + 3, end)],
+            )
             first = second = spread(memory, 0.0)
             for line in range(grid.lines):
                 for site in range(grid.sites):
-                    read = line * grid.read_pitch + site * grid.read_step
-                    write = line * grid.write_pitch + site * grid.write_step
+                    read = line * grid.pitches[0] + site * grid.steps[0]
+                    write = line * grid.pitches[1] + site * grid.steps[1]
                     for column in range(0, grid.width, size):
-                        left = grid.width - column
-                        x = load(memory, read + column, rows, left)
-                        y = load(memory, writes[o] + write + column, (0, 0, 0, 0), left)
-                        z = load(memory, writes[p] + write + column, (0, 0, 0, 0), left)
+                        left, same = grid.width - column, (write, write, write, write)
+                        x = load(memory, read + column, four, left)
+                        y = load(memory, notes[rows + terms + o] + column, same, left)
+                        z = load(memory, notes[rows + terms + p] + column, same, left)
                         first, second = multiply_add(y, x, first), multiply_add(z, x, second)
             for i in range(min(4, terms - t)):
-                matrix[o * terms + t + i] += totals(first)[i]
+                sums[start + o * terms + t + i] += totals(first)[i]
                 if p > o:
-                    matrix[p * terms + t + i] += totals(second)[i]
+                    sums[start + p * terms + t + i] += totals(second)[i]
 
 
 @kernel
@@ -112,8 +130,8 @@ def _visit(at: Any, grid: Grid, size: int) -> Any:
     write the same values again.
     """
     line, site, column = at
-    read = line * grid.read_pitch + site * grid.read_step + column
-    write = line * grid.write_pitch + site * grid.write_step + column
+    read = line * grid.pitches[0] + site * grid.steps[0] + column
+    write = line * grid.pitches[1] + site * grid.steps[1] + column
     if column + size < grid.width:
         column = min(column + size, grid.width - size)
     elif site + 1 < grid.sites:

@@ -15,7 +15,7 @@ from torchwave.engine.cpu.stencil import Block, stencil
 from torchwave.engine.form import Axis, Form, Level, details
 
 # The ways to fill a register: with adjacent elements, with lines, or with segments of one line.
-ACROSS, LINES, SEGMENTS = range(3)
+DIRECT, LINES, SEGMENTS = range(3)
 
 STRIP_BYTES = 128 * 1024  # With its intermediates, a strip stays in a level-2 cache.
 TURNED_BYTES = 16 * 1024  # With its result, a transposed buffer stays in the level-1 cache.
@@ -26,14 +26,18 @@ def _table(fields: str) -> np.dtype[Any]:
     return np.dtype([(name, np.int64) for name in fields.split()], align=True)
 
 
-# Strip s covers the output rows from s * height - phase on, and is made by steps[start:stop].
+# Strip s covers the output rows from s * height - phase on, and is made by sweeps[start:stop].
 _LEVEL = _table("start stop rows height phase strips")
 # blocks[start:stop] take arrays [lines, rows_in, inner] to arrays [lines, rows_out, inner]. Lines
 # are counted per row of the strip, or are 0 along the first axis. A lane takes `share` units.
-_STEP = _table("start stop slots sources targets lines inner rows_in rows_out way share")
+_SWEEP = _table(
+    "slots arrays lines inner rows_in rows_out way share start stop windows window_count"
+)
+# Unit u of a sweep's work touches `reach` of an array's `rows`, from row + u * pace on.
+_WINDOW = _table("array written rows row pace reach")
 # An array starts at addresses[buffer] + offset + item * per_item + first row * per_row.
 _SLOT = _table("buffer offset per_item per_row")
-_BLOCK = _table("places reads writes weights row sites read_step write_step reach")
+_BLOCK = _table("places reads writes weights row sites read_step write_step")
 _PLACE = _table("array row")
 
 _SIGNAL, _SCRATCH = 0, -2  # The bands' addresses lie between these; the transposed buffer is last.
@@ -43,14 +47,16 @@ class Program(NamedTuple):
     """The tables that the interpreter follows."""
 
     levels: Any
-    steps: Any
+    sweeps: Any
     slots: Any
+    windows: Any
     blocks: Any
     places: Any
     run: int  # Adjacent items that share their weights.
     group: int  # Items in a task.
     parts: int  # Tasks in an item.
-    arrays: int  # The most arrays in a step.
+    arrays: int  # The most arrays in a sweep.
+    weights: int  # In the blocks' matrices, for one channel.
 
 
 class Plan(NamedTuple):
@@ -78,24 +84,20 @@ def plan(
     group = min(run, lanes * max(SMALL_ITEM // 4 // size, 1)) if size <= SMALL_ITEM else 1
     builder = _Builder(merging, lanes, itemsize, group)
     builder.cascade(form, list(shape[lead:]))
-    tables = [
-        np.array(rows, kind)
-        for rows, kind in (
-            (builder.levels, _LEVEL),
-            (builder.steps, _STEP),
-            (builder.slots, _SLOT),
-            (builder.blocks, _BLOCK),
-        )
-    ]
-    levels, steps, slots, blocks = tables
+    levels, sweeps = np.array(builder.levels, _LEVEL), np.array(builder.sweeps, _SWEEP)
+    slots, windows = np.array(builder.slots, _SLOT), np.array(builder.windows, _WINDOW)
+    blocks = np.array(builder.blocks, _BLOCK)
     places = np.concatenate(builder.places).view(_PLACE).ravel()
     parts = min(parts, int(levels["strips"][0]))
-    arrays = int((steps["sources"] + steps["targets"]).max())
+    arrays = int(sweeps["arrays"].max())
+    index = np.concatenate([block.index.ravel() for block in builder.matrices])
     return Plan(
-        Program(levels, steps, slots, blocks, places, run, group, parts, arrays),
+        Program(
+            levels, sweeps, slots, windows, blocks, places, run, group, parts, arrays, len(index)
+        ),
         tasks=items // run * -(-run // group) * parts,
-        index=np.concatenate([block.index.ravel() for block in builder.matrices] + [[0]]),
-        scale=np.concatenate([block.scale.ravel() for block in builder.matrices] + [[0.0]]),
+        index=index,
+        scale=np.concatenate([block.scale.ravel() for block in builder.matrices]).astype(float),
         scratch=builder.scratch,
         buffer=builder.buffer,
         notes=2 * arrays + int((blocks["reads"] + blocks["writes"]).max()),
@@ -109,12 +111,23 @@ class _Array(NamedTuple):
     per_row: int = 0
 
 
+class _Window(NamedTuple):
+    array: int
+    written: bool
+    rows: int
+    row: int
+    pace: int
+    reach: int
+
+
 class _Builder:
     def __init__(self, merging: bool, lanes: int, itemsize: int, group: int) -> None:
         self.merging, self.lanes, self.itemsize, self.group = merging, lanes, itemsize, group
+        self.budget = TURNED_BYTES // max(itemsize, 4) // lanes  # Elements in each lane.
         self.levels: list[tuple[int, ...]] = []
-        self.steps: list[tuple[int, ...]] = []
+        self.sweeps: list[tuple[int, ...]] = []
         self.slots: list[tuple[int, ...]] = []
+        self.windows: list[_Window] = []
         self.blocks: list[tuple[int, ...]] = []
         self.places: list[NDArray[np.int64]] = []
         self.matrices: list[Block] = []
@@ -142,7 +155,7 @@ class _Builder:
     def _level(
         self, level: Level, shape: list[int], arrays: list[_Array], results: list[_Array], free: int
     ) -> None:
-        shape, start = list(shape), len(self.steps)
+        shape, start = list(shape), len(self.sweeps)
         rows = self._ends(level[0])[1][1]
         height, phase = self._strips(level, shape, len(arrays))
         for axis in level:
@@ -159,20 +172,18 @@ class _Builder:
             inner = math.prod(shape[axis.dim :][1:])
             blocks = stencil(axis._replace(dim=-1), self.merging, first and len(level) > 1)
             usual = self.group * (min(height, rows) * lines or 1)
-            way, share = self._way(axis, blocks, inner, usual, cut=first and height < rows + phase)
-            span = self._add_blocks(blocks, sources)
+            sweeps = self._sweeps(axis, blocks, inner, usual, cut=first and height < rows + phase)
             # Along the first axis the blocks count rows from the top of the item, not the strip.
             written = [array._replace(per_row=array.per_row - row * first) for array in made]
             sizes = [size for _, size in self._ends(axis)]
             for g in range(groups):
-                self.steps.append(
-                    (*span, len(self.slots), sources, targets, lines, inner, *sizes, way, share)
-                )
+                common = len(self.slots), sources + targets, lines, inner, *sizes
+                self.sweeps += [(*common, *sweep) for sweep in sweeps]
                 self.slots += arrays[g * sources : (g + 1) * sources] + written[g::groups]
             arrays = made
         self.scratch = max(self.scratch, free)
         self.levels.append(
-            (start, len(self.steps), rows, height, phase, -(-(rows + phase) // height))
+            (start, len(self.sweeps), rows, height, phase, -(-(rows + phase) // height))
         )
 
     def _strips(self, level: Level, shape: list[int], arrays: int) -> tuple[int, int]:
@@ -189,40 +200,57 @@ class _Builder:
             return height, 0
         return -(-height // axis.stride) * axis.stride, axis.offset % axis.stride
 
-    def _way(
+    def _sweeps(
         self, axis: Axis, blocks: list[Block], inner: int, lines: int, cut: bool
-    ) -> tuple[int, int]:
-        """How a step fills its registers, and how many lines or sites a lane takes at once."""
+    ) -> list[tuple[int, ...]]:
+        """How a step's blocks fill the registers, given how many lines it usually has."""
         (sources, rows_in), (targets, rows_out) = self._ends(axis)
-        line = rows_in * inner * sources
-        budget = TURNED_BYTES // max(self.itemsize, 4) // self.lanes
         if inner >= self.lanes:
-            return ACROSS, 0
-        interior = blocks[0]
-        edge_terms = sum(len(block.reads) for block in blocks)
-        crowded = 2 * lines >= self.lanes and line <= max(4 * budget, 4 * edge_terms)
-        if not cut and lines > 1 and (crowded or interior.sites < 2 * self.lanes):
-            share = max(budget // line, 1)
-            size = share * (line + rows_out * inner * targets)
-            self.buffer = max(self.buffer, size * self.lanes)
-            return LINES, share
-        site = interior.read_step * sources * inner
-        share = max(budget // site, 2 * interior.reach // interior.read_step, 1)
-        size = share * (site + interior.write_step * targets * inner) + len(interior.reads) * inner
-        self.buffer = max(self.buffer, size * self.lanes)
-        return SEGMENTS, share
+            return [self._sweep(DIRECT, blocks, sources, [], inner)]
+        long = [block for block in blocks if block.sites >= 2 * self.lanes]
+        edges = [block for block in blocks if block.sites < 2 * self.lanes]
+        # Lanes that hold whole lines share the edges too, but the lines must fit in a cache.
+        longest = max(4 * self.budget, 4 * sum(len(block.reads) for block in edges))
+        short = 2 * lines >= self.lanes and rows_in * inner * sources <= longest
+        if not cut and lines > 1 and (short or not long):
+            rows = [rows_in] * sources + [rows_out] * targets
+            windows = [_Window(i, i >= sources, n, 0, n, n) for i, n in enumerate(rows)]
+            return [self._sweep(LINES, blocks, sources, windows, inner)]
+        sweeps = []
+        for block in long:
+            reach, pace = block.reach, block.write_step
+            windows = [
+                _Window(i, False, rows_in, row, block.read_step, reach)
+                for i, row in block.reads[::reach]
+            ]
+            windows += [
+                _Window(sources + i, True, rows_out, row, pace, pace)
+                for i, row in block.writes[::pace]
+            ]
+            sweeps.append(self._sweep(SEGMENTS, [block], sources, windows, inner))
+        return [*sweeps, self._sweep(DIRECT, edges, sources, [], inner)]
 
-    def _add_blocks(self, blocks: list[Block], sources: int) -> tuple[int, int]:
-        start = len(self.blocks)
+    def _sweep(
+        self, way: int, blocks: list[Block], sources: int, windows: list[_Window], inner: int
+    ) -> tuple[int, ...]:
+        share = 0
+        if windows:
+            unit = sum(window.pace for window in windows if not window.written) * inner
+            # Segments overlap by a filter's length, which should be the lesser part of them.
+            share = max(self.budget // unit, 2 * (windows[0].reach // windows[0].pace - 1), 1)
+            rows = sum((share - 1) * window.pace + window.reach for window in windows)
+            self.buffer = max(self.buffer, rows * inner * self.lanes)
+        start, first = len(self.blocks), len(self.windows)
         for block in blocks:
             counts = len(block.reads), len(block.writes)
-            pattern = block.sites, block.read_step, block.write_step, block.reach
-            self.blocks.append((self._placed, *counts, self._weighed, block.writes[0, 1], *pattern))
+            pattern = block.writes[0, 1], block.sites, block.read_step, block.write_step
+            self.blocks.append((self._placed, *counts, self._weighed, *pattern))
             self.places += [block.reads, block.writes + np.array([sources, 0])]
             self._placed += sum(counts)
             self._weighed += block.index.size
         self.matrices += blocks
-        return start, len(self.blocks)
+        self.windows += windows
+        return way, share, start, len(self.blocks), first, len(windows)
 
     def _ends(self, axis: Axis) -> list[tuple[int, int]]:
         """The number of arrays and of rows in each: first those read, then those written."""

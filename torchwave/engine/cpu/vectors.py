@@ -24,6 +24,7 @@ def _features() -> set[str]:
     return {name[1:] for name in listed.split(",") if name.startswith("+")}
 
 
+CHECKED = bool(numba.config.BOUNDSCHECK)
 FEATURES = _features()
 REGISTER_BYTES = 64 if "avx512f" in FEATURES else 32 if "avx" in FEATURES else 16
 CONVERTS_HALF = bool(FEATURES & {"f16c", "neon"})
@@ -57,6 +58,18 @@ class Quad(types.Type):  # type: ignore[misc]
 class _QuadModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, quad: Quad) -> None:
         super().__init__(manager, quad, ir.ArrayType(quad.vector, 4))
+
+
+@intrinsic
+def bare(_: Any, array: Any) -> Any:
+    """A pointer to a vector's data, which is cheaper to pass and index, but knows no bounds."""
+    if CHECKED or array == types.none:
+        return array(array), lambda context, builder, signature, args: args[0]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
 
 
 @intrinsic
@@ -229,7 +242,7 @@ class _Access:
 
     def _pointer(self, at: Any, count: Any) -> Any:
         address = self.builder.mul(at, _I64(self.bytes))
-        if numba.config.BOUNDSCHECK:
+        if CHECKED:
             size = self.builder.mul(self._cut(count), _I64(self.bytes))
             signature = types.void(self.kind, types.int64, types.int64)
             self.context.compile_internal(
@@ -239,8 +252,8 @@ class _Access:
 
 
 def _check(memory: Memory, address: int, size: int) -> None:
-    for i in range(len(memory.extents)):
-        if memory.extents[i, 0] <= address and address + size <= memory.extents[i, 1]:
+    for i in range(0, len(memory.extents), 2):
+        if memory.extents[i] <= address and address + size <= memory.extents[i + 1]:
             return
     raise IndexError("a kernel reached outside its tensors")
 
