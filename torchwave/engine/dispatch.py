@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Literal, Protocol, get_args
@@ -15,9 +16,13 @@ from torchwave.banks.checks import suggestion, warn
 from torchwave.banks.eager import compile_time, recording, untraced
 from torchwave.engine.form import Form
 
-Name = Literal["conv", "numba"]
-_MODULES = {"conv": "torchwave.engine.conv", "numba": "torchwave.engine.cpu.backend"}
-_KERNELS = {"cpu": "numba"}
+Name = Literal["conv", "numba", "triton"]
+_MODULES = {
+    "conv": "torchwave.engine.conv",
+    "numba": "torchwave.engine.cpu.backend",
+    "triton": "torchwave.engine.gpu.backend",
+}
+_KERNELS = {"cpu": "numba", "cuda": "triton"}
 
 
 class Backend(Protocol):
@@ -38,6 +43,9 @@ _choice = _Choice()
 @contextlib.contextmanager
 def use_backend(name: Name) -> Iterator[None]:
     """Run this thread's transforms, and their backward passes, on one back end or raise.
+
+    ``"conv"`` takes any tensor, ``"numba"`` CPU tensors and ``"triton"`` CUDA tensors. In a process
+    started with ``TRITON_INTERPRET=1``, ``"triton"`` takes CPU tensors too.
 
     Example:
         >>> with tw.use_backend("conv"):
@@ -63,16 +71,19 @@ def backend_for(x: Tensor) -> str:
     """
     if not isinstance(x, Tensor):
         raise TypeError(f"x must be a torch.Tensor, got {type(x).__name__}")
-    forced, device = _choice.forced, "cpu" if x.is_cpu else x.device.type
+    forced = _choice.forced
+    device, index = ("cpu", None) if x.is_cpu else (x.device.type, x.device.index)
     if forced is None:
         name = _KERNELS.get(device)
-        return "conv" if name is None or _obstacle(x) or not _available(name) else name
+        return "conv" if name is None or _obstacle(x) or not _available(name, index) else name
     if forced != "conv":
-        if forced != _KERNELS.get(device):
+        interpretable = forced == "triton" and device == "cpu"
+        if forced != _KERNELS.get(device) and not (interpretable and _interpreting()):
+            unless = " without TRITON_INTERPRET=1" if interpretable else ""
             raise ValueError(
-                f"the back end {forced!r} cannot take a tensor on {device}; 'conv' can"
+                f"the back end {forced!r} cannot take a tensor on {device}{unless}; 'conv' can"
             )
-        if reason := _obstacle(x) or _failure(forced):
+        if reason := _obstacle(x) or _failure(forced, index):
             raise RuntimeError(f"the back end {forced!r} cannot run: {reason}")
     return forced
 
@@ -104,27 +115,41 @@ def _obstacle(x: Tensor) -> str | None:
     return None
 
 
-_failures: dict[str, str | None] = {}
+@compile_time
+def _interpreting() -> bool:
+    return os.environ.get("TRITON_INTERPRET") == "1"
+
+
+# By back end and the index of the CUDA device, which is None for the CPU.
+_failures: dict[tuple[str, int | None], str | None] = {}
 _warned: set[str] = set()
 
 
 @compile_time
-def _failure(name: str) -> str | None:
-    """What went wrong when the back end was loaded, if anything did."""
-    if name not in _failures:
+def _failure(name: str, index: int | None) -> str | None:
+    """What went wrong at the first use of the back end on a device, if anything did."""
+    if (name, index) not in _failures:
         try:
             with untraced():
                 load(name)
-            _failures[name] = None
+                if name == "triton":
+                    from torchwave.engine.gpu import trial
+
+                    device = torch.device("cpu") if index is None else torch.device("cuda", index)
+                    if trial.must_wait(device):
+                        return None
+                    trial.compare(device)
+            _failures[name, index] = None
         except Exception as error:  # A broken install can raise anything.
-            _failures[name] = f"{type(error).__name__}: {error}"
-    return _failures[name]
+            _failures[name, index] = f"{type(error).__name__}: {error}"
+    return _failures[name, index]
 
 
 @compile_time
-def _available(name: str) -> bool:
-    failure = _failure(name)
+def _available(name: str, index: int | None) -> bool:
+    """Whether the back end may be the default: not while its trial has to wait."""
+    failure = _failure(name, index)
     if failure and name not in _warned:
         _warned.add(name)
         warn(f"the back end {name!r} cannot load ({failure}); using the slower 'conv'")
-    return failure is None
+    return failure is None and (name, index) in _failures
