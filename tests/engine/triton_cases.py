@@ -15,7 +15,7 @@ from tests.engine.triton_watch import Watch
 from tests.signals import DEVICE, NINE_MODES, close, noise, random_bank
 from torchwave.engine import cascade, conv
 from torchwave.engine.form import Axis, Form
-from torchwave.engine.gpu import backend
+from torchwave.engine.gpu import backend, kernels
 
 MODES = [*NINE_MODES, "wrap", "interval"]
 
@@ -86,9 +86,9 @@ def test_a_plane_in_every_mode(mode):
     agree((2, 11, 13), form_of(step(-1, 13, second, centring=-1), step(-2, 11, mode, centring=1)))
 
 
-@pytest.mark.parametrize("mode", ["reflect", "interval"])
-def test_blocks_far_from_the_edges(mode):
-    agree((1, 40, 64), form_of(step(-2, 40, mode, centring=1)))
+@pytest.mark.parametrize(("mode", "size"), [("reflect", 5), ("interval", 14)])
+def test_blocks_at_every_distance_from_the_edges(mode, size):
+    agree((size, kernels.BLOCK.value), form_of(step(-2, size, mode, centring=1)))
 
 
 @pytest.mark.parametrize(
