@@ -1,5 +1,6 @@
 """The ``triton`` back end: its values, its launches, and when it is chosen."""
 
+import sys
 import types
 import warnings
 from pathlib import Path
@@ -148,27 +149,16 @@ def test_the_trial_waits_until_a_capture_is_over(gpu):
     assert tw.backend_for(gpu.x) == "triton"
 
 
-def test_without_triton_there_is_one_warning():
-    script = """
-import sys, warnings
-sys.modules["triton"] = None
-import torch, torchwave as tw
-class OnCuda(torch.Tensor):
-    is_cpu, device = False, torch.device("cuda", 0)
-warnings.simplefilter("always")
-warnings.showwarning = lambda message, *_: print(message)
-x = torch.zeros(8).as_subclass(OnCuda)
-print(tw.backend_for(x), tw.backend_for(x))
-try:
-    with tw.use_backend("triton"):
-        tw.backend_for(x)
-except RuntimeError as error:
-    print(error)
-"""
-    warning, names, error = python("-c", script).splitlines()
-    assert "'triton' cannot load (ModuleNotFoundError" in warning
-    assert names == "conv conv"
-    assert "'triton' cannot run" in error
+def test_without_triton_there_is_one_warning(gpu, monkeypatch):
+    for name in ("triton", "triton.language"):
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.delitem(sys.modules, backend.__name__)
+    monkeypatch.setattr(dispatch, "load", dispatch.load.__wrapped__)
+    with pytest.warns(UserWarning, match="'triton' cannot load .ModuleNotFoundError") as caught:
+        assert tw.backend_for(gpu.x) == tw.backend_for(gpu.x) == "conv"
+    assert len(caught) == 1
+    with tw.use_backend("triton"), pytest.raises(RuntimeError, match="'triton' cannot run"):
+        tw.backend_for(gpu.x)
 
 
 def test_a_cpu_tensor_needs_the_interpreter(monkeypatch):

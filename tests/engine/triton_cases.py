@@ -124,7 +124,9 @@ def test_more_bands_than_pointers(monkeypatch):
 
 def test_programs_that_take_several_strips(monkeypatch):
     monkeypatch.setattr(backend, "_programs", lambda device: 2)
-    agree((1, 12, 1100), form_of(step(-1, 1100, "zero", 2, 2, 2), step(-2, 12, "zero", 2, 2, 2)))
+    monkeypatch.setattr(backend, "_BUFFER", 40)
+    monkeypatch.setattr(backend, "_plan", backend._plan.__wrapped__)
+    agree((1, 13, 10), form_of(step(-1, 10, "zero", length=2), step(-2, 13, "zero", length=2)))
 
 
 def test_64_bit_indices(monkeypatch):
