@@ -43,3 +43,19 @@ def test_orders_are_checked(design):
         design(10**6)
     with pytest.raises(TypeError, match="order"):
         design(2.5)
+
+
+@pytest.mark.parametrize(("bands", "count"), [(3, 1), (3, 2), (4, 5), (8, 10), (32, 3), (5, 30)])
+def test_regular_m_band_banks(bands, count):
+    taps = tw.design.regular_mband(bands, count).analysis.numpy()
+    for shift in range(count):
+        products = taps[:, bands * shift :] @ taps[:, : taps.shape[1] - bands * shift].T
+        assert np.abs(products - np.eye(bands) * (shift == 0)).max() < 2e-15
+    assert max(np.abs(moments(band, count)).max() for band in taps[1:]) < 1e-14
+
+
+def test_the_four_band_filter_with_two_moments_has_its_closed_form():
+    head = 0.269789049397 + np.arange(4) / 8
+    np.testing.assert_allclose(
+        tw.design.regular_mband(4, 2).analysis[0], np.r_[head, 0.5 - head], atol=1e-12
+    )

@@ -36,6 +36,13 @@ def has_values(tensor: Tensor) -> bool:
     )
 
 
+def unwrapped(tensor: Tensor) -> Tensor:
+    """The tensor inside the wrappers of ``torch.func``, with the batch dims of any ``vmap``."""
+    while torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+        tensor = torch._C._functorch.get_unwrapped(tensor)
+    return tensor
+
+
 def is_constant(tensor: Tensor) -> bool:
     """Whether ``tensor`` has values, and no derivative is being taken in them."""
     forward_ad = torch.autograd.forward_ad

@@ -77,7 +77,9 @@ class FilterBank:
         self._taps = tuple([taps if _is_live(taps) else self._regular(taps) for taps in given])
         self._stages: Stages | None = None
         # torch.compile cannot read a tensor while it traces, but mode "interval" has to.
-        self._snapshot = None if tracing() or not first.is_cpu else freeze(self)
+        self._snapshot: bytes | None = None
+        if first.is_cpu and not tracing():
+            freeze(self)
 
     @property
     def analysis(self) -> Tensor:
@@ -125,11 +127,7 @@ class FilterBank:
 
         An oversampled bank for which this holds is a tight frame.
         """
-        analysis, synthesis = values(self.analysis), values(self.synthesis)
-        return bool(
-            np.abs(analysis - synthesis).max() <= TOLERANCE
-            and reconstruction_defect(analysis, analysis, self.stride) <= TOLERANCE
-        )
+        return orthogonality_defect(self) <= TOLERANCE
 
     @property
     def filter_bank(self) -> tuple[list[float], list[float], list[float], list[float]]:
@@ -183,6 +181,13 @@ class FilterBank:
         if taps.shape[-1] != self._length:
             taps = torch.nn.functional.pad(taps, (0, self._length - taps.shape[-1]))
         return taps
+
+
+def orthogonality_defect(bank: FilterBank) -> float:
+    """How far the bank is from keeping energy and being inverted by its own taps."""
+    analysis, synthesis = values(bank.analysis), values(bank.synthesis)
+    defect = reconstruction_defect(analysis, analysis, bank.stride)
+    return max(defect, float(np.abs(analysis - synthesis).max()))
 
 
 def stages_of(bank: FilterBank) -> Stages | None:

@@ -28,11 +28,16 @@ class Stages(NamedTuple):
         count, size = layers.shape[-3:-1]
         if not isinstance(shifts, list) or len(shifts) != count - 1:
             raise ValueError(f"shifts must be a list of {count - 1} integers")
-        if (layers @ layers.mT - torch.eye(size)).abs().max() > 1e-9:
+        if (layers @ layers.mT - torch.eye(size, device=layers.device)).abs().max() > 1e-9:
             raise ValueError("the layers of the stages are not orthogonal")
         moves = tuple(integer("a shift", shift, 0, size) for shift in shifts)
-        most = sum(moves) // 2 if size == 2 else 0
+        most = len(moves) // 2 if Stages(layers, moves).is_lattice else 0
         return Stages(layers, moves, integer("centring", centring, -most, most))
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether there are two bands, and each stage delays one of them."""
+        return self.layers.shape[-1] == 2 and all([shift == 1 for shift in self.shifts])
 
     def taps(self) -> Tensor:
         """The taps ``[..., M, (J + 1) M]``."""

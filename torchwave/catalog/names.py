@@ -27,6 +27,12 @@ def named(name: str) -> FilterBank:
     return two_band(key, *(_lowpasses().get(key) or _designed(key)))
 
 
+def of_size(bands: int, length: int) -> list[FilterBank]:
+    """The tabulated banks whose lowpass has this many taps."""
+    names = [name for name, sides in _lowpasses().items() if len(sides[0]) == length]
+    return [named(name) for name in names] if bands == 2 else []
+
+
 @functools.cache
 def _lowpasses() -> dict[str, list[list[float]]]:
     stored = table.read()

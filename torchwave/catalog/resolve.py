@@ -47,6 +47,9 @@ def source_of(given: WaveletLike) -> Source:
     bank = wavelet(given)
     if torch.compiler.is_dynamo_compiling() or not bank._taps[0].is_cpu:
         return bank
+    # A learnable bank keeps changing, and would only crowd the caches.
+    if isinstance(given, torch.nn.Module) and given.training:
+        return bank
     return freeze(bank) or bank
 
 

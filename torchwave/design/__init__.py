@@ -2,5 +2,6 @@
 
 from torchwave.design.coiflets import coiflet
 from torchwave.design.maxflat import daubechies, symlet
+from torchwave.design.mband import regular_mband
 
-__all__ = ["coiflet", "daubechies", "symlet"]
+__all__ = ["coiflet", "daubechies", "regular_mband", "symlet"]

@@ -55,7 +55,7 @@ def fold(x: Tensor, axis: Axis) -> Tensor:
     before, after = axis.offset, axis.span - axis.offset - axis.size
     if after < 0:
         x = torch.nn.functional.pad(x, (0, -after))
-    head, inside, tail = x.split([before, axis.size, max(after, 0)], -1)
+    head, inside, tail = torch.split(x, [before, axis.size, max(after, 0)], -1)
     if axis.mode == "zero" or (before == 0 and after <= 0):
         return inside
     margins = torch.cat([head, tail], -1)

@@ -19,6 +19,7 @@ Mode = Literal[
     "antisymmetric",
     "antireflect",
     "periodization",
+    "interval",
 ]
 MODES: tuple[str, ...] = get_args(Mode)
 Modes = Mode | Sequence[Mode]

@@ -255,6 +255,21 @@ def with_zeros(
     return filled
 
 
+def fitted(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
+    """``band`` cut, or padded with zeros, to these sizes.
+
+    In mode ``interval`` some bands are one shorter than the lowpass, where a network or the
+    engine wants them all alike.
+    """
+    for dim, size in zip(dims, sizes, strict=True):
+        if band.shape[dim] > size:
+            band = band.narrow(dim, 0, size)
+        elif band.shape[dim] < size:
+            padding = [0, 0] * (-dim - 1) + [0, size - band.shape[dim]]
+            band = torch.nn.functional.pad(band, padding)
+    return band
+
+
 def first_band(bands: Sequence[Tensor | None]) -> Tensor:
     """The first band that is not missing."""
     for band in bands:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_LEVELS, integer
+from torchwave.banks.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, integer
 from torchwave.banks.eager import recording
 from torchwave.catalog.resolve import Source, WaveletLike
 from torchwave.engine.cascade import analyse, synthesise
@@ -24,6 +24,7 @@ from torchwave.functional.coefficients import (
     Coefficients,
     assembled,
     first_band,
+    fitted,
     listed,
     resized,
     with_zeros,
@@ -31,6 +32,8 @@ from torchwave.functional.coefficients import (
 from torchwave.functional.exactness import warn_if_inexact
 from torchwave.functional.pyramid import Request, pyramid, sizings_of
 from torchwave.functional.sizes import Sizing, band_numbers
+
+EDGE_MOMENTS = 2
 
 
 def dwt(
@@ -41,6 +44,7 @@ def dwt(
     dim: Dims = -1,
     mode: Modes = "symmetric",
     channel_dim: int = 1,
+    edge_moments: int = EDGE_MOMENTS,
 ) -> Coefficients:
     """The discrete wavelet transform of ``x`` along any dims; the others are batch dims.
 
@@ -53,6 +57,8 @@ def dwt(
         dim: The dim or dims to transform.
         mode: How the signal continues beyond its ends; or a tuple with one mode for each dim.
         channel_dim: The dim along which a bank with per-channel taps applies them.
+        edge_moments: In mode ``interval``, the edge filters of an orthogonal bank leave no detail
+            for polynomials of lower degree than this: by default, for constants and ramps.
 
     Example:
         >>> c = tw.dwt(torch.randn(4, 3, 64, 64), "db2", level=2, dim=(-2, -1))
@@ -65,8 +71,11 @@ def dwt(
     if level is not None:
         level = integer("level", level, 0, MAX_LEVELS)
     shape, channel_dim = _shape(x), integer("channel_dim", channel_dim)
-    plan = pyramid(Request(sources, dims, modes, level, shape, x.device, channel_dim, "analysis"))
+    options = channel_dim, integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+    plan = pyramid(Request(sources, dims, modes, level, shape, x.device, *options, "analysis"))
     bands = analyse(x, plan.weights, plan.form) if plan.form.levels else [x.clone()]
+    if "interval" in modes:
+        bands = [fitted(band, dims, size) for band, size in zip(bands, plan.sizes, strict=True)]
     sizes = tuple([shape[d] for d in dims])
     return assembled(bands, len(plan.form.levels), dims, modes, sizes, "dwt", plan.options)
 
@@ -120,14 +129,21 @@ def _merge(
     level = integer("the number of levels", len(c.details), 0, MAX_LEVELS)
     if channel_dim is None:
         channel_dim = dict(c.options).get("channel_dim", 1)
-    channel_dim = integer("channel_dim", channel_dim)
+    moments = dict(c.options).get("edge_moments", EDGE_MOMENTS)
+    options = (
+        integer("channel_dim", channel_dim),
+        integer("edge_moments", moments, 0, MAX_EDGE_MOMENTS),
+    )
     sizes = c.shape or _largest_sizes(c, sources, modes, like.device)
     shape = tuple(resized(_shape(like), dims, per_dim("shape", sizes, len(dims))))
-    plan = pyramid(Request(sources, dims, modes, level, shape, like.device, channel_dim, side))
+    plan = pyramid(Request(sources, dims, modes, level, shape, like.device, *options, side))
     _check_shapes(c, given, shape, plan.sizes)
     bands = with_zeros(given, dims, plan.sizes)
     if level == 0:
         return bands[0].clone()
+    if "interval" in modes:
+        shapes = zip(bands, plan.form.band_shapes(shape), strict=True)
+        bands = [fitted(band, dims, [full[d] for d in dims]) for band, full in shapes]
     if side == "synthesis":
         for source in sources:
             warn_if_inexact(source)

@@ -12,6 +12,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.arguments import negative_dims
+from torchwave.functional.interval import Interval, interval
 from torchwave.functional.sizes import Sizing, band_sizes
 
 
@@ -25,6 +26,7 @@ class Request(NamedTuple):
     shape: tuple[int, ...]
     device: torch.device
     channel_dim: int
+    edge_moments: int
     side: Literal["analysis", "synthesis"]
 
 
@@ -63,7 +65,7 @@ def sizings_of(
 
 
 def _lay_out(request: Request) -> Pyramid:
-    sources, dims, modes, level, shape, device, _, side = request
+    sources, dims, modes, level, shape, device, _, moments, side = request
     sizes = [shape[dim] for dim in dims]
     if any([size == 0 for size in sizes]):
         raise ValueError(
@@ -74,16 +76,27 @@ def _lay_out(request: Request) -> Pyramid:
         level = min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
     banks = [bank_on(source, device) for source in sources]
     channel = _channel(banks, request)
-    pieces, columns, width = [], [], 0
-    for bank, sizing, dim, size in zip(banks, sizings, dims, sizes, strict=True):
-        taps = getattr(bank, side).reshape(-1, bank.bands * bank.length)
-        columns.append(_steps(sizing, dim, size, level, side, width))
-        pieces.append(taps.to(device, widest_float(device)))
-        width += taps.shape[1]
+    pieces: list[Tensor] = []
+    columns: list[list[Axis]] = []
+    width = 0
+    for i, (bank, sizing, dim, size) in enumerate(zip(banks, sizings, dims, sizes, strict=True)):
+        if i and sources[i] is sources[0] and (sizing, size) == (sizings[0], sizes[0]):
+            columns.append([Axis(dim, *axis[1:]) for axis in columns[0]])
+            continue
+        if sizing.mode == "interval":
+            filters = interval(sources[i], size, level, moments, side, device)
+            steps, parts = _interval_steps(filters, sizing, dim, size, width)
+        else:
+            steps = _steps(sizing, dim, size, level, side, width)
+            parts = [getattr(bank, side).reshape(-1, bank.bands * bank.length)]
+        columns.append(steps)
+        pieces += [part.to(device, widest_float(device)) for part in parts]
+        width += sum([part.shape[1] for part in parts])
     channels = 1 if channel is None else shape[channel]
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
     options: list[tuple[str, object]] = [("banks", tuple([sizing[:3] for sizing in sizings]))]
     options += [] if channel is None else [("channel_dim", channel)]
+    options += [("edge_moments", moments)] if "interval" in modes else []
     form = Form(tuple(zip(*columns, strict=True)), width, channel)
     return Pyramid(form, weights, band_sizes(sizings, sizes, level), tuple(options))
 
@@ -104,6 +117,20 @@ def _steps(sizing: Sizing, dim: int, size: int, level: int, side: str, taps: int
         steps.append(Axis(dim, size, count, bands, stride, length, offset, mode, taps))
         size = count
     return steps
+
+
+def _interval_steps(
+    filters: Interval, sizing: Sizing, dim: int, size: int, taps: int
+) -> tuple[list[Axis], list[Tensor]]:
+    """The steps along one dim in mode ``interval``, and their weights."""
+    bands, length = filters.taps.shape[1:]
+    steps, start = [], taps + bands * length
+    for first, last, centring, matrices in filters.edges:
+        count = sizing.coefficients(size)
+        common = dim, size, count, bands, bands, length, filters.offset, "interval"
+        steps.append(Axis(*common, taps, start, first, last, centring))
+        size, start = count, start + matrices.shape[1]
+    return steps, [filters.taps.flatten(1), *[edges.matrices for edges in filters.edges]]
 
 
 def _channel(banks: list[FilterBank], request: Request) -> int | None:

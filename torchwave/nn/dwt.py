@@ -2,11 +2,11 @@
 
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_LEVELS, integer
+from torchwave.banks.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, integer
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, Modes, listed_dims, modes_for, per_dim
 from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.dwt import dwt, idwt
+from torchwave.functional.dwt import EDGE_MOMENTS, dwt, idwt
 from torchwave.nn.layer import WaveletLayer
 
 
@@ -27,11 +27,13 @@ class DWT(WaveletLayer):
         dim: Dims = -1,
         mode: Modes = "symmetric",
         channel_dim: int = 1,
+        edge_moments: int = EDGE_MOMENTS,
     ) -> None:
         super().__init__(wavelet)
         self.level = integer("level", level, 0, MAX_LEVELS)
         self.dim, self.mode = listed_dims(dim), mode
         self.channel_dim = integer("channel_dim", channel_dim)
+        self.edge_moments = integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
         modes_for(mode, len(self.dim))
         per_dim("wavelet", wavelet, len(self.dim))
 
@@ -44,12 +46,15 @@ class DWT(WaveletLayer):
             dim=self.dim,
             mode=self.mode,
             channel_dim=self.channel_dim,
+            edge_moments=self.edge_moments,
         )
 
     def inverse(self, c: Coefficients) -> Tensor:
         """The signal that has these coefficients."""
-        recorded = isinstance(c, Coefficients) and "channel_dim" in dict(c.options)
-        return idwt(c, self._wavelet(), channel_dim=None if recorded else self.channel_dim)
+        if isinstance(c, Coefficients) and not c.options:  # Built by hand.
+            own = {"channel_dim": self.channel_dim, "edge_moments": self.edge_moments}
+            c = c.replace(options=own)
+        return idwt(c, self._wavelet())
 
     def extra_repr(self) -> str:
         return self._described("level", "dim", "mode")

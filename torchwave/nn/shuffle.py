@@ -9,7 +9,7 @@ from torch import Tensor
 from torchwave.banks.checks import integer
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim, sources_for
-from torchwave.functional.coefficients import Coefficients, listed
+from torchwave.functional.coefficients import Coefficients, fitted, listed
 from torchwave.functional.dwt import dwt, idwt
 from torchwave.functional.pyramid import sizings_of
 from torchwave.functional.sizes import band_sizes
@@ -42,7 +42,8 @@ class WaveletUnshuffle(_Shuffle):
     """Like ``torch.nn.PixelUnshuffle``: ``(B, C, H, W)`` to ``(B, 4C, H/2, W/2)`` for two bands.
 
     Output channel ``4c + band`` holds a band of input channel ``c``, in the order aa, da, ad, dd.
-    A size that the stride does not divide is rounded up.
+    A size that the stride does not divide is rounded up; in mode ``interval`` zeros then fill the
+    shorter bands.
 
     Args:
         wavelet: As for `torchwave.dwt`.
@@ -58,7 +59,7 @@ class WaveletUnshuffle(_Shuffle):
         """The bands of ``x`` as channels."""
         channel, dims = self._dims(as_signal("x", x))
         c = dwt(x, self._wavelet(), level=1, dim=dims, mode=self.mode, channel_dim=channel)
-        bands = listed(c)
+        bands = [fitted(band, dims, c.approx.shape[-self.ndim :]) for band in listed(c)]
         if _channels_last(c.approx, channel):
             stacked = torch.stack([band.movedim(channel, -1) for band in bands], -1)
             return stacked.flatten(-2).movedim(-1, channel)
@@ -100,9 +101,10 @@ class WaveletShuffle(_Shuffle):
                 f"output_size={tuple(sizes)} does not fit x of shape {list(x.shape)}; the largest "
                 f"that does is {tuple(largest)}"
             )
-        bands = x.unflatten(channel, (x.shape[channel] // count, count)).unbind(channel)
+        parts = x.unflatten(channel, (x.shape[channel] // count, count)).unbind(channel)
+        bands = [fitted(part, dims, size) for part, size in zip(parts, wanted, strict=True)]
         if _channels_last(x, channel):
-            bands = tuple([b.movedim(1, -1).contiguous().movedim(-1, 1) for b in bands])
+            bands = [b.movedim(1, -1).contiguous().movedim(-1, 1) for b in bands]
         c = Coefficients(bands[0], [bands[1:]], dims, modes, sizes)
         return idwt(c, sources, channel_dim=channel)
 

@@ -101,6 +101,7 @@ def _execute(
     jobs = min(workers * _JOBS_PER_THREAD, plan.tasks) if workers > 1 else 1
     channels = 1 if form.channel is None else shape[form.channel]
     kind = np.float64 if wide == 8 else np.float32
+    sums: list[Any]
     if weights is None:
         matrices, sums = (
             np.zeros(channels * len(plan.index), kind),

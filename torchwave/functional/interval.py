@@ -1,0 +1,151 @@
+"""Mode ``interval``: N coefficients for N samples. Which edge filters a bank gets."""
+
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchwave.banks.eager import compile_time, tracing, untraced, values, widest_float
+from torchwave.banks.edges import Edges, Geometry, orthogonal_edges
+from torchwave.banks.factorisation import canonical_stages
+from torchwave.banks.filter_bank import (
+    TOLERANCE,
+    FilterBank,
+    freeze,
+    orthogonality_defect,
+    stages_of,
+)
+from torchwave.banks.polyphase import reconstruction_defect
+from torchwave.banks.stages import Stages
+from torchwave.catalog.resolve import Source, constant, fixed_bank
+from torchwave.engine.boundary import extend
+from torchwave.engine.form import Axis
+
+_INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
+
+
+class Interval(NamedTuple):
+    """The filters of every level along one dim."""
+
+    taps: Tensor  # [channels, bands, length]
+    offset: int
+    edges: list[Edges]
+
+
+def interval(
+    source: Source, size: int, levels: int, moments: int, side: str, device: torch.device
+) -> Interval:
+    """The filters of analysis, or those whose transpose inverts it."""
+    size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
+    if isinstance(source, FilterBank):
+        if (stages := stages_of(source)) is not None:
+            taps = source.analysis.reshape(-1, source.bands, source.length)
+            return Interval(
+                taps, sum(stages.shifts), orthogonal_edges(stages, size, levels, moments)
+            )
+        _check_critical(source)
+        if (frozen := freeze(source)) is None:
+            raise ValueError(
+                "mode 'interval' cannot differentiate in bare taps, which do not determine its edge "
+                f"filters; learn with nn.LatticeBank or nn.HouseholderBank. Also, {_INSTEAD}"
+            )
+        source = frozen
+    if not tracing():
+        taps, offset, edges = _fixed(source, size, levels, moments, side)
+        kind = {"device": device, "dtype": widest_float(device)}
+        return Interval(
+            taps.to(**kind), offset, [e._replace(matrices=e.matrices.to(**kind)) for e in edges]
+        )  # type: ignore[call-overload]
+    numbers, offset, rest = _numbers(source, size, levels, moments, side)
+    edges = [Edges(first, last, centring, constant(x, device)) for first, last, centring, x in rest]
+    return Interval(constant(numbers, device), offset, edges)
+
+
+@compile_time
+def _numbers(
+    source: str | bytes, size: int, levels: int, moments: int, side: str
+) -> tuple[Any, ...]:
+    with untraced():
+        taps, offset, edges = _fixed(source, size, levels, moments, side)
+        return (
+            _tuples(taps.tolist()),
+            offset,
+            tuple((*e[:3], _tuples(e.matrices.tolist())) for e in edges),
+        )
+
+
+def _tuples(item: Any) -> Any:
+    return tuple(map(_tuples, item)) if isinstance(item, list) else item
+
+
+@functools.lru_cache(64)
+def _fixed(source: str | bytes, size: int, levels: int, moments: int, side: str) -> Interval:
+    with untraced():
+        bank, stages = _examined(source)
+        if stages is None:
+            return _symmetric(bank, size, levels, side)
+        taps = bank.analysis.reshape(-1, bank.bands, bank.length)
+        return Interval(taps, sum(stages.shifts), orthogonal_edges(stages, size, levels, moments))
+
+
+@functools.lru_cache(64)
+def _examined(source: str | bytes) -> tuple[FilterBank, Stages | None]:
+    bank = fixed_bank(source)
+    _check_critical(bank)
+    return bank, canonical_stages(bank) if bank.is_orthogonal else None
+
+
+def _check_critical(bank: FilterBank) -> None:
+    if bank.bands != bank.stride:
+        raise ValueError(
+            f"mode 'interval' needs as many bands as the stride, so it cannot serve the oversampled "
+            f"or undersampled {bank!r}; {_INSTEAD}"
+        )
+
+
+def _symmetric(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
+    """JPEG 2000's extension: the signal is mirrored as the filters are, and so are its bands.
+
+    Odd filters are centred on samples 2n and 2n + 1, and even ones both on 2n + 1/2.
+    """
+    sides, offset, whole = _aligned(bank)
+    geometry, found = Geometry(2, sides.shape[-1], offset), []
+    for _ in range(levels):
+        # The inverse differs from the taps wherever they touch a sample that is its own mirror.
+        first, last = geometry.clean(size, 1, 1)
+        spare = geometry.spare(size, max(last - first - 1, 0))
+        short, mode = size - 2 * spare, "reflect" if whole else "symmetric"
+        axis = Axis(-1, short, (short + 1) // 2, 2, 2, geometry.length, offset, mode)
+        windows = extend(torch.eye(short, dtype=torch.float64, device="cpu"), axis).unfold(
+            1, axis.length, 2
+        )
+        rows = torch.einsum("cbk,snk->cnbs", sides[0], windows).flatten(1, 2)[:, :short]
+        rows = torch.linalg.inv(rows).mT if side == "synthesis" else rows
+        found.append(geometry.cut([rows[:, 0::2], rows[:, 1::2]], first, last - spare, 0, spare))
+        size = (size + 1) // 2
+    return Interval(sides[int(side == "synthesis")], offset, found)
+
+
+def _aligned(bank: FilterBank) -> tuple[Tensor, int, bool]:
+    """Taps ``[side, channels, 2, length]`` as `_symmetric` needs, their offset, and if they are odd."""
+    sides = np.stack([values(bank.analysis), values(bank.synthesis)])
+    sides = sides.reshape(2, -1, bank.bands, bank.length)
+    used = [np.flatnonzero(np.abs(band).max(0) > 1e-14) for band in sides[0].swapaxes(0, 1)]
+    if bank.bands == 2 and reconstruction_defect(sides[0], sides[1], 2) <= TOLERANCE:
+        low, high = (sides[0, :, b, at[0] : at[-1] + 1] for b, at in enumerate(used))
+        centres = [int(at[0] + at[-1]) for at in used]  # In half samples.
+        whole = centres[0] % 2 == 0
+        late, rest = divmod(centres[1] - centres[0] - 2 * whole, 4)
+        errors = low - low[:, ::-1], high - high[:, ::-1] * (1 if whole else -1)
+        if rest == 0 and max(np.abs(error).max() for error in errors) < 1e-12:
+            margin = 2 * abs(late)
+            sides = np.pad(sides, [(0, 0)] * 3 + [(margin, margin)])
+            sides[:, :, 1] = np.roll(sides[:, :, 1], -2 * late, -1)
+            return torch.from_numpy(sides), centres[0] // 2 + margin, whole
+    raise ValueError(
+        f"mode 'interval' needs an orthogonal bank, or two symmetric filters that reconstruct; "
+        f"{bank!r} is neither (its defect is {orthogonality_defect(bank):.0e}); {_INSTEAD}"
+    )

@@ -1,0 +1,161 @@
+"""What every learnable bank shares: angles in, an orthogonal `FilterBank` out."""
+
+import abc
+import math
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from torchwave.banks.checks import integer
+from torchwave.banks.eager import untraced, values, widest_float
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
+from torchwave.catalog.resolve import WaveletLike, wavelet
+
+FORMAT = 1
+
+
+class State(NamedTuple):
+    """A point of a family of banks. Leading dims of the tensors are channels."""
+
+    angles: Tensor
+    sign: Tensor  # Of the last band. Rotations cannot reach the other one.
+    centring: int  # See `Stages`.
+
+
+class AngleBank(torch.nn.Module, abc.ABC):
+    """A family of banks that are orthogonal at any angles, so that no optimiser can break them.
+
+    Taps are computed in float64 whatever the type of the angles. ``state_dict`` holds ``angles``,
+    ``sign``, ``centring`` and ``format``.
+    """
+
+    sign: Tensor
+    centring: Tensor
+    format: Tensor
+
+    def __init__(
+        self, bands: int, stride: int, length: int, degree: int, channels: int | None, moments: int
+    ) -> None:
+        super().__init__()
+        self.bands, self.stride, self.length, self.degree = bands, stride, length, degree
+        self.channels = None if channels is None else integer("channels", channels, 1)
+        self.vanishing_moments = moments
+
+    def forward(self) -> FilterBank:
+        """The bank at the present angles, differentiable in them."""
+        angles = self.angles.to(widest_float(self.angles.device))
+        return self._bank(State(angles, self.sign, self._centring))
+
+    def reset_parameters(self) -> None:
+        """Start again from the Daubechies or regular M-band filters of this size."""
+        with untraced():
+            state = self._initial()
+        self._assign(state)
+
+    def randomize(self, generator: torch.Generator | None = None) -> Self:
+        """Draw new angles for each channel, and return this bank.
+
+        Example:
+            >>> tw.nn.HouseholderBank(3, 9).randomize()().is_orthogonal
+            True
+        """
+        self._assign(State(self._random(self.angles.shape, generator), self.sign, 0))
+        return self
+
+    @abc.abstractmethod
+    def _bank(self, state: State) -> FilterBank:
+        """The bank of any state of this family."""
+
+    @abc.abstractmethod
+    def _initial(self) -> State:
+        """The state that a new bank has."""
+
+    def _catalog(self) -> list[State]:
+        """The states of the well-known banks in this family."""
+        return [self._initial()]
+
+    def _same_taps(self, state: State) -> list[State]:
+        """Nearby states that differ only in mode ``interval``."""
+        others = range(-self._most_centring(), self._most_centring() + 1)
+        return [state._replace(centring=other) for other in others if other != state.centring]
+
+    def _most_centring(self) -> int:
+        return (
+            (self.length // 2 - 1) // 2
+            if self.degree == self.length // 2 - 1 and self.bands == self.stride == 2
+            else 0
+        )
+
+    def _settled(self, angles: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Angles for the same bank that meet the family's constraints, and where they do."""
+        return angles, None
+
+    def _random(self, shape: tuple[int, ...], generator: torch.Generator | None) -> Tensor:
+        device = "cpu" if generator is None else generator.device
+        angles = torch.empty(shape, dtype=torch.float64, device="cpu")
+        missing = torch.ones(shape[:-1], dtype=torch.bool, device="cpu")
+        for _ in range(100):
+            drawn = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
+            drawn, held = self._settled(math.pi * (2 * drawn.cpu() - 1))
+            angles = torch.where(missing[..., None], drawn, angles)
+            if held is None or not (missing := missing & ~held).any():
+                return angles
+        raise RuntimeError(f"found no random bank with {self.vanishing_moments} vanishing moments")
+
+    def _create(self, count: int, device: Any, dtype: torch.dtype | None) -> None:
+        if dtype is not None and not dtype.is_floating_point:
+            raise TypeError(f"dtype must be a real floating-point type, got {dtype}")
+        shape = () if self.channels is None else (self.channels,)
+        self.angles = torch.nn.Parameter(torch.empty(*shape, count, device=device, dtype=dtype))
+        for name, size in (("sign", shape), ("centring", ()), ("format", ())):
+            self.register_buffer(name, torch.empty(size, device=device, dtype=torch.int64))
+
+    def _state(self) -> State:
+        return State(self.angles.detach(), self.sign, self._centring)
+
+    @torch.no_grad()
+    def _assign(self, state: State) -> None:
+        self.angles.copy_(state.angles)
+        self.sign.copy_(state.sign)
+        self.centring.fill_(state.centring)
+        self.format.fill_(FORMAT)
+        # It decides shapes, so it is needed as a number; reading the buffer would wait for a GPU.
+        self._centring = state.centring
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        stored = {name: state_dict.get(prefix + name) for name in ("format", "centring")}
+        numbers = {name: int(x) for name, x in stored.items() if x is not None and not x.is_meta}
+        if numbers.get("format", FORMAT) != FORMAT:
+            raise ValueError(
+                f"this bank has format {numbers['format']}, and this torchwave reads format {FORMAT}"
+            )
+        most = self._most_centring()
+        centring = numbers.get("centring", self._centring)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+        if abs(centring) <= most:
+            self._centring = centring
+        else:
+            rest[-1].append(f"{prefix}centring is {centring}, but this bank allows at most {most}")
+
+
+def orthogonal_source(
+    given: WaveletLike, moments: int | None, channels: int | None
+) -> tuple[FilterBank, int, int | None]:
+    """The bank that ``from_bank`` was given, and the moments and channels of the new one."""
+    with torch.no_grad():
+        bank = wavelet(given)
+    if (defect := orthogonality_defect(bank)) > TOLERANCE or not math.isfinite(defect):
+        raise ValueError(f"{bank!r} is not orthogonal: its defect is {defect:.1e}")
+    if bank.multiplicity > 1:
+        raise ValueError(f"{bank!r} is a multiwavelet, and this family holds scalar banks")
+    if bank.channels is not None and channels not in (None, bank.channels):
+        raise ValueError(f"channels must be {bank.channels}, as {bank!r} has; got {channels}")
+    phases = values(bank.polyphase())[..., 0, :].sum(-2)
+    is_wavelet = bool(abs(phases - bank.stride**-0.5).max() <= TOLERANCE)
+    if moments and not is_wavelet:
+        raise ValueError(
+            f"{bank!r} is not a wavelet bank: its lowpass does not sum to sqrt({bank.stride}); "
+            "pass vanishing_moments=0"
+        )
+    return bank, int(is_wavelet) if moments is None else moments, bank.channels or channels
