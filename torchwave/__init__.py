@@ -7,6 +7,7 @@ from torchwave.catalog.resolve import wavelet
 from torchwave.engine.dispatch import backend_for, use_backend
 from torchwave.functional.coefficients import Coefficients
 from torchwave.functional.dwt import dwt, dwt_adjoint, idwt
+from torchwave.tasks.fit import fit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "design",
     "dwt",
     "dwt_adjoint",
+    "fit",
     "idwt",
     "nn",
     "use_backend",

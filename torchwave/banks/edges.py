@@ -136,36 +136,33 @@ def _rotated(
     ]
     block, reach = torch.cat(blocks), low * moments
     if stop - start >= 2 * moments:
-        groups = [
-            (block < start + reach, probes[:, :size, :moments]),
-            (block >= stop - reach, probes[:, -size:, moments:]),
-        ]
+        groups = torch.stack([block < start + reach, block >= stop - reach])
+        powers = torch.stack([probes[:, :size, :moments], probes[:, -size:, moments:]])
     else:
-        groups = [
-            ((block < start) | (block >= stop) | low, probes[..., : min(moments, lengths[0])])
-        ]
-    for group, powers in groups:
-        within, lows = group.to(rows.dtype)[:, None], (group & low).to(rows.dtype)[:, None]
-        targets = rows[..., :0]
-        for probe in powers.split(1, -1):
-            image = _unit(_beside(within * (rows @ probe), targets, twice=True))
-            target = _lowpass_direction(image, lows, targets)
-            image = torch.where(image.abs().amax(1, keepdim=True) > 0, image, target)
-            # The plane rotation that takes the image to the target.
-            both = image + target
-            turned = both @ (both.mT @ rows) / (1 + image.mT @ target)
-            rows = rows - turned + 2 * target @ (image.mT @ rows)
-            targets = torch.cat([targets, target], -1)
+        groups = ((block < start) | (block >= stop) | low)[None]
+        powers = probes[None, ..., : min(moments, lengths[0])]
+    # Vectors are [groups, channels, size, 1]. Groups share no row, so their rotations add.
+    within, lows = (mask.to(rows.dtype)[:, None, :, None] for mask in (groups, groups & low))
+    targets = powers[..., :0]
+    for probe in powers.split(1, -1):
+        image = _unit(_beside(within * (rows @ probe), targets, twice=True))
+        target = _lowpass_direction(image, lows, targets)
+        image = torch.where(image.abs().amax(-2, keepdim=True) > 0, image, target)
+        # The plane rotation that takes the image to the target.
+        both = image + target
+        left = torch.cat([-both / (1 + image.mT @ target), 2 * target], -1)
+        rows = rows + (left @ (torch.cat([both, image], -1).mT @ rows)).sum(0)
+        targets = torch.cat([targets, target], -1)
     return list(rows.split(lengths, 1))
 
 
 def _lowpass_direction(image: Tensor, lows: Tensor, taken: Tensor) -> Tensor:
     """The image's part in the lowpass; if it has none, the lowpass axis that is most free."""
     free = lows * (1 - taken.square().sum(-1, keepdim=True))
-    index = torch.arange(len(lows), device=lows.device)[:, None]
-    axis = (index == (free - 1e-9 * index).argmax(1, keepdim=True)).to(image.dtype)
+    index = torch.arange(lows.shape[-2], device=lows.device)[:, None]
+    axis = (index == (free - 1e-9 * index).argmax(-2, keepdim=True)).to(image.dtype)
     part = lows * image
-    part = torch.where(part.square().sum(1, keepdim=True) > 1e-24, part, axis)
+    part = torch.where(part.square().sum(-2, keepdim=True) > 1e-24, part, axis)
     return _unit(_beside(part, taken, twice=False))
 
 
@@ -176,7 +173,7 @@ def _beside(vector: Tensor, others: Tensor, twice: bool) -> Tensor:
 
 
 def _unit(vector: Tensor) -> Tensor:
-    square = vector.square().sum(1, keepdim=True)
+    square = vector.square().sum(-2, keepdim=True)
     return vector / torch.where(square > 0, square, torch.ones_like(square)).sqrt()
 
 

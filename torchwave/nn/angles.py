@@ -75,17 +75,15 @@ class AngleBank(torch.nn.Module, abc.ABC):
         """The states of the well-known banks in this family."""
         return [self._initial()]
 
-    def _same_taps(self, state: State) -> list[State]:
-        """Nearby states that differ only in mode ``interval``."""
-        others = range(-self._most_centring(), self._most_centring() + 1)
-        return [state._replace(centring=other) for other in others if other != state.centring]
+    def _half_turns(self) -> Tensor:
+        """Changes ``[count, angles]`` that leave the taps alone but not the edges; first, none."""
+        return torch.zeros(1, self.angles.shape[-1], dtype=torch.float64, device="cpu")
 
-    def _most_centring(self) -> int:
-        return (
-            (self.length // 2 - 1) // 2
-            if self.degree == self.length // 2 - 1 and self.bands == self.stride == 2
-            else 0
-        )
+    def _centrings(self) -> list[int]:
+        """The values that ``centring`` may have, least in size first."""
+        lattice = self.bands == self.stride == 2 and self.length == 2 * self.degree + 2
+        most = self.degree // 2 if lattice else 0
+        return sorted(range(-most, most + 1), key=abs)
 
     def _settled(self, angles: Tensor) -> tuple[Tensor, Tensor | None]:
         """Angles for the same bank that meet the family's constraints, and where they do."""
@@ -130,7 +128,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
             raise ValueError(
                 f"this bank has format {numbers['format']}, and this torchwave reads format {FORMAT}"
             )
-        most = self._most_centring()
+        most = max(self._centrings())
         centring = numbers.get("centring", self._centring)
         super()._load_from_state_dict(state_dict, prefix, *rest)
         if abs(centring) <= most:

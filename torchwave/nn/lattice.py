@@ -137,13 +137,13 @@ class LatticeBank(AngleBank):
         kept = [(state, self._settled(state.angles)[0]) for state in states]
         return [state for state, angles in kept if (angles - state.angles).abs().max() < 1e-6]
 
-    def _same_taps(self, state: State) -> list[State]:
-        eye = torch.eye(self.length // 2, dtype=state.angles.dtype, device=state.angles.device)
-        turned = [
-            state._replace(angles=state.angles + math.pi * (a - b))
-            for a, b in itertools.pairwise(eye)
-        ]
-        return super()._same_taps(state) + turned
+    def _half_turns(self) -> Tensor:
+        # Half a turn of any two angles cancels. A short lattice can afford every combination.
+        free = range(self.degree)
+        counts = range(self.degree + 1) if self.degree <= 7 else range(2)
+        chosen = [some for count in counts for some in itertools.combinations(free, count)]
+        turns = [[*(i in some for i in free), -len(some)] for some in chosen]
+        return math.pi * torch.tensor(turns, dtype=torch.float64, device="cpu")
 
     def _settled(self, angles: Tensor) -> tuple[Tensor, Tensor | None]:
         return moments.project(angles, self.vanishing_moments)

@@ -1,0 +1,200 @@
+"""Learning the bank in which some data is sparsest."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from torchwave.banks.checks import MAX_LEVELS, integer, suggestion
+from torchwave.banks.eager import widest_float
+from torchwave.functional.arguments import Dims, Modes, modes_for, negative_dims
+from torchwave.functional.coefficients import Coefficients
+from torchwave.functional.sizes import Sizing
+from torchwave.nn.angles import AngleBank, State
+from torchwave.tasks import ranks
+from torchwave.tasks.batches import Batches
+from torchwave.tasks.losses import LOSSES
+from torchwave.tasks.objective import Objective
+from torchwave.tasks.search import Search
+
+# Elements in a batch, where the caller names no size: while starts compete, and for the winner.
+_SCOUTING_BATCH, _BATCH = 2**12, 2**18
+_SCOUTING_WORK = 2**21  # Elements in a batch, times the starts that share it.
+
+
+@dataclasses.dataclass(frozen=True)
+class FitResult:
+    """What `fit` did. Its two losses are over all the data, and the history over single batches."""
+
+    loss: float
+    initial_loss: float
+    history: list[float]
+
+
+def fit(
+    bank: AngleBank,
+    data: Any,
+    *,
+    level: int | None = None,
+    dim: Dims = -1,
+    mode: Modes = "interval",
+    loss: Literal["l1", "entropy", "topk"] | Callable[[Coefficients], Tensor] = "l1",
+    keep: float = 0.05,
+    steps: int = 300,
+    starts: int | None = None,
+    lr: float = 0.1,
+    batch_size: int | None = None,
+    channel_dim: int = 1,
+    seed: int | None = None,
+    progress: bool = True,
+) -> FitResult:
+    """Update a learnable bank so that the transform of ``data`` is as sparse as it can find.
+
+    The loss has many local minima. So many starts descend at once and the best one is refined. The
+    bank never ends worse on the data than it began, or than the catalog's banks of its size. After
+    any error it is as it was. Under ``torch.distributed`` all ranks end with the same bank.
+
+    Args:
+        bank: A `nn.LatticeBank` or `nn.HouseholderBank`.
+        data: A tensor, a ``Dataset`` or a ``DataLoader``; labels after the signals are ignored.
+            The work is done on the bank's device, or on the data's if the bank is on the CPU.
+        level: As for `dwt`.
+        dim: As for `dwt`, of the tensor or of a batch.
+        mode: As for `dwt`.
+        loss: ``"l1"``, ``"entropy"``, ``"topk"``, or a function from a batch's `Coefficients` to
+            the mean of its samples' losses.
+        keep: The share of each signal's coefficients that ``"topk"`` keeps.
+        steps: The steps of Adam, half of which go to choosing among the starts.
+        starts: How many, the bank's own and the catalog's first. By default up to 128, and fewer
+            for large samples.
+        lr: The highest learning rate, in radians.
+        batch_size: Samples in a step, for a tensor or a dataset. By default it suits their size.
+        channel_dim: As for `dwt`.
+        seed: Fixes the starts and the batches. By default it is drawn from PyTorch's generator.
+        progress: Shows a progress bar.
+
+    Example:
+        >>> bank, x = tw.nn.LatticeBank(4), torch.randn(8, 16).repeat_interleave(4, -1)
+        >>> result = tw.fit(bank, x, level=2, steps=20, seed=0, progress=False)
+        >>> result.loss < 0.7 * result.initial_loss
+        True
+    """
+    steps = integer("steps", steps, 0)
+    _check(bank, loss, keep, lr)
+    level = None if level is None else integer("level", level, 1, MAX_LEVELS)
+    batch_size = None if batch_size is None else integer("batch_size", batch_size, 1)
+    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else integer("seed", seed)
+    generator = torch.Generator().manual_seed(int(ranks.leading(torch.tensor(seed, device="cpu"))))
+    batches, dims, channel = _signals(bank, data, dim, channel_dim, batch_size, generator)
+    modes = modes_for(mode, len(dims))
+    if level is None:
+        sizing = Sizing(bank.bands, bank.stride, bank.length, modes[0])
+        level = min(sizing.deepest(batches.example.shape[d]) for d in dims)
+    objective = Objective(bank, level, dims, modes, channel, loss, keep)
+    sample = batches.example[0].numel()
+    small, large = (batch_size or max(n // sample, 1) for n in (_SCOUTING_BATCH, _BATCH))
+    if starts is None:
+        held = small * sample if batches.indexed else batches.example.numel()
+        starts = min(max(_SCOUTING_WORK // held, 8), 128 if isinstance(loss, str) else 32)
+    starts = int(ranks.leading(torch.tensor(integer("starts", starts, 1), device="cpu")))
+    device = batches.example.device if bank.angles.is_cpu else bank.angles.device
+
+    from tqdm.auto import tqdm
+
+    hidden = not progress or ranks.position()[0] > 0
+    with (
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        tqdm(total=steps, desc="fit", disable=hidden) as bar,
+    ):
+        known = _known(bank, device)
+        losses = objective.average(known, batches.whole(large))
+        search = Search(objective, lr, bar)
+        found = known[0]
+        if starts > 1:
+            found = search.scout(
+                _starts(bank, known, starts, generator), batches.draw(small), steps // 2
+            )
+        found = search.refine(found, batches.draw(large), steps - len(search.history))
+        # The bank will hold its angles in its own type.
+        found = found._replace(angles=found.angles.to(bank.angles.dtype).to(found.angles.dtype))
+        losses = torch.cat([losses, objective.average([found], batches.whole(large))])
+    angles, sign, centring = [*known, found][int(losses.argmin())]
+    bank._assign(State(angles.view(bank.angles.shape), sign.view(bank.sign.shape), centring))
+    return FitResult(losses.min().item(), losses[0].item(), search.history)
+
+
+def _check(bank: Any, loss: Any, keep: float, lr: float) -> None:
+    if not isinstance(bank, AngleBank):
+        raise TypeError(
+            f"bank must be a learnable bank, got {bank!r:.80}; nn.LatticeBank.from_bank and "
+            "nn.HouseholderBank.from_bank make one"
+        )
+    if not callable(loss) and loss not in list(LOSSES):
+        hint = suggestion(str(loss), LOSSES)
+        raise ValueError(
+            f"unknown loss {loss!r}{hint} It may be a function or one of {list(LOSSES)}"
+        )
+    if not 0 < keep < 1:
+        raise ValueError(f"keep must be a share between 0 and 1, got {keep}")
+    if not 0 < lr < math.inf:
+        raise ValueError(f"lr must be positive, got {lr}")
+
+
+def _signals(
+    bank: AngleBank,
+    data: Any,
+    dim: Dims,
+    channel_dim: int,
+    batch_size: int | None,
+    generator: torch.Generator,
+) -> tuple[Batches, tuple[int, ...], int | None]:
+    """The batches, their transformed dims, and the dim of the bank's channels."""
+    batches = None if isinstance(data, Tensor) else Batches(data, batch_size, generator)
+    example = data if batches is None else batches.example
+    dims, channel = negative_dims(dim, example.ndim), None
+    if bank.channels is not None:
+        (channel,) = negative_dims(channel_dim, example.ndim, "channel_dim")
+        if channel in dims or example.shape[channel] != bank.channels:
+            raise ValueError(
+                f"the bank's {bank.channels} channels must lie along channel_dim={channel_dim}, "
+                f"outside dim={dim}; the data has shape {list(example.shape)}"
+            )
+    single = -example.ndim in (*dims, channel)
+    if batches is None:
+        return Batches(data[None] if single else data, batch_size, generator), dims, channel
+    if single:
+        raise ValueError(
+            f"dim 0 of a batch counts its samples; got dim={dim} for shape {list(example.shape)}"
+        )
+    return batches, dims, channel
+
+
+def _known(bank: AngleBank, device: torch.device) -> list[State]:
+    """The bank's own state, as rank 0 has it, and then the catalog's."""
+    own, shape = bank._state(), (1, bank.channels or 1)
+    centring = int(ranks.leading(torch.tensor(own.centring, device="cpu")))
+    own = State(ranks.leading(own.angles), ranks.leading(own.sign), centring)
+    return [
+        State(
+            angles.to(device, bank.angles.dtype)
+            .to(widest_float(device))
+            .expand(*shape, -1)
+            .clone(),
+            sign.to(device, torch.int64).expand(shape).clone(),
+            centring,
+        )
+        for angles, sign, centring in [own, *bank._catalog()]
+    ]
+
+
+def _starts(bank: AngleBank, known: list[State], count: int, generator: torch.Generator) -> State:
+    """The known states and then random ones, as one."""
+    first = known[0]
+    drawn = bank._random((max(count - len(known), 0), *first.angles.shape[1:]), generator)
+    angles = torch.cat([*(state.angles for state in known), drawn.to(first.angles)])
+    sign = torch.cat([*(state.sign for state in known), first.sign.expand(len(drawn), -1)])
+    return State(angles[:count], sign[:count], 0)
