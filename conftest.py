@@ -1,11 +1,16 @@
 """Fixtures for the tests, and the names that docstring examples take for granted."""
 
+import importlib.util
+
 import hypothesis
 import pytest
 import torch
 
 import torchwave as tw
 from tests.signals import BACKENDS
+
+if importlib.util.find_spec("triton") is None:  # It exists for Linux only.
+    collect_ignore_glob = ["torchwave/engine/gpu/*", "tests/engine/test_triton*"]
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")

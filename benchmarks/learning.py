@@ -17,6 +17,7 @@ from torch import Tensor
 import torchwave as tw
 
 KEPT = 0.05
+PHOTOGRAPHS = ["camera", "astronaut", "coffee", "chelsea", "moon"]
 
 
 def hidden(options: argparse.Namespace) -> None:
@@ -67,7 +68,6 @@ def real(options: argparse.Namespace) -> None:
     families = {
         "2 bands, 8 taps": (lambda: tw.nn.LatticeBank(8), 5),
         "8 bands, 32 taps": (lambda: tw.nn.HouseholderBank(8, 32), 2),
-        "the same, degree 12": (lambda: tw.nn.HouseholderBank(8, 32, degree=12), 2),
     }
     header(
         f"PSNR with {KEPT:.0%} kept, and learned banks' gains, in dB",
@@ -94,12 +94,37 @@ def real(options: argparse.Namespace) -> None:
                 seen,
                 level=level,
                 dim=range(1, seen.ndim),
-                loss=options.loss,
+                loss="topk",
+                steps=options.steps,
                 seed=0,
                 progress=False,
             )
             gains.append(f"{psnr(unseen, bank, level, 'interval', peak) - best:+.2f}")
         row(name, f"{best:.2f} ({wavelet})", *gains)
+
+
+def centring(options: argparse.Namespace) -> None:
+    """The same banks in mode interval, with their coefficients re-centred and without."""
+    images = [torch.cat(halves(name)[:2], 1)[0].to(options.device) for name in PHOTOGRAPHS]
+    header(
+        f"Re-centring's gain with {KEPT:.0%} kept, in dB",
+        "wavelet",
+        "shift",
+        "256 x 256, 4 levels",
+        "64 x 64, 3 levels",
+    )
+    for name in ("db4", "db8", "db20", "sym7", "coif2"):
+        bank, plain = (tw.nn.LatticeBank.from_bank(name) for _ in range(2))
+        plain.load_state_dict({**bank.state_dict(), "centring": torch.tensor(0)})
+        gains = []
+        for size, level in ((256, 4), (64, 3)):
+            tiles = [x.unfold(0, size, size).unfold(1, size, size).flatten(0, 1) for x in images]
+            with_it, without = (
+                statistics.mean(psnr(x, b, level, "interval", 1) for x in tiles)
+                for b in (bank, plain)
+            )
+            gains.append(f"{with_it - without:+.2f}")
+        row(name, int(bank.centring), *gains)
 
 
 def orthogonality(options: argparse.Namespace) -> None:
@@ -141,7 +166,7 @@ def orthogonality(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (hidden, real, orthogonality)}
+    parts = {f.__name__: f for f in (hidden, real, centring, orthogonality)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {list(parts)}; default: all")
     parser.add_argument("--device", default="cpu")
@@ -150,7 +175,7 @@ def main() -> None:
     parser.add_argument(
         "--data", nargs="+", default=["brick", "grass", "gravel", "camera", "astronaut", "ecg"]
     )
-    parser.add_argument("--loss", default="l1")
+    parser.add_argument("--steps", type=int, default=1000, help="of fit, on real data")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")

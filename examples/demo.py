@@ -1,4 +1,4 @@
-"""Transform photographs, keep the largest 5% of their coefficients, and invert."""
+"""Transform photographs, keep the largest 5% of their coefficients, and invert; then learn a bank."""
 
 import argparse
 import time
@@ -16,6 +16,20 @@ from torch import Tensor
 import torchwave as tw
 
 SIZE, KEPT, PLANE = 512, 0.05, (-2, -1)
+
+RIVALS = [
+    "haar",
+    "db2",
+    "db4",
+    "db8",
+    "sym4",
+    "sym8",
+    "coif2",
+    "coif4",
+    "bior2.2",
+    "bior4.4",
+    "bior6.8",
+]
 SAMPLES = ["astronaut", "coffee", "chelsea", "rocket"]
 
 
@@ -99,11 +113,45 @@ def compress(x: Tensor, folder: Path) -> None:
     print(f"  picture           {folder / 'subbands.png'}")
 
 
+def learn(device: str, steps: int, folder: Path) -> None:
+    seen, unseen = (torch.tensor(skimage.data.brick(), device=device) / 255).view(2, 1, 256, 512)
+    print("An 8-band, 32-tap bank, learned on the top half of a brick wall")
+    bank = tw.nn.HouseholderBank(bands=8, length=32)
+    tw.fit(bank, seen, level=2, dim=PLANE, loss="topk", keep=KEPT, steps=steps, seed=0)
+
+    @torch.no_grad()
+    def quality(wavelet: object, level: int) -> float:
+        c = tw.dwt(unseen, wavelet, level=level, dim=PLANE, mode="interval")
+        return psnr(tw.idwt(keep_largest(c, round(KEPT * unseen.numel())), wavelet), unseen).item()
+
+    best, name = max((quality(name, 5), name) for name in RIVALS)
+    taps = bank().analysis.detach().cpu()
+    shifted = torch.cat([torch.nn.functional.pad(taps, (8 * s, 24 - 8 * s)) for s in range(4)])
+    print(f"  bottom half       {quality(bank, 2):.1f} dB with {KEPT:.0%} kept")
+    print(
+        f"  gain              {quality(bank, 2) - best:+.1f} dB over {name}, the best of {len(RIVALS)}"
+    )
+    print(f"  defect            {(shifted @ shifted.T - torch.eye(32)).abs().max():.1e}")
+
+    figure = matplotlib.figure.Figure(figsize=(12, 6), layout="constrained")
+    panels = figure.subplot_mosaic([[band, "responses"] for band in range(8)])
+    for band, h in enumerate(taps):
+        panels[band].bar(range(32), h, color=f"C{band}")
+        panels[band].set(ylabel=f"band {band}", xticks=[], yticks=[])
+        response = torch.fft.rfft(h, 512).abs()
+        panels["responses"].plot(torch.fft.rfftfreq(512), response, color=f"C{band}")
+    panels[0].set_title("learned taps")
+    panels["responses"].set(title="their magnitude responses", xlabel="cycles per sample")
+    figure.savefig(folder / "bank.png")
+    print(f"  picture           {folder / 'bank.png'}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="images; default: some samples")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for pictures")
+    parser.add_argument("--steps", type=int, default=600, help="of learning")
     options = parser.parse_args()
     try:
         x = photographs(options.files).to(options.device)
@@ -111,6 +159,7 @@ def main() -> None:
     except OSError as error:
         parser.error(str(error))
     compress(x, options.out)
+    learn(options.device, options.steps, options.out)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def warn(message: str) -> None:
 
 def integer(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:
     """``value`` as an int, provided that it is one and lies between the bounds given."""
-    if type(value) is not int and not isinstance(value, torch.SymInt):
+    if isinstance(value, bool) or not isinstance(value, (int, torch.SymInt)):
         if isinstance(value, bool) or not hasattr(value, "__index__"):
             raise TypeError(f"{name} must be an integer, got {value!r}")
         value = operator.index(value)

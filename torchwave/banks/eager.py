@@ -25,6 +25,11 @@ def recording() -> bool:
     return not torch.compiler.is_compiling() and torch._C._is_tracing()
 
 
+def shape_of(tensor: Tensor) -> tuple[int, ...]:
+    """The tensor's sizes as numbers, which they are not while `recording`."""
+    return tuple(map(int, tensor.shape)) if recording() else tuple(tensor.shape)
+
+
 def has_values(tensor: Tensor) -> bool:
     """Whether ``tensor`` is plain memory: not fake, meta, or wrapped by ``torch.func``."""
     return (
@@ -57,7 +62,8 @@ def is_constant(tensor: Tensor) -> bool:
 def untraced() -> Iterator[None]:
     """Step outside every mode, so that tensors made here are ordinary ones and safe to keep."""
     state = torch._C._get_tracing_state()
-    torch._C._set_tracing_state(None)  # type: ignore[attr-defined]
+    if state is not None:
+        torch._C._set_tracing_state(None)  # type: ignore[attr-defined]
     try:
         with (
             _disable_current_modes(),
@@ -67,7 +73,8 @@ def untraced() -> Iterator[None]:
         ):
             yield
     finally:
-        torch._C._set_tracing_state(state)  # type: ignore[attr-defined]
+        if state is not None:
+            torch._C._set_tracing_state(state)  # type: ignore[attr-defined]
 
 
 def values(tensor: Tensor) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchwave.banks.eager import shape_of
 from torchwave.banks.stages import Stages
 
 LONGEST_EDGES = 8192  # Samples, at both ends together; the edge matrices are dense.
@@ -67,8 +68,8 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
     ends. So *probes*, powers of the distance from either end, go through the levels too.
     """
     layers = stages.layers if stages.layers.ndim == 4 else stages.layers[None]
-    stages, stride = Stages(layers, stages.shifts, stages.centring), layers.shape[-1]
-    geometry = Geometry(stride, stride * layers.shape[1], sum(stages.shifts))
+    stages, stride = Stages(layers, stages.shifts, stages.centring), shape_of(layers)[-1]
+    geometry = Geometry(stride, stride * shape_of(layers)[1], sum(stages.shifts))
     # Whole periods of the pyramid can go from the middle of a long signal, unseen by its edges.
     enough = 8 * (geometry.length + stride * moments) * stride ** (levels - 1)
     removed = max(size - enough, 0) // stride**levels * stride**levels

@@ -12,7 +12,15 @@ from torch import Tensor
 
 from torchwave.banks import file
 from torchwave.banks.checks import MAX_TAPS, integer
-from torchwave.banks.eager import has_values, is_constant, tracing, untraced, values, widest_float
+from torchwave.banks.eager import (
+    has_values,
+    is_constant,
+    shape_of,
+    tracing,
+    untraced,
+    values,
+    widest_float,
+)
 from torchwave.banks.polyphase import reconstruction_defect, to_blocks
 from torchwave.banks.stages import Stages
 
@@ -66,11 +74,13 @@ class FilterBank:
             )
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string or None, got {name!r}")
-        bands = first.shape[-2]
+        bands = shape_of(first)[-2]
         self._name = name
         self._stride = integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
         self._multiplicity = integer("multiplicity", multiplicity, 1, bands)
-        self._length = -(-max(first.shape[-1], last.shape[-1]) // self._stride) * self._stride
+        self._length = (
+            -(-max(shape_of(first)[-1], shape_of(last)[-1]) // self._stride) * self._stride
+        )
         if self._length > MAX_TAPS:
             raise ValueError(f"a filter may have at most {MAX_TAPS} taps, got {self._length}")
         # A converted copy of a parameter would go stale at the optimiser's first step.
@@ -99,12 +109,12 @@ class FilterBank:
     @property
     def bands(self) -> int:
         """The number of filters."""
-        return self._taps[0].shape[-2]
+        return shape_of(self._taps[0])[-2]
 
     @property
     def channels(self) -> int | None:
         """The number of channels that have taps of their own; ``None`` if all share them."""
-        return self._taps[0].shape[0] if self._taps[0].ndim == 3 else None
+        return shape_of(self._taps[0])[0] if self._taps[0].ndim == 3 else None
 
     @property
     def stride(self) -> int:

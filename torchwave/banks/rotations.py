@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchwave.banks.eager import shape_of
+
 
 def frame(angles: Tensor) -> Tensor:
     """``G_(n-2) ... G_1 G_0`` from ``[..., n - 1]`` angles; ``G_j`` turns axis j towards j + 1.
 
     Its first column is any unit vector, and the others complete it smoothly.
     """
-    size = angles.shape[-1] + 1
+    size = shape_of(angles)[-1] + 1
     eye = torch.eye(size, dtype=angles.dtype, device=angles.device)
     cos, power = angles.cos(), pad(angles.sin()[..., None] * eye[1:, 1:], (0, 1, 1, 0))
     above = power.mT

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, integer
-from torchwave.banks.eager import recording
+from torchwave.banks.eager import shape_of
 from torchwave.catalog.resolve import Source, WaveletLike
 from torchwave.engine.cascade import analyse, synthesise
 from torchwave.functional.arguments import (
@@ -70,7 +70,7 @@ def dwt(
     modes, sources = modes_for(mode, len(dims)), sources_for(wavelet, len(dims))
     if level is not None:
         level = integer("level", level, 0, MAX_LEVELS)
-    shape, channel_dim = _shape(x), integer("channel_dim", channel_dim)
+    shape, channel_dim = shape_of(x), integer("channel_dim", channel_dim)
     options = channel_dim, integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
     plan = pyramid(Request(sources, dims, modes, level, shape, x.device, *options, "analysis"))
     bands = analyse(x, plan.weights, plan.form) if plan.form.levels else [x.clone()]
@@ -135,7 +135,7 @@ def _merge(
         integer("edge_moments", moments, 0, MAX_EDGE_MOMENTS),
     )
     sizes = c.shape or _largest_sizes(c, sources, modes, like.device)
-    shape = tuple(resized(_shape(like), dims, per_dim("shape", sizes, len(dims))))
+    shape = tuple(resized(shape_of(like), dims, per_dim("shape", sizes, len(dims))))
     plan = pyramid(Request(sources, dims, modes, level, shape, like.device, *options, side))
     _check_shapes(c, given, shape, plan.sizes)
     bands = with_zeros(given, dims, plan.sizes)
@@ -148,10 +148,6 @@ def _merge(
         for source in sources:
             warn_if_inexact(source)
     return synthesise(bands, plan.weights, plan.form)
-
-
-def _shape(x: Tensor) -> tuple[int, ...]:
-    return tuple(map(int, x.shape)) if recording() else tuple(x.shape)
 
 
 def _alike(bands: Sequence[Any]) -> list[Tensor | None]:
@@ -191,7 +187,7 @@ def _largest_sizes(
 def _sizes(band: Tensor | None, dims: Sequence[int]) -> list[int]:
     if band is not None and band.ndim < -min(dims):
         raise ValueError(f"a band of shape {list(band.shape)} lacks the dims {dims}")
-    return [] if band is None else [_shape(band)[dim] for dim in dims]
+    return [] if band is None else [shape_of(band)[dim] for dim in dims]
 
 
 def _bounds(sizings: Sequence[Sizing], sizes: Sequence[int], band: Sequence[int]) -> list[int]:
@@ -214,7 +210,7 @@ def _check_shapes(
     _check_counts(c, count)
     for i, (band, size) in enumerate(zip(bands, sizes, strict=True)):
         expected = resized(shape, c.dim, size)
-        if band is not None and list(_shape(band)) != expected:
+        if band is not None and list(shape_of(band)) != expected:
             name = f"details[{(i - 1) // count}][{(i - 1) % count}]" if i else "approx"
             raise ValueError(
                 f"{name} has shape {list(band.shape)}, but this wavelet in mode {c.mode!r} makes "

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import MAX_BANDS
-from torchwave.banks.eager import cached, widest_float
+from torchwave.banks.eager import cached, shape_of, widest_float
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.engine.form import Axis, Form
@@ -91,7 +91,7 @@ def _lay_out(request: Request) -> Pyramid:
             parts = [getattr(bank, side).reshape(-1, bank.bands * bank.length)]
         columns.append(steps)
         pieces += [part.to(device, widest_float(device)) for part in parts]
-        width += sum([part.shape[1] for part in parts])
+        width += sum([shape_of(part)[1] for part in parts])
     channels = 1 if channel is None else shape[channel]
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
     options: list[tuple[str, object]] = [("banks", tuple([sizing[:3] for sizing in sizings]))]
@@ -123,13 +123,13 @@ def _interval_steps(
     filters: Interval, sizing: Sizing, dim: int, size: int, taps: int
 ) -> tuple[list[Axis], list[Tensor]]:
     """The steps along one dim in mode ``interval``, and their weights."""
-    bands, length = filters.taps.shape[1:]
+    bands, length = shape_of(filters.taps)[1:]
     steps, start = [], taps + bands * length
     for first, last, centring, matrices in filters.edges:
         count = sizing.coefficients(size)
         common = dim, size, count, bands, bands, length, filters.offset, "interval"
         steps.append(Axis(*common, taps, start, first, last, centring))
-        size, start = count, start + matrices.shape[1]
+        size, start = count, start + shape_of(matrices)[1]
     return steps, [filters.taps.flatten(1), *[edges.matrices for edges in filters.edges]]
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import integer
+from torchwave.banks.eager import shape_of
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim, sources_for
 from torchwave.functional.coefficients import Coefficients, fitted, listed
@@ -91,7 +92,7 @@ class WaveletShuffle(_Shuffle):
                 f"x must have a multiple of {count} channels, one for each band; got shape "
                 f"{list(x.shape)}"
             )
-        largest = [s.largest(x.shape[dim]) for s, dim in zip(sizings, dims, strict=True)]
+        largest = [s.largest(shape_of(x)[dim]) for s, dim in zip(sizings, dims, strict=True)]
         if isinstance(output_size, Sequence) and len(output_size) == x.ndim:
             output_size = output_size[-self.ndim :]
         sizes = largest if output_size is None else per_dim("output_size", output_size, self.ndim)

@@ -23,6 +23,7 @@ from torchwave.tasks.search import Search
 # Elements in a batch, where the caller names no size: while starts compete, and for the winner.
 _SCOUTING_BATCH, _BATCH = 2**12, 2**18
 _SCOUTING_WORK = 2**21  # Elements in a batch, times the starts that share it.
+_EDGELESS = 16  # In a signal so many filters long, the edges may wait for the last steps.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,9 +91,8 @@ def fit(
     generator = torch.Generator().manual_seed(int(ranks.leading(torch.tensor(seed, device="cpu"))))
     batches, dims, channel = _signals(bank, data, dim, channel_dim, batch_size, generator)
     modes = modes_for(mode, len(dims))
-    if level is None:
-        sizing = Sizing(bank.bands, bank.stride, bank.length, modes[0])
-        level = min(sizing.deepest(batches.example.shape[d]) for d in dims)
+    shortest = min(batches.example.shape[d] for d in dims)
+    level = level or Sizing(bank.bands, bank.stride, bank.length, modes[0]).deepest(shortest)
     objective = Objective(bank, level, dims, modes, channel, loss, keep)
     sample = batches.example[0].numel()
     small, large = (batch_size or max(n // sample, 1) for n in (_SCOUTING_BATCH, _BATCH))
@@ -112,7 +112,7 @@ def fit(
     ):
         known = _known(bank, device)
         losses = objective.average(known, batches.whole(large))
-        search = Search(objective, lr, bar)
+        search = Search(objective, lr, bar, rough=shortest >= _EDGELESS * bank.length)
         found = known[0]
         if starts > 1:
             found = search.scout(

@@ -20,8 +20,8 @@ _JUDGED_AT_ONCE = 2**22  # Elements.
 class Search:
     """Descends on an objective, and keeps the best loss of each step."""
 
-    def __init__(self, objective: Objective, lr: float, bar: Any) -> None:
-        self.exact, self.rough = objective, dataclasses.replace(objective, rough=True)
+    def __init__(self, objective: Objective, lr: float, bar: Any, rough: bool) -> None:
+        self.exact, self.rough = objective, dataclasses.replace(objective, rough=rough)
         self.bank, self.lr, self.bar = objective.bank, lr, bar
         self.centrings = self.bank._centrings() if "interval" in objective.mode else []
         self.history: list[float] = []
@@ -30,7 +30,7 @@ class Search:
         """The best of many starts, after three rounds in which the worse ones drop out."""
         # One level is cheaper, has fewer minima, and does not depend on the centring.
         first = (
-            dataclasses.replace(self.rough, level=1)
+            dataclasses.replace(self.exact, level=1, rough=True)
             if isinstance(self.rough.loss, str)
             else self.rough
         )

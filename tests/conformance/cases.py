@@ -1,0 +1,94 @@
+"""Every transform and layer, as a module from one tensor to one tensor.
+
+A new transform joins the whole suite with a line in ``CASES``.
+"""
+
+import pytest
+import torch
+
+import torchwave as tw
+from tests.signals import DEVICE, noise
+
+PLANE = (-2, -1)
+
+
+class Function(torch.nn.Module):
+    """The functions, called with names. Bands are rescaled, so that errors cannot cancel."""
+
+    def __init__(self, wavelet, inverse=tw.idwt, **options):
+        super().__init__()
+        self.wavelet, self.inverse, self.options = wavelet, inverse, options
+
+    def forward(self, x):
+        c = tw.dwt(x, self.wavelet, **self.options)
+        return self.inverse(c.map_details(lambda band: 3 * band), self.wavelet)
+
+
+class Layers(torch.nn.Module):
+    def __init__(self, wavelet, **options):
+        super().__init__()
+        self.down = tw.nn.DWT(wavelet, **options)
+
+    def forward(self, x):
+        c = self.down(x)
+        return self.down.inverse(c.unflatten(c.flatten().tanh()))
+
+
+class Shuffles(torch.nn.Module):
+    def __init__(self, first, second, **options):
+        super().__init__()
+        self.down = tw.nn.WaveletUnshuffle(first, **options)
+        self.up = tw.nn.WaveletShuffle(second, **options)
+
+    def forward(self, x):
+        return self.up(self.down(x).tanh(), x.shape[-2:])
+
+
+def _lattice(**options):
+    return tw.nn.LatticeBank(**options).randomize()
+
+
+CASES = {
+    "names": lambda: Function(
+        ("db2", "bior2.2"), level=2, dim=PLANE, mode=("symmetric", "periodization")
+    ),
+    "adjoint": lambda: Function("db3", tw.dwt_adjoint, level=1, dim=-1, mode="smooth"),
+    "bank object": lambda: Function(
+        tw.design.regular_mband(3, 2), level=1, dim=PLANE, mode=("interval", "zero")
+    ),
+    "interval": lambda: Function(("db4", "bior2.2"), level=2, dim=PLANE, mode="interval"),
+    "fixed layers": lambda: Layers(tw.wavelet("sym4"), level=2, dim=PLANE),
+    "shuffles": lambda: Shuffles("haar", tw.wavelet("db2"), mode="interval"),
+    "lattice": lambda: Layers(_lattice(length=4, channels=2), level=1, dim=PLANE),
+    "householder": lambda: Layers(
+        tw.nn.HouseholderBank(3, 6).randomize(), level=2, mode="periodization"
+    ),
+    "learning interval": lambda: Layers(_lattice(length=4), level=2, mode="interval"),
+}
+LEARNING = ["lattice", "householder", "learning interval"]
+
+every_case = pytest.mark.parametrize("name", CASES)
+learning_cases = pytest.mark.parametrize("name", LEARNING)
+
+
+def build(name, dtype=torch.float64, device=DEVICE):
+    """The module of a case, which is the same each time."""
+    with torch.random.fork_rng([]):
+        torch.manual_seed(1)
+        return CASES[name]().to(device, dtype)
+
+
+def batch(size=3, dtype=torch.float64):
+    return noise(size, 2, 11, 30, dtype=dtype)
+
+
+def value_and_gradients(run, model, x):
+    """The output of ``run``, and the gradients of a loss in ``x`` and in the model's parameters."""
+    x = x.detach().requires_grad_()
+    y = run(x)
+    return [y, *torch.autograd.grad(y.sin().sum(), [x, *model.parameters()])]
+
+
+def reference(model, x):
+    with tw.use_backend("conv"):
+        return value_and_gradients(model, model, x)

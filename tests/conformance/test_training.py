@@ -1,0 +1,140 @@
+"""What training loops do to a layer."""
+
+import concurrent.futures
+import copy
+import io
+import pickle
+
+import pytest
+import safetensors.torch
+import torch
+from torch.utils.checkpoint import checkpoint
+
+import torchwave as tw
+from tests.conformance.cases import (
+    CASES,
+    LEARNING,
+    batch,
+    build,
+    every_case,
+    reference,
+    value_and_gradients,
+)
+from tests.signals import DEVICE, close, noise, python
+
+
+def agree(run, model, x, tolerance=1e-12):
+    for ours, right in zip(value_and_gradients(run, model, x), reference(model, x), strict=True):
+        close(ours, right, tolerance)
+
+
+@every_case
+def test_autocast_keeps_float32_accuracy(name, backend):
+    model, x = build(name, torch.float32), batch(dtype=torch.float32)
+    with torch.autocast(DEVICE.type, torch.bfloat16):
+        found = value_and_gradients(model, model, x)
+    for ours, right in zip(found, reference(model, x.double()), strict=True):
+        assert ours.dtype == torch.float32
+        close(ours, right, 2e-5)
+
+
+@every_case
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_a_half_precision_model(name, dtype):
+    model, x = build(name, dtype), batch(dtype=dtype)
+    found = value_and_gradients(model, model, x)
+    assert {tensor.dtype for tensor in found} == {dtype}
+    assert all(tensor.isfinite().all() for tensor in found)
+    close(found[0], model(x.double()), 4 * torch.finfo(dtype).eps)
+
+
+@every_case
+def test_channels_last(name):
+    model = build(name).to(memory_format=torch.channels_last)
+    agree(model, model, batch().to(memory_format=torch.channels_last))
+
+
+@every_case
+def test_inference_mode_and_then_training(name):
+    model, x = build(name), noise(2, 2, 13, 23)
+    with torch.inference_mode():
+        y = model.eval()(x)
+    agree(model.train(), model, x)
+    close(y, model(x))
+
+
+@every_case
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_activation_checkpointing(name, reentrant):
+    model, x = build(name), batch().requires_grad_()
+    checkpoint(model, x, use_reentrant=reentrant).sin().sum().backward()
+    for tensor, right in zip([x, *model.parameters()], reference(model, x)[1:], strict=True):
+        close(tensor.grad, right)
+
+
+@every_case
+def test_runs_are_identical_even_from_many_threads_at_once(name):
+    model, x = build(name, torch.float32), noise(16, 2, 90, 101, dtype=torch.float32)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(lambda _: value_and_gradients(model, model, x), range(6))
+    for other in others:
+        assert all(map(torch.equal, first, other))
+    close(first[0], reference(model, x)[0], 1e-5)
+
+
+@every_case
+def test_copies_and_saved_states(name):
+    model, x = build(name), batch()
+    expected, state = model(x), model.state_dict()
+    assert bool(state) == (name in LEARNING)
+    torch.save(state, file := io.BytesIO())
+    file.seek(0)
+    twins = [copy.deepcopy(model), pickle.loads(pickle.dumps(model))]
+    for saved in (
+        torch.load(file, weights_only=True),
+        safetensors.torch.load(safetensors.torch.save(state)),
+    ):
+        twins.append(CASES[name]().to(DEVICE, torch.float64))
+        twins[-1].load_state_dict(saved)
+    for twin in twins:
+        assert torch.equal(twin(x), expected)
+
+
+@every_case
+def test_built_on_the_meta_device_and_loaded(name):
+    model, x = build(name), batch()
+    with torch.device("meta"):
+        empty = CASES[name]()
+    empty.load_state_dict(model.state_dict(), assign=True)
+    assert torch.equal(empty(x), model(x))
+
+
+def test_a_default_device_does_not_leak_into_plans():
+    x = noise(2, 47)
+    with torch.device("meta"):
+        y = tw.idwt(tw.dwt(x, "db9", level=2, mode="interval"), "db9")
+        z = tw.idwt(tw.dwt(x, "db9", level=2, mode="smooth"), "db9")
+    close(y, x)
+    close(z, x)
+
+
+def test_data_loader_workers_after_the_parent_has_used_the_kernels():
+    assert python("-m", "tests.conformance.workers", timeout=150).split() == ["fork", "spawn"]
+
+
+def test_two_ranks_end_as_one_process_does(tmp_path):
+    launch = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
+    python(
+        *launch.split(),
+        "-m",
+        "tests.conformance.ranks",
+        tmp_path,
+        timeout=200,
+        GLOO_SOCKET_IFNAME="lo",
+    )
+    from tests.conformance.ranks import trained
+
+    first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
+    for name, alone in trained().items():
+        assert torch.equal(first[name], second[name])
+        close(first[name], alone, 1e-8)

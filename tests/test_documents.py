@@ -1,0 +1,31 @@
+"""The code in the documents runs, and so do the examples."""
+
+import re
+
+import pytest
+
+from tests.signals import ROOT, python
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs(page):
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+
+
+def test_the_demo(tmp_path):
+    printed = python("examples/demo.py", "--out", tmp_path, "--steps", 6)
+    assert "back end          numba" in printed
+    assert float(re.search(r"round-trip error +(\S+)", printed)[1]) < 1e-5
+    assert float(re.search(r"defect +(\S+)", printed)[1]) < 1e-13
+    assert {file.name for file in tmp_path.iterdir()} == {"subbands.png", "bank.png"}
+
+
+def test_the_network_denoises():
+    printed = python("examples/network.py", "--steps", 30)
+    assert [float(db) > 24 for db in re.findall(r"(\S+) dB", printed)] == [True, True]  # Noisy: 20.
