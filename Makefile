@@ -8,9 +8,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/dev.installed
 	$(BIN)/python examples/demo.py --device $(DEVICE) $(FILES)
 
-# Threads that spin while they wait would starve the other worker.
+# With two workers, PyTorch's own threads would only get in each other's way.
 test: $(VENV)/dev.installed
-	OMP_WAIT_POLICY=passive TORCHWAVE_TEST_DEVICE=$(DEVICE) \
+	OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) \
 		$(BIN)/python -m pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/dev.installed

@@ -22,6 +22,15 @@ def _seeded(doctest_namespace, tmp_path_factory):
     doctest_namespace.update(tw=tw, torch=torch, folder=tmp_path_factory.getbasetemp())
 
 
+@pytest.fixture
+def threads():
+    """Three threads, however many the suite was given."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
 @pytest.fixture(params=BACKENDS)
 def backend(request):
     """Runs a test on each back end of the device."""

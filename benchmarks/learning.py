@@ -78,7 +78,7 @@ def real(options: argparse.Namespace) -> None:
     for name in options.data:
         seen, unseen, peak = halves(name)
         seen, unseen = seen.to(options.device), unseen.to(options.device)
-        # The catalog gets every advantage: its best wavelet, mode and depth on the test half itself.
+        # The catalog's wavelet, mode and depth are the best ones for the test half itself.
         best, wavelet = max(
             (psnr(unseen, wavelet, level, mode, peak), wavelet)
             for wavelet in tw.wavelets()
@@ -175,7 +175,7 @@ def main() -> None:
     parser.add_argument(
         "--data", nargs="+", default=["brick", "grass", "gravel", "camera", "astronaut", "ecg"]
     )
-    parser.add_argument("--steps", type=int, default=1000, help="of fit, on real data")
+    parser.add_argument("--steps", type=int, default=600, help="of fit, on real data")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")

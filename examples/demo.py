@@ -1,4 +1,4 @@
-"""Transform photographs, keep the largest 5% of their coefficients, and invert; then learn a bank."""
+"""Compress photographs to the largest 5% of their coefficients, and then learn a bank."""
 
 import argparse
 import time
@@ -128,9 +128,7 @@ def learn(device: str, steps: int, folder: Path) -> None:
     taps = bank().analysis.detach().cpu()
     shifted = torch.cat([torch.nn.functional.pad(taps, (8 * s, 24 - 8 * s)) for s in range(4)])
     print(f"  bottom half       {quality(bank, 2):.1f} dB with {KEPT:.0%} kept")
-    print(
-        f"  gain              {quality(bank, 2) - best:+.1f} dB over {name}, the best of {len(RIVALS)}"
-    )
+    print(f"  gain              {quality(bank, 2) - best:+.1f} dB over {name}, the best rival")
     print(f"  defect            {(shifted @ shifted.T - torch.eye(32)).abs().max():.1e}")
 
     figure = matplotlib.figure.Figure(figsize=(12, 6), layout="constrained")

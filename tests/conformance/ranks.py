@@ -1,4 +1,4 @@
-"""A script for torchrun: train under DistributedDataParallel and with `fit`, and save the angles."""
+"""A script for torchrun: train under DistributedDataParallel and with `fit`; save the taps."""
 
 import sys
 

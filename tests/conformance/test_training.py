@@ -73,7 +73,7 @@ def test_activation_checkpointing(name, reentrant):
 
 
 @every_case
-def test_runs_are_identical_even_from_many_threads_at_once(name):
+def test_runs_are_identical_even_from_many_threads_at_once(name, threads):
     model, x = build(name, torch.float32), noise(16, 2, 90, 101, dtype=torch.float32)
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
         first, *others = pool.map(lambda _: value_and_gradients(model, model, x), range(6))

@@ -1,6 +1,7 @@
 """The kernels against ``conv`` on random shapes and strides, and the choice between them."""
 
 import os
+import re
 
 import pytest
 import torch
@@ -143,6 +144,26 @@ def read_only(self):
 numba.core.caching._CacheLocator.ensure_cache_path = read_only
 """
     assert python("-c", refuse + ROUND_TRIP).split() == ["numba"]
+
+
+@pytest.mark.skipif(
+    torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"), reason="needs AVX2"
+)
+def test_an_avx2_target_is_vectorised_and_right(tmp_path):
+    script = """
+import pywt, torch, torchwave as tw
+from torchwave.engine.cpu.interpreter import run
+for shape in [(40, 9, 11), (2, 70, 300), (1, 3, 9000)]:
+    x = torch.randn(shape)
+    c = tw.dwt(x, "db3", level=2, dim=(1, 2))
+    assert abs(c.approx.numpy() - pywt.wavedec2(x.numpy(), "db3", level=2)[0]).max() < 1e-5
+    assert (tw.idwt(c, "db3") - x).abs().max() < 1e-5
+print(run.inspect_asm(run.signatures[0]))
+"""
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
+    assembly = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), **target)
+    assert len(re.findall(r"vfmadd\d+ps.*ymm", assembly)) >= 8
+    assert "zmm" not in assembly
 
 
 def test_importing_loads_nothing_heavy():

@@ -63,7 +63,7 @@ def test_any_dims(shape, dims, mode):
 @pytest.mark.parametrize(
     "shape", [(1, 300_001), (3, 70_003), (1, 611, 530), (40_001, 5), (45, 70, 67)]
 )
-def test_signals_large_enough_to_be_cut_into_strips(shape):
+def test_signals_large_enough_to_be_cut_into_strips(shape, threads):
     x, dims = noise(*shape), tuple(range(shape[0] < 4, len(shape)))
     for mode in ("symmetric", "periodization"):
         close(tw.idwt(assert_as_pywavelets(x, "db3", mode, 3, dims), "db3"), x)

@@ -121,7 +121,7 @@ def test_an_image_has_as_many_coefficients_as_pixels():
 
 
 @pytest.mark.parametrize("shape", [(2, 37, 50), (1, 611, 530), (1, 40_001, 5), (2, 9, 30, 31)])
-def test_several_dims_are_one_dim_after_another(shape):
+def test_several_dims_are_one_dim_after_another(shape, threads):
     x, dims = noise(*shape), tuple(range(1, len(shape)))
     for wavelet in ("db6", random_bank(3, 2), "bior4.4"):
         c = tw.dwt(x, wavelet, level=1, dim=dims, mode="interval")

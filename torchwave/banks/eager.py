@@ -9,6 +9,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch._C import _is_tracing as _jit_tracing
+from torch._C import _len_torch_dispatch_stack as _dispatch_modes
+from torch.compiler import is_compiling, is_dynamo_compiling
 from torch.utils._python_dispatch import _disable_current_modes
 
 P = ParamSpec("P")
@@ -17,12 +20,12 @@ T = TypeVar("T")
 
 def tracing() -> bool:
     """Whether a compiler, an exporter or a dispatch mode (such as fake tensors) is watching."""
-    return torch.compiler.is_compiling() or torch._C._len_torch_dispatch_stack() > 0 or recording()
+    return is_compiling() or _dispatch_modes() > 0 or _jit_tracing()
 
 
 def recording() -> bool:
     """Whether ``torch.jit.trace`` is at work, under which even sizes are tensors."""
-    return not torch.compiler.is_compiling() and torch._C._is_tracing()
+    return not is_dynamo_compiling() and _jit_tracing()
 
 
 def shape_of(tensor: Tensor) -> tuple[int, ...]:
@@ -33,7 +36,7 @@ def shape_of(tensor: Tensor) -> tuple[int, ...]:
 def has_values(tensor: Tensor) -> bool:
     """Whether ``tensor`` is plain memory: not fake, meta, or wrapped by ``torch.func``."""
     return (
-        not torch.compiler.is_dynamo_compiling()
+        not is_dynamo_compiling()
         and type(tensor).__torch_dispatch__ is Tensor.__torch_dispatch__
         and not tensor.is_meta
         and torch._C._has_storage(tensor)

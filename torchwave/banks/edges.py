@@ -37,7 +37,7 @@ class Geometry(NamedTuple):
     offset: int
 
     def clean(self, size: int, left: int, right: int) -> tuple[int, int]:
-        """The blocks whose filters touch neither the first ``left`` nor the last ``right`` samples."""
+        """The blocks whose filters avoid the first ``left`` and the last ``right`` samples."""
         stop = (size - right + self.offset - self.length) // self.stride + 1
         return -(-(self.offset + left) // self.stride), stop
 
@@ -124,7 +124,7 @@ def _recentred(rows: Tensor, stride: int, centring: int) -> list[Tensor]:
 def _rotated(
     bands: list[Tensor], probes: Tensor, clean: tuple[int, int], centring: int
 ) -> list[Tensor]:
-    """The bands, turned so that the probes leave nothing in the details outside ``clean`` blocks."""
+    """The bands, turned so that the probes leave no detail outside the ``clean`` blocks."""
     (start, stop), moments = clean, probes.shape[-1] // 2
     if moments == 0:
         return bands
@@ -187,7 +187,7 @@ def _lowpass(
     spare: int,
     centring: int,
 ) -> Tensor:
-    """The probes' lowpass, from the ``rows`` of a transform that lacks ``spare`` interior blocks."""
+    """The probes' lowpass, from the ``rows`` of a transform short of ``spare`` blocks."""
     if spare == 0:
         return rows @ probes
     stride, length, offset = geometry

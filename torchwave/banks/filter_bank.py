@@ -78,9 +78,8 @@ class FilterBank:
         self._name = name
         self._stride = integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
         self._multiplicity = integer("multiplicity", multiplicity, 1, bands)
-        self._length = (
-            -(-max(shape_of(first)[-1], shape_of(last)[-1]) // self._stride) * self._stride
-        )
+        longest = max(shape_of(first)[-1], shape_of(last)[-1])
+        self._length = -(-longest // self._stride) * self._stride
         if self._length > MAX_TAPS:
             raise ValueError(f"a filter may have at most {MAX_TAPS} taps, got {self._length}")
         # A converted copy of a parameter would go stale at the optimiser's first step.
@@ -250,7 +249,7 @@ def freeze(bank: FilterBank) -> bytes | None:
 
     def set_aside(tensor: Tensor) -> dict[str, Any]:
         numbers.append(values(tensor).tobytes())
-        return {"shape": tensor.shape}
+        return {"shape": shape_of(tensor)}
 
     header = json.dumps(_fields(bank), default=set_aside)
     bank._snapshot = b"".join([header.encode(), b"\0", *numbers])
@@ -277,7 +276,7 @@ def thaw(frozen: bytes) -> FilterBank:
 
 
 def _fields(bank: FilterBank) -> dict[str, Any]:
-    with contextlib.nullcontext() if not tracing() else untraced():
+    with untraced() if tracing() else contextlib.nullcontext():
         analysis, synthesis = bank.analysis, bank.synthesis if len(bank._taps) > 1 else None
     return {
         "name": bank.name,

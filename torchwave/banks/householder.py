@@ -34,7 +34,8 @@ class Factors(NamedTuple):
         size = last.shape[-1]
         parity = (-1) ** (sum(stages.shifts) * (size - 1)) * rotations.dct(size, last).det().sign()
         sign = parity * stages.layers.det().sign().prod(-1)
-        product, bases = rotations.with_last_row(last, sign), []
+        product = rotations.with_last_row(last, sign)
+        bases: list[Tensor] = []
         for layer, rank in zip(layers[::-1], stages.shifts[::-1], strict=True):
             bases.insert(0, product.roll(rank, -1))
             product = bases[0] @ layer

@@ -38,7 +38,7 @@ def delay(blocks: Array, projector: Array) -> Array:
     """``(I - P + w P) E(w)``, which has one more block."""
     moved = projector[..., None, :, :] @ blocks
     zero = np.zeros_like(moved[..., :1, :, :])
-    return np.concatenate([blocks - moved, zero], -3) + np.concatenate([zero, moved], -3)
+    return np.array(np.concatenate([blocks - moved, zero], -3) + np.concatenate([zero, moved], -3))
 
 
 def basis(projector: Array, count: int) -> Array:
@@ -93,7 +93,7 @@ def _repaired(blocks: Array) -> Array:
     jacobian = np.reshape(slopes, (-1, blocks.size))
     scale = 1 / np.linalg.norm(jacobian, axis=1).clip(1e-300)
     step = np.linalg.lstsq(jacobian * scale[:, None], np.ravel(residual) * scale, rcond=1e-14)[0]
-    return blocks - step.reshape(blocks.shape)
+    return np.array(blocks - step.reshape(blocks.shape))
 
 
 def _polished(projectors: Array, blocks: Array, ranks: Sequence[int]) -> Array:

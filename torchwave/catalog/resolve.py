@@ -5,7 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import cached, compile_time, tracing, untraced, values, widest_float
+from torchwave.banks.eager import (
+    cached,
+    compile_time,
+    shape_of,
+    tracing,
+    untraced,
+    values,
+    widest_float,
+)
 from torchwave.banks.filter_bank import FilterBank, as_taps, freeze, thaw
 from torchwave.catalog.names import named
 
@@ -86,7 +94,7 @@ def _numbers(source: str | bytes) -> tuple[Any, ...]:
     with untraced():
         bank = fixed_bank(source)
         sides = [tuple(values(taps).ravel().tolist()) for taps in (bank.analysis, bank.synthesis)]
-        return *sides, tuple(bank.analysis.shape), bank.stride, bank.name, bank.multiplicity
+        return *sides, shape_of(bank.analysis), bank.stride, bank.name, bank.multiplicity
 
 
 def _from_four_filters(holder: Any) -> FilterBank:

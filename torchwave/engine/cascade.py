@@ -1,5 +1,6 @@
 """The engine's two entry points, which take tensors of any layout, real or complex."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from torchwave.banks.eager import is_constant
 from torchwave.engine.derivatives import BANDS, SIGNAL, Call, partial
 from torchwave.engine.dispatch import backend_for
 from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
+
+_SMALL = 1024  # Elements.
 
 
 def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
@@ -62,7 +65,11 @@ class _Layout(NamedTuple):
             return _Layout(None)
         if form.channel is not None:
             lead = min([axis.dim for axis in form.levels[0]])
-            return _Layout((form.channel, lead), copy=True) if form.channel > lead else None
+            # The CPU kernels fill their lanes with small signals only if those share their taps.
+            small = x.is_cpu and math.prod(x.shape[lead:]) < _SMALL and form.channel > -x.ndim
+            if small or form.channel > lead:
+                return _Layout((form.channel, -x.ndim if small else lead), copy=True)
+            return None
         if x.ndim > 2 and not x.is_contiguous() and x.movedim(1, -1).is_contiguous():
             return _Layout((1 - x.ndim, -1))  # Channels-last stays so, with no copy.
         return None

@@ -230,6 +230,7 @@ class Coefficients:
 
 
 _ARGUMENTS = ("approx", "details", "dim", "mode", "shape", "transform", "options")
+_FIELDS = (*_ARGUMENTS, "format")
 
 
 def assembled(bands: Sequence[Any], levels: int, *description: Any) -> Coefficients:
@@ -289,9 +290,8 @@ def resized(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> 
 def _fill(c: Coefficients, approx: Any, details: Any, dim: Any, mode: Any, *rest: Any) -> None:
     if not isinstance(mode, str) and len(set(mode)) == 1:
         mode = mode[0]
-    for name, item in zip(
-        (*_ARGUMENTS, "format"), (approx, details, dim, mode, *rest, FORMAT), strict=True
-    ):
+    items = approx, details, dim, mode, *rest, FORMAT
+    for name, item in zip(_FIELDS, items, strict=True):
         object.__setattr__(c, name, item)
 
 

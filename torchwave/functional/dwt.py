@@ -137,7 +137,7 @@ def _merge(
     sizes = c.shape or _largest_sizes(c, sources, modes, like.device)
     shape = tuple(resized(shape_of(like), dims, per_dim("shape", sizes, len(dims))))
     plan = pyramid(Request(sources, dims, modes, level, shape, like.device, *options, side))
-    _check_shapes(c, given, shape, plan.sizes)
+    _check_shapes(c, given, shape, plan.shapes)
     bands = with_zeros(given, dims, plan.sizes)
     if level == 0:
         return bands[0].clone()
@@ -204,15 +204,17 @@ def _check_counts(c: Coefficients, count: int) -> None:
 
 
 def _check_shapes(
-    c: Coefficients, bands: Sequence[Tensor | None], shape: Sequence[int], sizes: list[list[int]]
+    c: Coefficients,
+    bands: Sequence[Tensor | None],
+    shape: Sequence[int],
+    shapes: list[tuple[int, ...]],
 ) -> None:
-    count = (len(sizes) - 1) // max(len(c.details), 1)
+    count = (len(shapes) - 1) // max(len(c.details), 1)
     _check_counts(c, count)
-    for i, (band, size) in enumerate(zip(bands, sizes, strict=True)):
-        expected = resized(shape, c.dim, size)
-        if band is not None and list(shape_of(band)) != expected:
+    for i, (band, expected) in enumerate(zip(bands, shapes, strict=True)):
+        if band is not None and band.shape != expected:
             name = f"details[{(i - 1) // count}][{(i - 1) % count}]" if i else "approx"
             raise ValueError(
                 f"{name} has shape {list(band.shape)}, but this wavelet in mode {c.mode!r} makes "
-                f"{expected} from a signal of shape {list(shape)}; is it the forward wavelet?"
+                f"{list(expected)} from a signal of shape {list(shape)}; is it the forward wavelet?"
             )

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import compile_time, tracing, untraced, values, widest_float
+from torchwave.banks.eager import compile_time, tracing, untraced, values
 from torchwave.banks.edges import Edges, Geometry, orthogonal_edges
 from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import (
@@ -49,16 +49,12 @@ def interval(
         _check_critical(source)
         if (frozen := freeze(source)) is None:
             raise ValueError(
-                "mode 'interval' cannot differentiate in bare taps, which do not determine its edge "
-                f"filters; learn with nn.LatticeBank or nn.HouseholderBank. Also, {_INSTEAD}"
+                "mode 'interval' cannot differentiate in bare taps, which do not determine its "
+                f"edges; learn with nn.LatticeBank or nn.HouseholderBank. Also, {_INSTEAD}"
             )
         source = frozen
     if not tracing():
-        taps, offset, edges = _fixed(source, size, levels, moments, side)
-        kind = {"device": device, "dtype": widest_float(device)}
-        return Interval(
-            taps.to(**kind), offset, [e._replace(matrices=e.matrices.to(**kind)) for e in edges]
-        )  # type: ignore[call-overload]
+        return _fixed(source, size, levels, moments, side)
     numbers, offset, rest = _numbers(source, size, levels, moments, side)
     edges = [Edges(first, last, centring, constant(x, device)) for first, last, centring, x in rest]
     return Interval(constant(numbers, device), offset, edges)
@@ -101,8 +97,8 @@ def _examined(source: str | bytes) -> tuple[FilterBank, Stages | None]:
 def _check_critical(bank: FilterBank) -> None:
     if bank.bands != bank.stride:
         raise ValueError(
-            f"mode 'interval' needs as many bands as the stride, so it cannot serve the oversampled "
-            f"or undersampled {bank!r}; {_INSTEAD}"
+            f"mode 'interval' needs as many bands as the stride, so it cannot serve the "
+            f"oversampled or undersampled {bank!r}; {_INSTEAD}"
         )
 
 
@@ -130,7 +126,7 @@ def _symmetric(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
 
 
 def _aligned(bank: FilterBank) -> tuple[Tensor, int, bool]:
-    """Taps ``[side, channels, 2, length]`` as `_symmetric` needs, their offset, and if they are odd."""
+    """Taps ``[side, channels, 2, length]`` on those centres, their offset, and if they are odd."""
     sides = np.stack([values(bank.analysis), values(bank.synthesis)])
     sides = sides.reshape(2, -1, bank.bands, bank.length)
     used = [np.flatnonzero(np.abs(band).max(0) > 1e-14) for band in sides[0].swapaxes(0, 1)]

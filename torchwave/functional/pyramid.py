@@ -12,6 +12,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.arguments import negative_dims
+from torchwave.functional.coefficients import resized
 from torchwave.functional.interval import Interval, interval
 from torchwave.functional.sizes import Sizing, band_sizes
 
@@ -36,6 +37,7 @@ class Pyramid(NamedTuple):
     form: Form
     weights: Tensor
     sizes: list[list[int]]  # Of each band, along the dims.
+    shapes: list[tuple[int, ...]]  # Of each band, in full.
     options: tuple[tuple[str, object], ...]
 
 
@@ -98,7 +100,9 @@ def _lay_out(request: Request) -> Pyramid:
     options += [] if channel is None else [("channel_dim", channel)]
     options += [("edge_moments", moments)] if "interval" in modes else []
     form = Form(tuple(zip(*columns, strict=True)), width, channel)
-    return Pyramid(form, weights, band_sizes(sizings, sizes, level), tuple(options))
+    along = band_sizes(sizings, sizes, level)
+    shapes = [tuple(resized(shape, dims, size)) for size in along]
+    return Pyramid(form, weights, along, shapes, tuple(options))
 
 
 _remembered = cached(512)(_lay_out)

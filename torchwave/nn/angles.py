@@ -126,7 +126,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
         numbers = {name: int(x) for name, x in stored.items() if x is not None and not x.is_meta}
         if numbers.get("format", FORMAT) != FORMAT:
             raise ValueError(
-                f"this bank has format {numbers['format']}, and this torchwave reads format {FORMAT}"
+                f"this bank has format {numbers['format']}; this torchwave reads format {FORMAT}"
             )
         most = max(self._centrings())
         centring = numbers.get("centring", self._centring)

@@ -29,7 +29,7 @@ class HouseholderBank(AngleBank):
         degree: The McMillan degree. ``None`` gives each of the ``length / stride - 1`` stages rank
             one. The family holds every bank of its length and degree; lapped cosine banks have
             about ``bands / 2`` for each stage.
-        stride: The decimation. Below ``bands``, its default, the bank is an oversampled tight frame.
+        stride: The decimation. Below its default, ``bands``, the bank is a tight frame.
         vanishing_moments: 1 makes it a wavelet bank, and 0 drops that condition.
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -25,7 +26,7 @@ class Objective:
     bank: AngleBank
     level: int
     dims: tuple[int, ...]
-    mode: tuple[str, ...]
+    mode: tuple[Any, ...]
     channel: int | None
     loss: str | Callable[[Coefficients], Tensor]
     keep: float
@@ -72,7 +73,7 @@ class Objective:
         # Away from the edges, interval is periodization with each lowpass moved by the centring.
         modes = [mode.replace("interval", "periodization") for mode in self.mode]
         shifts = [-centring * (mode == "interval") for mode in self.mode]
-        details = []
+        details: list[tuple[Tensor, ...]] = []
         for _ in range(self.level):
             c = transform(x, level=1, mode=modes)
             x = c.approx.roll(shifts, self.dims) if centring else c.approx

@@ -1,6 +1,6 @@
 """The ``numba`` back end: vectorised, threaded kernels for the CPU.
 
-`stencil` turns a step into a sparse matrix, `program` lays a cascade out over caches and threads,
-`interpreter` follows that plan, and `kernels` do the arithmetic. One compiled function per dtype
-serves every bank, mode and number of dims.
+`stencil` turns a step into a sparse matrix, `program` lays a cascade out over the caches and
+`schedule` over threads, `interpreter` follows that plan, and `kernels` do the arithmetic.
+One compiled function per dtype serves every bank, mode and number of dims.
 """

@@ -1,6 +1,6 @@
 """The entry points of the ``numba`` back end."""
 
-import math
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import cached, values
+from torchwave.banks.eager import values
 from torchwave.engine import conv
-from torchwave.engine.cpu import buffers, interpreter, program, threads, vectors
-from torchwave.engine.form import Form, details
+from torchwave.engine.cpu import buffers, interpreter, threads, vectors
+from torchwave.engine.cpu.program import ANALYSIS, GRADIENT, SYNTHESIS
+from torchwave.engine.cpu.schedule import Phase, schedule
+from torchwave.engine.form import Form
 
 _UNITS: dict[torch.dtype, Any] = {
     torch.float64: np.float64(0),
@@ -19,20 +21,19 @@ _UNITS: dict[torch.dtype, Any] = {
     torch.bfloat16: vectors.BFLOAT16(0),
     **({torch.float16: vectors.FLOAT16(0)} if vectors.CONVERTS_HALF else {}),
 }
-_WORTH_A_THREAD = 2**16  # Elements.
-_JOBS_PER_THREAD = 4
 _MOST_EDGE_TERMS = 2**22
 _UNCHECKED = np.zeros(0, np.int64)
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
     """The bands of ``signal``."""
-    if not _suits(signal, form):
+    phases = _phases(form, signal.shape, ANALYSIS, signal.dtype, torch.get_num_threads())
+    if not phases:
         return conv.analysis(signal, weights, form)
     found: list[Tensor] = []
-    for phase in _phases(form, signal.shape):
-        bands = [buffers.result(signal, shape) for shape in phase.band_shapes(signal.shape)]
-        _execute(phase, signal, bands, weights, merging=False)
+    for phase in phases:
+        bands = [buffers.result(signal, shape) for shape in phase.bands]
+        _execute(phase, [signal, *bands], _matrices(phase, weights))
         signal = bands[0]
         found += bands[1:]
     return [signal, *found]
@@ -40,93 +41,77 @@ def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
 
 def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     """The transpose of `analysis`."""
-    if not _suits(bands[0], form):
-        return conv.synthesis(bands, weights, form)
     signal, end = bands[0], len(bands)
-    for phase in _phases(form, form.signal_shape(signal.shape))[::-1]:
-        start = end - sum(map(details, phase.levels))
-        parts = [signal, *bands[start:end]]
-        signal, end = buffers.result(signal, phase.signal_shape(signal.shape)), start
-        _execute(phase, signal, parts, weights, merging=True)
+    phases = _phases(form, signal.shape, SYNTHESIS, signal.dtype, torch.get_num_threads())
+    if not phases:
+        return conv.synthesis(bands, weights, form)
+    for phase in phases[::-1]:
+        start = end + 1 - len(phase.bands)
+        tensors = [buffers.result(signal, phase.signal), signal, *bands[start:end]]
+        _execute(phase, tensors, _matrices(phase, weights))
+        signal, end = tensors[0], start
     return signal
 
 
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
-    if not _suits(signal, form):
+    phases = _phases(form, signal.shape, GRADIENT, signal.dtype, torch.get_num_threads())
+    if not phases:
         return conv.tap_gradient(signal, bands, form)
-    return torch.from_numpy(_execute(form, signal, bands, None, merging=False))
-
-
-def _suits(x: Tensor, form: Form) -> bool:
-    """False for filters of thousands of taps, whose edge tables grow with the length squared."""
-    return x.dtype in _UNITS and all(
-        axis.bands * axis.length**2 <= _MOST_EDGE_TERMS * axis.stride for axis in form.levels[0]
-    )
-
-
-def _phases(form: Form, shape: Sequence[int]) -> list[Form]:
-    """The levels that threads share strip by strip, one at a time, and then all the others."""
-    phases, levels = [], form.levels
-    while len(levels) > 1 and _parts(form, shape) > 1:
-        phases.append(form.only(levels[0]))
-        levels, shape = levels[1:], phases[-1].band_shapes(shape)[0]
-    return [*phases, form.only(*levels)] if phases else [form]
-
-
-def _parts(form: Form, shape: Sequence[int]) -> int:
-    """Into how many tasks an item is cut, so that few large items keep all threads busy."""
-    elements = math.prod(shape)
-    if elements < 2 * _WORTH_A_THREAD:
-        return 1
-    items = math.prod(shape[: min(axis.dim for axis in form.levels[0])])
-    wanted = _JOBS_PER_THREAD * torch.get_num_threads()
-    return max(min(-(-wanted // items), elements // items // _WORTH_A_THREAD), 1)
-
-
-_plan = cached(256)(program.plan)
-
-
-def _execute(
-    form: Form, signal: Tensor, bands: Sequence[Tensor], weights: Tensor | None, merging: bool
-) -> Any:
-    """Fill the bands or the signal; or, without weights, return the derivative in them."""
-    shape, itemsize = signal.shape, signal.element_size()
-    wide = max(itemsize, 4)
-    parts = _parts(form, shape) if len(form.levels) == 1 else 1
-    plan = _plan(form, shape, merging, vectors.REGISTER_BYTES // wide, itemsize, parts)
-    tensors = [signal, *bands]
-    addresses = [tensor.data_ptr() // itemsize for tensor in tensors]
-    workers = min(torch.get_num_threads(), plan.tasks, signal.numel() // _WORTH_A_THREAD)
-    jobs = min(workers * _JOBS_PER_THREAD, plan.tasks) if workers > 1 else 1
-    channels = 1 if form.channel is None else shape[form.channel]
-    kind = np.float64 if wide == 8 else np.float32
-    sums: list[Any]
-    if weights is None:
-        matrices, sums = (
-            np.zeros(channels * len(plan.index), kind),
-            list(np.zeros((jobs, channels * len(plan.index)))),
+    (phase,) = phases
+    channels = 1 if form.channel is None else signal.shape[form.channel]
+    # Each job has sums of its own, which are added in a fixed order, whoever did the job.
+    sums = np.zeros((phase.jobs, channels * len(phase.plan.index)))
+    _execute(phase, [signal, *bands], np.zeros(sums.shape[1], phase.kind), sums)
+    gradient = np.zeros((form.width, channels))
+    with np.errstate(all="ignore"):
+        np.add.at(
+            gradient, phase.plan.index, (sums.sum(0).reshape(channels, -1) * phase.plan.scale).T
         )
-    else:
-        matrices = (values(weights).take(plan.index, 1) * plan.scale).astype(kind).ravel()
-        sums = [None] * jobs
+    return torch.from_numpy(gradient.T.copy())
+
+
+@functools.lru_cache(256)
+def _phases(
+    form: Form, shape: torch.Size, task: int, dtype: torch.dtype, threads: int
+) -> list[Phase]:
+    """The schedule; or none, for thousands of taps, whose edge tables grow with their square."""
+    longest = max(axis.bands * axis.length**2 // axis.stride for axis in form.levels[0])
+    if dtype not in _UNITS or longest > _MOST_EDGE_TERMS:
+        return []
+    return schedule(form, tuple(form.signal_shape(shape)), task, dtype.itemsize, threads)
+
+
+def _matrices(phase: Phase, weights: Tensor) -> Any:
+    """The blocks' matrices. Those of the last weights are kept, as fixed ones come again."""
+    numbers = values(weights)
+    key = numbers.tobytes()
+    if (matrices := phase.latest.get(key)) is None:
+        matrices = (numbers.take(phase.plan.index, 1) * phase.plan.scale).astype(phase.kind).ravel()
+        phase.latest.clear()
+        phase.latest[key] = matrices
+    return matrices
+
+
+def _execute(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = None) -> None:
+    """Run a phase on the signal and the bands."""
+    plan, jobs, unit = phase.plan, phase.jobs, _UNITS[tensors[0].dtype]
+    narrow, wide = unit.itemsize, matrices.itemsize
+    addresses = [tensor.data_ptr() // narrow for tensor in tensors]
     # A thread's memory holds its notes, then its transposed buffer, then its scratch.
     buffer = -(-plan.notes // 8) * 64
     scratch = buffer + plan.buffer * wide
-    size = scratch + plan.scratch * itemsize
+    size = scratch + plan.scratch * narrow
 
     def work(job: int) -> None:
         words, start = buffers.scratch(size)
-        own = [(start + scratch) // itemsize, (start + buffer) // wide]
-        extents = _UNCHECKED
+        own, extents = [(start + scratch) // narrow, (start + buffer) // wide], _UNCHECKED
         if vectors.CHECKED:
-            ranges = [(t.data_ptr(), t.data_ptr() + t.nbytes) for t in tensors]
-            extents = np.array(
-                [*ranges, (start + buffer, start + scratch), (start + scratch, start + size)]
-            ).ravel()
+            ends = [end for x in tensors for end in (x.data_ptr(), x.data_ptr() + x.nbytes)]
+            extents = np.array(ends + [start + at for at in (buffer, scratch, scratch, size)])
         interpreter.run(
-            plan.program, np.array(addresses + own, np.int64), extents, _UNITS[signal.dtype],
-            matrices, sums[job], words[: plan.notes],
+            plan.program, np.array(addresses + own, np.int64), extents, unit,
+            matrices, None if sums is None else sums[job], words[: plan.notes],
             plan.tasks * job // jobs, plan.tasks * (job + 1) // jobs,
         )  # fmt: skip
 
@@ -134,8 +119,3 @@ def _execute(
         work(0)
     else:
         threads.share(work, jobs, torch.get_num_threads())
-    if weights is None:
-        gradient = np.zeros((form.width, channels))
-        np.add.at(gradient, plan.index, (np.sum(sums, 0).reshape(channels, -1) * plan.scale).T)
-        return gradient.T.copy()
-    return None

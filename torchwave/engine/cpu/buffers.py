@@ -7,9 +7,11 @@ import threading
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+_CPU = torch.device("cpu")
 _HUGE_PAGE = 2**21
 _KEPT_BYTES = 2**24
 _kept = threading.local()
@@ -21,7 +23,7 @@ if _madvise is not None:
 
 def result(like: Tensor, shape: Sequence[int]) -> Tensor:
     """An empty tensor. Linux is asked to back a large one with huge pages, as NumPy asks too."""
-    tensor = like.new_empty(shape)
+    tensor = torch.empty(shape, dtype=like.dtype, device=_CPU)
     if tensor.nbytes >= _HUGE_PAGE and _madvise is not None:
         start = tensor.data_ptr() // mmap.PAGESIZE * mmap.PAGESIZE
         _madvise(start, tensor.data_ptr() + tensor.nbytes - start, mmap.MADV_HUGEPAGE)

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 
 from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
-from torchwave.engine.cpu.program import DIRECT, LINES
+from torchwave.engine.cpu.program import FOLDED, LINES, SEGMENTS, ZIPPED
 from torchwave.engine.cpu.vectors import Memory, bare, lanes
 
 # Numba optimises a function anew in every caller above it, so these are merged into one.
@@ -61,7 +61,7 @@ def _run(
                     lines, rows = items, (low, high)
                     if sweep.lines:
                         lines, rows = items * (high - low) * sweep.lines, (0, sweep.rows_out)
-                    if sweep.way == DIRECT:
+                    if sweep.way != LINES and sweep.way != SEGMENTS:
                         for b in range(sweep.start, sweep.stop):
                             first, last = _sites(program.blocks[b], rows)
                             _apply(memory, desk, 0, sweep, b, lines, first, last, sweep.inner)
@@ -136,13 +136,16 @@ def _apply(
     program, notes, weights, sums, channel = desk
     block, rows = program.blocks[number], 2 * program.arrays
     if first < last:
+        if sweep.way == FOLDED or sweep.way == ZIPPED:  # A short strip borrows sites to fill lanes.
+            first = max(min(first, last - lanes(memory)), 0)
+            last = max(last, lanes(memory))
         for i in range(block.reads + block.writes):
             place = program.places[block.places + i]
             pace = block.read_step if i < block.reads else block.write_step
             notes[rows + i] = notes[starts + place.array] + (place.row + first * pace) * width
         pitches = sweep.rows_in * width, sweep.rows_out * width
         steps = block.read_step * width, block.write_step * width
-        grid = Grid(lines, last - first, width, pitches, steps)
+        grid = Grid(sweep.way, lines, last - first, width, pitches, steps)
         matrix = (channel + block.weights, block.writes, block.reads)
         act(memory, weights, sums, matrix, notes, rows, grid)
 

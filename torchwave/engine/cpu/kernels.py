@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload, register_jitable
 
+from torchwave.engine.cpu.program import FOLDED, ZIPPED
 from torchwave.engine.cpu.vectors import (
     Memory,
+    folded,
     lanes,
     load,
     multiply_add,
@@ -14,6 +16,8 @@ from torchwave.engine.cpu.vectors import (
     store,
     totals,
     transpose,
+    zeros,
+    zipped,
 )
 
 # Without the runtime, passing an array costs no atomic reference count.
@@ -25,6 +29,7 @@ inlined = register_jitable(forceinline=True, **OPTIONS)
 class Grid(NamedTuple):
     """Where a matrix is applied: at ``sites`` places on each of ``lines``, to rows of ``width``."""
 
+    way: int
     lines: int
     sites: int
     width: int
@@ -47,24 +52,50 @@ overload(act, jit_options=OPTIONS, strict=False)(act)
 def _mix(
     memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
 ) -> None:
-    """``output[o] = sum_t weights[o, t] * term[t]``, two outputs by four registers at a time."""
+    """``output[o] = sum_t weights[o, t] * term[t]``, two outputs by four registers at a time.
+
+    Each weight is a pair, for even and odd lanes. The innermost loop takes its registers in
+    groups, the last of which overlaps the one before: it only writes the same values again.
+    """
     size, (start, outputs, terms) = lanes(memory), matrix
-    registers = grid.lines * grid.sites * ((grid.width + size - 1) // size)
+    outer, middle, inner = _loops(grid, size)
+    second, third, fourth = (
+        inner.unit,
+        min(2 * inner.unit, inner.last),
+        min(3 * inner.unit, inner.last),
+    )
+    second, group = min(second, inner.last), 4 * inner.unit
+    reads = (0, second * inner.read, third * inner.read, fourth * inner.read)
+    writes = (0, second * inner.write, third * inner.write, fourth * inner.write)
+    if grid.way == FOLDED:  # It takes two registers of samples to fill one with coefficients.
+        reads, group, fourth = (0, size, reads[1], reads[1] + size), 2 * inner.unit, second
+    count = size if grid.way == FOLDED or grid.way == ZIPPED else grid.width
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
-        at = (0, 0, 0)
-        for _ in range(0, registers, 4):
-            r0, w0, at = _visit(at, grid, size)
-            r1, w1, at = _visit(at, grid, size)
-            r2, w2, at = _visit(at, grid, size)
-            r3, w3, at = _visit(at, grid, size)
-            first = second = spread(memory, 0.0)
-            for t in range(terms):
-                x = load(memory, notes[rows + t], (r0, r1, r2, r3), grid.width)
-                first = multiply_add(spread(memory, weights[start + o * terms + t]), x, first)
-                second = multiply_add(spread(memory, weights[start + p * terms + t]), x, second)
-            store(memory, notes[rows + terms + o], (w0, w1, w2, w3), grid.width, first)
-            store(memory, notes[rows + terms + p], (w0, w1, w2, w3), grid.width, second)
+        to_o, to_p = notes[rows + terms + o], notes[rows + terms + p]
+        for i in range(outer.count):
+            for j in range(middle.count):
+                a, b = min(i * outer.unit, outer.last), min(j * middle.unit, middle.last)
+                done = 0
+                while done < inner.last + inner.unit:
+                    c, done = min(done, inner.last - fourth), done + group
+                    read = a * outer.read + b * middle.read + c * inner.read
+                    write = a * outer.write + b * middle.write + c * inner.write
+                    y = z = zeros(memory)
+                    for t in range(terms):
+                        x = load(memory, notes[rows + t] + read, reads, count)
+                        y = multiply_add(spread(weights, start + 2 * (o * terms + t)), x, y)
+                        z = multiply_add(spread(weights, start + 2 * (p * terms + t)), x, z)
+                    if grid.way == FOLDED:
+                        both = (to_o, to_o + writes[1], to_p, to_p + writes[1])
+                        store(memory, write, both, size, folded(y, z))
+                    elif grid.way == ZIPPED:
+                        y, z = zipped(y, z)
+                        store(memory, to_o + write, writes, size, y)
+                        store(memory, to_o + write + size, writes, size, z)
+                    else:
+                        store(memory, to_o + write, writes, count, y)
+                        store(memory, to_p + write, writes, count, z)
 
 
 def _correlate(
@@ -83,7 +114,7 @@ def _correlate(
                 notes[min(at + 2, end)],
                 notes[min(at + 3, end)],
             )
-            first = second = spread(memory, 0.0)
+            first = second = zeros(memory)
             for line in range(grid.lines):
                 for site in range(grid.sites):
                     read = line * grid.pitches[0] + site * grid.steps[0]
@@ -122,20 +153,31 @@ def turn(source: Memory, rows: Any, target: Memory, columns: Any, kept: int) -> 
             )
 
 
-@inlined
-def _visit(at: Any, grid: Grid, size: int) -> Any:
-    """The read and write offsets of the register ``at``, and the register after it.
+class _Loop(NamedTuple):
+    """``count`` positions, ``unit`` apart but none beyond ``last``, and the elements in each."""
 
-    A row's last register overlaps the one before, and the very last one repeats: both only
-    write the same values again.
-    """
-    line, site, column = at
-    read = line * grid.pitches[0] + site * grid.steps[0] + column
-    write = line * grid.pitches[1] + site * grid.steps[1] + column
-    if column + size < grid.width:
-        column = min(column + size, grid.width - size)
-    elif site + 1 < grid.sites:
-        site, column = site + 1, 0
-    elif line + 1 < grid.lines:
-        line, site, column = line + 1, 0, 0
-    return read, write, (line, site, column)
+    count: int  # type: ignore[assignment]
+    unit: int
+    last: int
+    read: int
+    write: int
+
+
+@inlined
+def _loops(grid: Grid, size: int) -> tuple[_Loop, _Loop, _Loop]:
+    """Lines, sites and columns. Another goes innermost if it fills groups of four much better."""
+    lines = _Loop(grid.lines, 1, grid.lines - 1, *grid.pitches)
+    sites = _Loop(grid.sites, 1, grid.sites - 1, *grid.steps)
+    columns = _Loop((grid.width + size - 1) // size, size, max(grid.width - size, 0), 1, 1)
+    if grid.way == FOLDED or grid.way == ZIPPED:
+        sites = _Loop((grid.sites + size - 1) // size, size, grid.sites - size, *grid.steps)
+    if sites.unit > 1 or _fills_better(sites.count, columns.count):
+        sites, columns = columns, sites
+    if _fills_better(lines.count, columns.count):
+        lines, columns = columns, lines
+    return lines, sites, columns
+
+
+@inlined
+def _fills_better(count: int, other: int) -> bool:
+    return 5 * ((count + 3) // 4) * other < 4 * ((other + 3) // 4) * count

@@ -14,12 +14,19 @@ from numpy.typing import NDArray
 from torchwave.engine.cpu.stencil import Block, stencil
 from torchwave.engine.form import Axis, Form, Level, details
 
-# The ways to fill a register: with adjacent elements, with lines, or with segments of one line.
-DIRECT, LINES, SEGMENTS = range(3)
+# The ways to fill a register. DIRECT: with the adjacent elements that share a position on the axis.
+# FOLDED and ZIPPED: with adjacent positions, for analysis and synthesis at stride 2. Or by way of a
+# transposed buffer, each lane holding LINES, or SEGMENTS of one line.
+DIRECT, FOLDED, ZIPPED, LINES, SEGMENTS = range(5)
+
+# What is wanted of a plan.
+ANALYSIS, SYNTHESIS, GRADIENT = range(3)
 
 STRIP_BYTES = 128 * 1024  # With its intermediates, a strip stays in a level-2 cache.
 TURNED_BYTES = 16 * 1024  # With its result, a transposed buffer stays in the level-1 cache.
 SMALL_ITEM = 4096  # Items of up to so many elements are taken in groups.
+# Instructions: for a term of a group of registers, for the group, and to transpose one in and out.
+_PER_TERM, _PER_GROUP, _PER_TURN = 19, 40, 18
 
 
 def _table(fields: str) -> np.dtype[Any]:
@@ -72,9 +79,9 @@ class Plan(NamedTuple):
 
 
 def plan(
-    form: Form, shape: tuple[int, ...], merging: bool, lanes: int, itemsize: int, parts: int
+    form: Form, shape: tuple[int, ...], task: int, lanes: int, itemsize: int, parts: int
 ) -> Plan:
-    """The plan of analysis, or of synthesis, for a signal of this shape.
+    """The plan of a task for a signal of this shape.
 
     Only a single level can be cut into several ``parts`` per item.
     """
@@ -82,7 +89,7 @@ def plan(
     size, items = math.prod(shape[lead:]), math.prod(shape[:lead])
     run = items if form.channel is None else math.prod(shape[form.channel + 1 : lead])
     group = min(run, lanes * max(SMALL_ITEM // 4 // size, 1)) if size <= SMALL_ITEM else 1
-    builder = _Builder(merging, lanes, itemsize, group)
+    builder = _Builder(task, lanes, itemsize, group)
     builder.cascade(form, list(shape[lead:]))
     levels, sweeps = np.array(builder.levels, _LEVEL), np.array(builder.sweeps, _SWEEP)
     slots, windows = np.array(builder.slots, _SLOT), np.array(builder.windows, _WINDOW)
@@ -121,8 +128,9 @@ class _Window(NamedTuple):
 
 
 class _Builder:
-    def __init__(self, merging: bool, lanes: int, itemsize: int, group: int) -> None:
-        self.merging, self.lanes, self.itemsize, self.group = merging, lanes, itemsize, group
+    def __init__(self, task: int, lanes: int, itemsize: int, group: int) -> None:
+        self.task, self.lanes, self.itemsize, self.group = task, lanes, itemsize, group
+        self.merging = task == SYNTHESIS
         self.budget = TURNED_BYTES // max(itemsize, 4) // lanes  # Elements in each lane.
         self.levels: list[tuple[int, ...]] = []
         self.sweeps: list[tuple[int, ...]] = []
@@ -170,9 +178,12 @@ class _Builder:
             first = axis is level[0]
             lines = 0 if first else math.prod(shape[1 : axis.dim])
             inner = math.prod(shape[axis.dim :][1:])
-            blocks = stencil(axis._replace(dim=-1), self.merging, first and len(level) > 1)
+            stacked = first and len(level) > 1  # Further steps wait for whole rows of the strip.
+            blocks = stencil(axis._replace(dim=-1), self.merging, stacked)
             usual = self.group * (min(height, rows) * lines or 1)
-            sweeps = self._sweeps(axis, blocks, inner, usual, cut=first and height < rows + phase)
+            sweeps = self._sweeps(
+                axis, blocks, inner, usual, first and height < rows + phase, stacked
+            )
             # Along the first axis the blocks count rows from the top of the item, not the strip.
             written = [array._replace(per_row=array.per_row - row * first) for array in made]
             sizes = [size for _, size in self._ends(axis)]
@@ -201,12 +212,18 @@ class _Builder:
         return -(-height // axis.stride) * axis.stride, axis.offset % axis.stride
 
     def _sweeps(
-        self, axis: Axis, blocks: list[Block], inner: int, lines: int, cut: bool
+        self, axis: Axis, blocks: list[Block], inner: int, lines: int, cut: bool, stacked: bool
     ) -> list[tuple[int, ...]]:
         """How a step's blocks fill the registers, given how many lines it usually has."""
         (sources, rows_in), (targets, rows_out) = self._ends(axis)
         if inner >= self.lanes:
             return [self._sweep(DIRECT, blocks, sources, [], inner)]
+        if inner == 1 and not stacked and self._pairs_win(axis, blocks, lines):
+            way = ZIPPED if self.merging else FOLDED
+            return [
+                self._sweep(way, blocks[:1], sources, [], 1),
+                self._sweep(DIRECT, blocks[1:], sources, [], 1),
+            ]
         long = [block for block in blocks if block.sites >= 2 * self.lanes]
         edges = [block for block in blocks if block.sites < 2 * self.lanes]
         # Lanes that hold whole lines share the edges too, but the lines must fit in a cache.
@@ -230,6 +247,16 @@ class _Builder:
             sweeps.append(self._sweep(SEGMENTS, [block], sources, windows, inner))
         return [*sweeps, self._sweep(DIRECT, edges, sources, [], inner)]
 
+    def _pairs_win(self, axis: Axis, blocks: list[Block], lines: int) -> bool:
+        """Whether sparing the transpositions is worth doing the edges one lane at a time."""
+        interior, *edges = blocks
+        if axis.stride != 2 or self.task == GRADIENT or interior.sites < self.lanes:
+            return False
+        for_edges = sum(_PER_TERM * len(block.reads) + _PER_GROUP for block in edges) / min(
+            lines, 4
+        )
+        return for_edges < _PER_TURN * axis.size / self.lanes or 2 * lines < self.lanes
+
     def _sweep(
         self, way: int, blocks: list[Block], sources: int, windows: list[_Window], inner: int
     ) -> tuple[int, ...]:
@@ -242,13 +269,19 @@ class _Builder:
             self.buffer = max(self.buffer, rows * inner * self.lanes)
         start, first = len(self.blocks), len(self.windows)
         for block in blocks:
+            if way == FOLDED:  # A term is two adjacent samples, and has the weights of both.
+                block = block._replace(reads=block.reads[::2])
+            elif self.task != GRADIENT:
+                block = block._replace(
+                    index=block.index.repeat(2, 1), scale=block.scale.repeat(2, 1)
+                )
+            self.matrices.append(block)
             counts = len(block.reads), len(block.writes)
             pattern = block.writes[0, 1], block.sites, block.read_step, block.write_step
             self.blocks.append((self._placed, *counts, self._weighed, *pattern))
             self.places += [block.reads, block.writes + np.array([sources, 0])]
             self._placed += sum(counts)
             self._weighed += block.index.size
-        self.matrices += blocks
         self.windows += windows
         return way, share, start, len(self.blocks), first, len(windows)
 

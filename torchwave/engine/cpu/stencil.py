@@ -47,7 +47,8 @@ class _Entries(NamedTuple):
 def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
     """The blocks of analysis, or of its transpose if ``merging``.
 
-    If ``aligned``, a site of analysis writes the same row of every band that it writes.
+    If ``aligned``, no site writes on both sides of a border between strips: those lie between any
+    two rows of analysis, and between the blocks of ``stride`` samples of synthesis.
     """
     stride, length, offset = axis.stride, axis.length, axis.offset
     if axis.mode == "interval":
@@ -57,7 +58,7 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
         last = max(min((axis.size + offset - length) // stride + 1, axis.coefficients), first)
         edges = _tap_entries(axis, np.r_[:first, last : axis.coefficients])
     if merging:
-        return _merging(axis, first, last, edges)
+        return _merging(axis, first, last, edges, aligned)
     bands = np.arange(axis.bands)
     interior = [
         Block(
@@ -72,10 +73,12 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
         for group in (bands[:, None] if aligned and axis.centring else [bands])
         if last > first
     ]
-    return interior + _row_blocks(_places(edges.band, edges.row), _places(0, edges.sample), edges)
+    return interior + _row_blocks(
+        _places(edges.band, edges.row), _places(0, edges.sample), edges, edges.row * aligned
+    )
 
 
-def _merging(axis: Axis, first: int, last: int, edges: _Entries) -> list[Block]:
+def _merging(axis: Axis, first: int, last: int, edges: _Entries, aligned: bool) -> list[Block]:
     """Synthesis: a site makes ``stride`` samples from ``reach`` coefficients of each band."""
     stride, offset, reach = axis.stride, axis.offset, axis.length // axis.stride
     if axis.mode == "zero":
@@ -98,7 +101,10 @@ def _merging(axis: Axis, first: int, last: int, edges: _Entries) -> list[Block]:
     low, high = (start * stride - offset, stop * stride - offset) if stop > start else (0, 0)
     outside = (entries.sample < low) | (entries.sample >= high)
     entries = _Entries(*(column[outside] for column in entries))
-    blocks = _row_blocks(_places(0, entries.sample), _places(entries.band, entries.row), entries)
+    zones = (entries.sample + offset) // stride * aligned
+    blocks = _row_blocks(
+        _places(0, entries.sample), _places(entries.band, entries.row), entries, zones
+    )
     nothing = np.zeros((1, 0), np.int64)
     blocks += [
         Block(_places(0, nothing), _places(0, sample), nothing, nothing)
@@ -151,15 +157,15 @@ def _matrix_entries(axis: Axis) -> _Entries:
     return _joined(parts)
 
 
-def _row_blocks(writes: Ints, reads: Ints, entries: _Entries) -> list[Block]:
-    """A block for each written place; places in one row that read the same ones share theirs."""
+def _row_blocks(writes: Ints, reads: Ints, entries: _Entries, zones: Ints) -> list[Block]:
+    """A block for each written place; places in one zone that read the same ones share theirs."""
     if not len(writes):
         return []
     order = np.lexsort(writes.T)
     cuts = np.flatnonzero(np.diff(writes[order], axis=0).any(1)) + 1
     shared: dict[tuple[int, bytes], list[Ints]] = {}
     for terms in np.split(order, cuts):
-        shared.setdefault((writes[terms[0], 1], reads[terms].tobytes()), []).append(terms)
+        shared.setdefault((zones[terms[0]], reads[terms].tobytes()), []).append(terms)
     return [
         Block(reads[terms[0]], writes[terms[:, 0]], entries.index[terms], entries.scale[terms])
         for terms in map(np.array, shared.values())

@@ -79,14 +79,63 @@ def lanes(_: Any, memory: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, memory: Any, value: Any) -> Any:
-    """``value`` in every lane."""
+def zeros(_: Any, memory: Any) -> Any:
+    """Zero in every lane."""
     quad = Quad(memory[0])
+    return quad(memory), lambda *_: ir.ArrayType(quad.vector, 4)(None)
+
+
+@intrinsic
+def spread(_: Any, weights: Any, index: Any) -> Any:
+    """``weights[index]`` in the even lanes, and the weight after it in the odd ones."""
+    quad = Quad(weights.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.pack_array(builder, [_splat(builder, args[1], quad.lanes)] * 4)
+        data, pair = args[0], ir.VectorType(quad.vector.element, 2)
+        if CHECKED:
+            context.compile_internal(
+                builder, lambda x, i: x[i + 1], quad.scalar(*signature.args), args
+            )
+            data = context.make_array(weights)(context, builder, data).data
+        both = builder.load(
+            builder.bitcast(builder.gep(data, [args[1]]), pair.as_pointer()), align=4
+        )
+        return cgutils.pack_array(
+            builder, [_shuffle(builder, both, both, [0, 1] * (quad.lanes // 2))] * 4
+        )
 
-    return quad(memory, quad.scalar), emit
+    return quad(weights, types.int64), emit
+
+
+@intrinsic
+def folded(_: Any, a: Any, b: Any) -> Any:
+    """The sums of neighbouring lanes: two registers from ``a``, and then two from ``b``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = [vector for quad in args for vector in cgutils.unpack_tuple(builder, quad)]
+        sums = [
+            builder.fadd(*(_shuffle(builder, *pair, range(odd, 2 * a.lanes, 2)) for odd in (0, 1)))
+            for pair in zip(vectors[::2], vectors[1::2], strict=True)
+        ]
+        return cgutils.pack_array(builder, sums)
+
+    return a(a, b), emit
+
+
+@intrinsic
+def zipped(_: Any, a: Any, b: Any) -> Any:
+    """The lanes of ``a`` and ``b`` in turn: from the registers' first halves, and their second."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = list(zip(*(cgutils.unpack_tuple(builder, quad) for quad in args), strict=True))
+        order = [lane + side for lane in range(a.lanes) for side in (0, a.lanes)]
+        halves = [
+            cgutils.pack_array(builder, [_shuffle(builder, *pair, half) for pair in pairs])
+            for half in (order[: a.lanes], order[a.lanes :])
+        ]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(a, 2)(a, b), emit
 
 
 @intrinsic
@@ -124,11 +173,11 @@ def load(_: Any, memory: Any, start: Any, offsets: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         access = _Access(context, builder, memory, args[0])
-        places = [builder.add(args[1], offset) for offset in cgutils.unpack_tuple(builder, args[2])]
+        offsets = cgutils.unpack_tuple(builder, args[2])
         result = cgutils.alloca_once(builder, ir.ArrayType(quad.vector, 4))
 
         def read(count: Any) -> None:
-            vectors = [access.read(place, count) for place in places]
+            vectors = [access.read(args[1], offset, count) for offset in offsets]
             builder.store(cgutils.pack_array(builder, vectors), result)
 
         _whole_or_part(builder, quad.lanes, read, args[3])
@@ -147,7 +196,7 @@ def store(_: Any, memory: Any, start: Any, offsets: Any, count: Any, quad: Any) 
 
         def write(count: Any) -> None:
             for offset, vector in zip(offsets, vectors, strict=True):
-                access.write(builder.add(args[1], offset), count, vector)
+                access.write(args[1], offset, count, vector)
 
         _whole_or_part(builder, quad.lanes, write, args[3])
 
@@ -169,12 +218,16 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any, kept: A
         writer = _Access(context, builder, target, args[2])
         rows, columns = (cgutils.unpack_tuple(builder, args[i]) for i in (1, 3))
 
-        def line(side: list[Any], i: int, count: Any, width: Any) -> tuple[Any, Any]:
-            at = builder.add(side[0], builder.mul(side[1], _I64(i)))
+        def line(side: list[Any], i: int, count: Any, width: Any) -> tuple[Any, Any, Any]:
+            offset = builder.mul(side[1], _I64(i))
             if count is None:
-                return at, None
+                return side[0], offset, None
             used = builder.icmp_signed("<", _I64(i), count)
-            return builder.select(used, at, side[0]), builder.select(used, width, _I64(0))
+            return (
+                side[0],
+                builder.select(used, offset, _I64(0)),
+                builder.select(used, width, _I64(0)),
+            )
 
         def copy(height: Any, width: Any) -> None:
             tile = [reader.read(*line(rows, i, height, width)) for i in range(size)]
@@ -198,8 +251,8 @@ class _Access:
         self.stored = ir.VectorType(context.get_value_type(self.unit), self.quad.lanes)
         self.suffix = f"v{self.quad.lanes}i16" if self.bytes == 2 else self.quad.suffix
 
-    def read(self, at: Any, count: Any) -> Any:
-        builder, pointer = self.builder, self._pointer(at, count)
+    def read(self, start: Any, offset: Any, count: Any) -> Any:
+        builder, pointer = self.builder, self._pointer(start, offset, count)
         if count is None:
             vector = builder.load(pointer, align=self.bytes, typ=self.stored)
         else:
@@ -212,8 +265,8 @@ class _Access:
             return builder.bitcast(bits, self.quad.vector)
         return vector
 
-    def write(self, at: Any, count: Any, vector: Any) -> None:
-        builder, pointer = self.builder, self._pointer(at, count)
+    def write(self, start: Any, offset: Any, count: Any, vector: Any) -> None:
+        builder, pointer = self.builder, self._pointer(start, offset, count)
         if self.unit == types.int16:
             vector = builder.bitcast(builder.fptrunc(vector, self._of(ir.HalfType())), self.stored)
         elif self.unit == types.uint16:
@@ -240,15 +293,20 @@ class _Access:
         whole = _I64(self.quad.lanes)
         return whole if count is None else _call(self.builder, "llvm.smin.i64", _I64, count, whole)
 
-    def _pointer(self, at: Any, count: Any) -> Any:
-        address = self.builder.mul(at, _I64(self.bytes))
+    def _pointer(self, start: Any, offset: Any, count: Any) -> Any:
+        # Spelled as a base and an index, the sum folds into the instruction's addressing.
+        builder, element = self.builder, self.stored.element.as_pointer()
+        pointer = builder.gep(
+            builder.inttoptr(builder.mul(start, _I64(self.bytes)), element), [offset]
+        )
         if CHECKED:
-            size = self.builder.mul(self._cut(count), _I64(self.bytes))
-            signature = types.void(self.kind, types.int64, types.int64)
-            self.context.compile_internal(
-                self.builder, _check, signature, [self.memory, address, size]
+            extent = (
+                builder.ptrtoint(pointer, _I64),
+                builder.mul(self._cut(count), _I64(self.bytes)),
             )
-        return self.builder.inttoptr(address, self.stored.as_pointer())
+            signature = types.void(self.kind, types.int64, types.int64)
+            self.context.compile_internal(builder, _check, signature, [self.memory, *extent])
+        return builder.bitcast(pointer, self.stored.as_pointer())
 
 
 def _check(memory: Memory, address: int, size: int) -> None:
