@@ -63,11 +63,15 @@ CASES = {
     "householder": lambda: Layers(
         tw.nn.HouseholderBank(3, 6).randomize(), level=2, mode="periodization"
     ),
-    "learning interval": lambda: Layers(_lattice(length=4), level=2, mode="interval"),
+    "learning interval": lambda: Layers(_lattice(length=4), level=1, mode="interval"),
+    "two learning levels": lambda: Layers(_lattice(length=4), level=2, mode="interval"),
 }
-LEARNING = ["lattice", "householder", "learning interval"]
+LEARNING = ["lattice", "householder", "learning interval", "two learning levels"]
+# Generating code takes many seconds, so one case stands for each kind of bank and of edge.
+KINDS = ["names", "interval", "householder", "learning interval"]
 
 every_case = pytest.mark.parametrize("name", CASES)
+every_kind = pytest.mark.parametrize("name", KINDS)
 learning_cases = pytest.mark.parametrize("name", LEARNING)
 
 

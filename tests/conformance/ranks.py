@@ -13,7 +13,7 @@ def trained(rank=0, ranks=1):
     generator = torch.Generator().manual_seed(0)
     x = torch.randn(7, 2, 11, 30, dtype=torch.float64, generator=generator).cumsum(-1) / 4
     found = {}
-    for name in LEARNING:
+    for name in LEARNING[:3]:
         model = build(name, device="cpu")
         parallel = torch.nn.parallel.DistributedDataParallel(model) if ranks > 1 else model
         optimiser = torch.optim.Adam(model.parameters(), lr=0.05)

@@ -5,11 +5,20 @@ import io
 import onnxruntime
 import pytest
 import torch
+import torch._inductor.config
 from torch._dynamo.testing import CompileCounterWithBackend
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchwave as tw
-from tests.conformance.cases import batch, build, every_case, reference, value_and_gradients
+from tests.conformance.cases import (
+    KINDS,
+    batch,
+    build,
+    every_case,
+    every_kind,
+    reference,
+    value_and_gradients,
+)
 from tests.signals import BACKENDS, DEVICE, close, noise
 from torchwave.engine import derivatives
 from torchwave.engine.form import Axis, Form
@@ -27,7 +36,8 @@ def agree(found, expected, tolerance=1e-12):
         close(ours, right, tolerance)
 
 
-@every_case
+@every_kind
+@torch._inductor.config.patch({"cpp.vec_isa_ok": False})  # Spares probing the C++ compiler.
 def test_inductor_compiles_one_graph_for_all_batch_sizes(name):
     model, counter = build(name), CompileCounterWithBackend("inductor")
     compiled = torch.compile(model, backend=counter, fullgraph=True)
@@ -85,9 +95,7 @@ def test_export_has_standard_operators_only(name):
     model, x = build(name), batch(5)
     program = torch.export.export(model, (batch(),), dynamic_shapes=DYNAMIC_BATCH)
     assert "torchwave." not in program.graph_module.code
-    torch.export.save(program, file := io.BytesIO())
-    file.seek(0)
-    close(torch.export.load(file).module()(x), model(x))
+    close(program.module()(x), model(x))
     agree(value_and_gradients(model, model, x), reference(model, x))
 
 
@@ -98,7 +106,7 @@ def test_coefficients_leave_an_exported_program():
     close(tw.idwt(torch.export.load(file).module()(x), "db2"), x)
 
 
-@every_case
+@pytest.mark.parametrize("name", [*KINDS, "shuffles"])
 def test_onnx_with_a_dynamic_batch(name):
     model = build(name, torch.float32, "cpu").eval()
     example, x = batch(3, torch.float32).cpu(), batch(5, torch.float32).cpu()

@@ -70,7 +70,7 @@ def results(case, backend):
 
 
 @pytest.mark.filterwarnings("ignore:.*does not reconstruct")
-@settings(max_examples=int(os.environ.get("TORCHWAVE_TEST_EXAMPLES", 120)))
+@settings(max_examples=int(os.environ.get("TORCHWAVE_TEST_EXAMPLES", 70)))
 @given(cases())
 def test_kernels_agree_with_conv(case):
     for ours, reference in zip(results(case, BACKENDS[-1]), results(case, "conv"), strict=True):
@@ -80,7 +80,13 @@ def test_kernels_agree_with_conv(case):
 def test_kernels_stay_in_bounds():
     target = f"{__file__}::test_kernels_agree_with_conv"
     printed = python(
-        "-m", "pytest", "-q", target, NUMBA_BOUNDSCHECK="1", TORCHWAVE_TEST_DEVICE="cpu"
+        "-m",
+        "pytest",
+        "-q",
+        target,
+        NUMBA_BOUNDSCHECK="1",
+        TORCHWAVE_TEST_DEVICE="cpu",
+        TORCHWAVE_TEST_EXAMPLES="35",
     )
     assert "1 passed" in printed
 

@@ -211,6 +211,12 @@ def test_what_it_cannot_serve_is_refused_with_an_alternative():
             tw.dwt(noise(16), bank, mode="interval")
 
 
+def test_taps_changed_in_place_leave_their_stages_behind():
+    bank, x = tw.FilterBank.load(DATA / "staged_bank_format_1.json"), noise(50)
+    bank.analysis.copy_(tw.wavelet("db4").analysis)
+    close(tw.dwt(x, bank, mode="interval").flatten(), tw.dwt(x, "db4", mode="interval").flatten())
+
+
 def test_shuffles_at_odd_sizes():
     x = noise(2, 3, 11, 8)
     y = tw.nn.WaveletUnshuffle("db4", mode="interval")(x)

@@ -226,17 +226,17 @@ def from_fields(fields: dict[str, Any]) -> FilterBank:
     if not isinstance(entry, dict) or set(entry) != set(Stages._fields):
         raise ValueError(f"stages must have the entries {list(Stages._fields)}")
     stages = Stages.checked(as_taps("layers", entry["layers"]), entry["shifts"], entry["centring"])
-    taps = stages.taps()
-    for side in (bank.analysis, bank.synthesis):
-        if (
-            taps.shape != side.shape
-            or bank.stride != bank.bands
-            or (taps - side).abs().max() > 1e-9
-        ):
-            raise ValueError(
-                "the stages do not give the taps; after editing taps, delete the stages"
-            )
+    if not _multiply_out_to(stages, bank):
+        raise ValueError("the stages do not give the taps; after editing taps, delete the stages")
     return with_stages(bank, stages)
+
+
+def _multiply_out_to(stages: Stages, bank: FilterBank) -> bool:
+    taps = stages.taps()
+    return bank.stride == bank.bands and all(
+        taps.shape == side.shape and (taps - side).abs().max() <= TOLERANCE
+        for side in (bank.analysis, bank.synthesis)
+    )
 
 
 def freeze(bank: FilterBank) -> bytes | None:
@@ -269,10 +269,12 @@ def thaw(frozen: bytes) -> FilterBank:
         return torch.from_numpy(array.reshape(entry["shape"]).copy())
 
     fields = json.loads(header, object_hook=take_back)
-    stages = fields.pop("stages")
-    if stages is not None:
-        stages = Stages(stages["layers"], tuple(stages["shifts"]), stages["centring"])
-    return with_stages(FilterBank(**fields), stages)
+    entry, bank = fields.pop("stages"), FilterBank(**fields)
+    if entry is None:
+        return bank
+    stages = Stages(entry["layers"], tuple(entry["shifts"]), entry["centring"])
+    # Taps that were changed in place have left their stages behind.
+    return with_stages(bank, stages) if _multiply_out_to(stages, bank) else bank
 
 
 def _fields(bank: FilterBank) -> dict[str, Any]:

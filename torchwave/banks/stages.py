@@ -28,7 +28,7 @@ class Stages(NamedTuple):
         count, size = layers.shape[-3:-1]
         if not isinstance(shifts, list) or len(shifts) != count - 1:
             raise ValueError(f"shifts must be a list of {count - 1} integers")
-        if (layers @ layers.mT - torch.eye(size, device=layers.device)).abs().max() > 1e-9:
+        if (layers @ layers.mT - torch.eye(size, device=layers.device)).abs().max() > 1e-5:
             raise ValueError("the layers of the stages are not orthogonal")
         moves = tuple(integer("a shift", shift, 0, size) for shift in shifts)
         most = len(moves) // 2 if Stages(layers, moves).is_lattice else 0

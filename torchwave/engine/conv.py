@@ -167,9 +167,14 @@ def _convolve(
     transposed: bool = False,
 ) -> Tensor:
     geometry = [stride], [0], [dilation], transposed, [0], groups
-    if not x.is_cuda or torch.compiler.is_compiling():
+    if not x.is_cuda or torch.compiler.is_exporting():
         return torch.convolution(x, kernels, None, *geometry)
-    # Only this spelling turns off TF32, which keeps three digits, without touching global state.
+    # TF32 keeps three digits. Only the spelling below turns it off without touching global state,
+    # and neither a compiler nor PyTorch's own backward pass remembers that.
+    if torch.compiler.is_compiling() or (
+        torch.is_grad_enabled() and (x.requires_grad or kernels.requires_grad)
+    ):
+        return torch.convolution(x.double(), kernels.double(), None, *geometry).to(x.dtype)
     return torch._convolution(
         x, kernels, None, *geometry,
         benchmark=False, deterministic=True, cudnn_enabled=True, allow_tf32=False,

@@ -115,9 +115,8 @@ def fit(
         search = Search(objective, lr, bar, rough=shortest >= _EDGELESS * bank.length)
         found = known[0]
         if starts > 1:
-            found = search.scout(
-                _starts(bank, known, starts, generator), batches.draw(small), steps // 2
-            )
+            many = _starts(bank, known, starts, generator)
+            found = search.scout(many, known, batches.draw(small), steps // 2)
         found = search.refine(found, batches.draw(large), steps - len(search.history))
         # The bank will hold its angles in its own type.
         found = found._replace(angles=found.angles.to(bank.angles.dtype).to(found.angles.dtype))

@@ -26,7 +26,9 @@ class Search:
         self.centrings = self.bank._centrings() if "interval" in objective.mode else []
         self.history: list[float] = []
 
-    def scout(self, state: State, batches: Iterator[Tensor], steps: int) -> State:
+    def scout(
+        self, state: State, known: list[State], batches: Iterator[Tensor], steps: int
+    ) -> State:
         """The best of many starts, after three rounds in which the worse ones drop out."""
         # One level is cheaper, has fewer minima, and does not depend on the centring.
         first = (
@@ -40,7 +42,9 @@ class Search:
             )
             kept = max(len(state.angles) // _SURVIVING, 1) if number < 2 else 1
             state = self._best(self.rough, state, batches, kept)
-        return state
+        # Large steps can carry a start away from a narrow minimum that it was already near.
+        rivals = [state, *known]
+        return rivals[int(self.rough.average(rivals, itertools.islice(batches, _JUDGING)).argmin())]
 
     def refine(self, state: State, batches: Iterator[Tensor], steps: int) -> State:
         """One start, brought down to its minimum; at the end with the true edge filters."""
