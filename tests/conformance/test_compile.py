@@ -144,6 +144,12 @@ def test_fake_cuda_tensors_meet_no_other_device(name):
     agree(value_and_gradients(model, model, x), reference(model, x))
 
 
+def test_a_bank_can_be_built_on_fake_cuda():
+    with FakeTensorMode():
+        bank = tw.nn.HouseholderBank(3, 9, device="cuda")
+        assert tw.dwt(torch.empty(2, 50, device="cuda"), bank, mode="interval").approx.is_cuda
+
+
 @pytest.mark.parametrize("wanted", [derivatives.SIGNAL, derivatives.WEIGHTS, derivatives.BANDS])
 def test_opcheck(wanted):
     form = Form(((Axis(-1, 9, 6, 2, 2, 4, 2, "symmetric"),),), 8, -2)

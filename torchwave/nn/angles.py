@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import integer
-from torchwave.banks.eager import untraced, values, widest_float
+from torchwave.banks.eager import has_values, tracing, untraced, values, widest_float
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.catalog.resolve import WaveletLike, wavelet
 
@@ -114,8 +114,10 @@ class AngleBank(torch.nn.Module, abc.ABC):
 
     @torch.no_grad()
     def _assign(self, state: State) -> None:
-        self.angles.copy_(state.angles)
-        self.sign.copy_(state.sign)
+        for own, given in ((self.angles, state.angles), (self.sign, state.sign)):
+            if tracing() and has_values(given):  # A fake parameter cannot take a real tensor.
+                given = torch.tensor(values(given).tolist(), dtype=torch.float64, device="cpu")
+            own.copy_(given)
         self.centring.fill_(state.centring)
         self.format.fill_(FORMAT)
         # It decides shapes, so it is needed as a number; reading the buffer would wait for a GPU.
