@@ -172,9 +172,7 @@ def main() -> None:
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--lengths", type=int, nargs="+", default=[8, 12, 16])
-    parser.add_argument(
-        "--data", nargs="+", default=["brick", "grass", "camera", "ecg"]
-    )
+    parser.add_argument("--data", nargs="+", default=["brick", "grass", "camera", "ecg"])
     parser.add_argument("--steps", type=int, default=600, help="of fit, on real data")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

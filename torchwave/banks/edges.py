@@ -86,8 +86,10 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
         first, last = start + moments, stop - spare - moments
         bands = _recentred(_staircase(stages, size - spare * stride), stride, centring)
         bands = _rotated(bands, probes, (start, stop - spare), centring)
-        edges = geometry.cut(bands, first, last, centring, spare + removed)
-        found.append(edges)
+        # An end with no detail to clear, as in a block transform, is left to the taps.
+        plain = [first < last and bare for bare in (start == 0, stop * stride == size)]
+        interior = first - moments * plain[0], last + moments * plain[1]
+        found.append(geometry.cut(bands, *interior, centring, spare + removed))
         size = -(-size // stride)
         if moments and level + 1 < levels:
             probes = _lowpass(probes, bands[0], lowpass, geometry, first, spare, centring)

@@ -130,7 +130,7 @@ def zipped(_: Any, a: Any, b: Any) -> Any:
         pairs = list(zip(*(cgutils.unpack_tuple(builder, quad) for quad in args), strict=True))
         order = [lane + side for lane in range(a.lanes) for side in (0, a.lanes)]
         halves = [
-            cgutils.pack_array(builder, [_shuffle(builder, *pair, half) for pair in pairs])
+            cgutils.pack_array(builder, [_shuffle(builder, x, y, half) for x, y in pairs])
             for half in (order[: a.lanes], order[a.lanes :])
         ]
         return context.make_tuple(builder, signature.return_type, halves)
