@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 DEVICE ?= cpu
 BIN = $(VENV)/bin
+# With two workers, PyTorch's own threads would only get in each other's way.
+PYTEST = OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pytest -q -n 2 --dist worksteal
+# Inductor, export and ONNX take minutes of their own.
+COMPILERS = tests/conformance/test_compile.py
 
-.PHONY: demo test lint bench table
+.PHONY: demo test test-all lint bench table
 
 demo: $(VENV)/dev.installed
 	$(BIN)/python examples/demo.py --device $(DEVICE) $(FILES)
 
-# With two workers, PyTorch's own threads would only get in each other's way.
 test: $(VENV)/dev.installed
-	OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) \
-		$(BIN)/python -m pytest -q -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) --ignore $(COMPILERS) $(ARGS)
+
+test-all: test
+	$(PYTEST) $(COMPILERS) $(ARGS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
