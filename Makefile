@@ -4,8 +4,8 @@ DEVICE ?= cpu
 BIN = $(VENV)/bin
 # With two workers, PyTorch's own threads would only get in each other's way.
 PYTEST = OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pytest -q -n 2 --dist worksteal
-# Inductor, export and ONNX take minutes of their own.
-COMPILERS = tests/conformance/test_compile.py
+# Inductor, export, ONNX and Triton take minutes of their own.
+COMPILERS = tests/conformance/test_compile.py $(wildcard tests/engine/test_triton*.py)
 
 .PHONY: demo test test-all lint bench table
 
@@ -13,7 +13,7 @@ demo: $(VENV)/dev.installed
 	$(BIN)/python examples/demo.py --device $(DEVICE) $(FILES)
 
 test: $(VENV)/dev.installed
-	$(PYTEST) --ignore $(COMPILERS) $(ARGS)
+	$(PYTEST) $(addprefix --ignore=,$(COMPILERS)) $(ARGS)
 
 test-all: test
 	$(PYTEST) $(COMPILERS) $(ARGS)
