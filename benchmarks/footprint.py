@@ -1,13 +1,17 @@
 """Start-up time and peak memory, each measured in a new process. It needs Linux."""
 
+import compileall
 import math
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from generality import label, large
 from timing import header, machine, row
+
+import torchwave as tw
 
 START = """
 import time, torch
@@ -44,6 +48,7 @@ def numbers(script: str, **environment: str) -> list[float]:
 
 def main() -> None:
     print(machine(["torch", "numba"]))
+    compileall.compile_dir(Path(tw.__file__).parent, quiet=1)  # As installing does.
     header("Start-up, in seconds", "kernel cache", "import", "first call", "all 106 wavelets")
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "warm"):

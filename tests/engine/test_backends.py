@@ -77,6 +77,27 @@ def test_kernels_agree_with_conv(case):
         close(ours, reference, TOLERANCES[case["dtype"]])
 
 
+@pytest.mark.usefixtures("threads")
+@pytest.mark.parametrize(
+    ("shape", "dim"),
+    [
+        ((1, 700, 530), (1, 2)),
+        ((1, 60, 70, 80), (3, 1, 2)),
+        ((3, 150_001), 1),
+        ((900, 13, 17), (1, 2)),
+    ],
+    ids=["strips", "volume", "lines", "groups"],
+)
+def test_threads_share_the_tap_gradient_of_a_level(shape, dim):
+    options = {"dim": dim, "level": 2, "mode": "symmetric"}
+    case = {"shape": shape, "layout": list(range(len(shape))), "gap": 1, "options": options}
+    case.update(taps=[2, 6], stride=2, dtype=torch.float64)
+    with pytest.warns(UserWarning, match="does not reconstruct"):
+        pairs = list(zip(results(case, BACKENDS[-1]), results(case, "conv"), strict=True))
+    for ours, reference in pairs:
+        close(ours, reference)
+
+
 def test_kernels_stay_in_bounds():
     target = f"{__file__}::test_kernels_agree_with_conv"
     printed = python(

@@ -87,3 +87,14 @@ def test_fixed_taps_save_no_signal():
     ):
         tw.idwt(tw.dwt(noise(4, 64, 64, grad=True), "db2", level=3, dim=(1, 2)), "db2")
     assert 0 < sum(saved) <= 32
+
+
+def test_both_ways_to_a_levels_tap_gradient_agree():
+    x, taps = noise(2, 7, 6, 9), noise(2, 4, grad=True)
+    loss = tw.dwt(x, tw.FilterBank(taps), level=2, dim=(2, 3, 1)).flatten().sin().sum()
+    at_once, by_steps = (
+        torch.autograd.grad(loss, taps, retain_graph=True, create_graph=again)[0]
+        for again in (False, True)
+    )
+    close(at_once, by_steps)
+    assert by_steps.requires_grad

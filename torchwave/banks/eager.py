@@ -23,6 +23,15 @@ def tracing() -> bool:
     return is_compiling() or _dispatch_modes() > 0 or _jit_tracing()
 
 
+def is_eager() -> bool:
+    """Whether operators simply run: with no `tracing`, ``torch.func`` or forward-mode tangents."""
+    return not (
+        tracing()
+        or torch._C._are_functorch_transforms_active()
+        or torch.autograd.forward_ad._current_level >= 0
+    )
+
+
 def recording() -> bool:
     """Whether ``torch.jit.trace`` is at work, under which even sizes are tensors."""
     return not is_dynamo_compiling() and _jit_tracing()

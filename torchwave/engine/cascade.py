@@ -7,10 +7,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import is_constant
-from torchwave.engine.derivatives import BANDS, SIGNAL, Call, partial
+from torchwave.banks.eager import is_constant, is_eager
+from torchwave.engine.derivatives import Call, partial
 from torchwave.engine.dispatch import backend_for
-from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
+from torchwave.engine.form import (
+    BANDS,
+    SIGNAL,
+    Axis,
+    Form,
+    Level,
+    merge_by_levels,
+    merge_by_steps,
+    split_by_levels,
+    split_by_steps,
+)
 
 _SMALL = 1024  # Elements.
 
@@ -24,10 +34,12 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     if _fixed(weights):
         return partial(Call(form, BANDS, backend), (signal, weights))
 
-    def step(x: Tensor, axis: Axis) -> Sequence[Tensor]:
-        return partial(Call(form.only((axis,)), BANDS, backend), (x, weights))
+    def split(x: Tensor, steps: Level) -> Sequence[Tensor]:
+        return partial(Call(form.only(steps), BANDS, backend), (x, weights))
 
-    return split_by_steps(step, signal, form)
+    if _by_levels(backend):
+        return split_by_levels(split, signal, form)
+    return split_by_steps(lambda x, axis: split(x, (axis,)), signal, form)
 
 
 def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
@@ -39,15 +51,22 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     if _fixed(weights):
         return partial(Call(form, SIGNAL, backend), (weights, *bands))[0]
 
-    def step(parts: Sequence[Tensor], axis: Axis) -> Tensor:
-        return partial(Call(form.only((axis,)), SIGNAL, backend), (weights, *parts))[0]
+    def merge(parts: Sequence[Tensor], steps: Level) -> Tensor:
+        return partial(Call(form.only(steps), SIGNAL, backend), (weights, *parts))[0]
 
-    return merge_by_steps(step, bands, form)
+    if _by_levels(backend):
+        return merge_by_levels(merge, bands, form)
+    return merge_by_steps(lambda parts, axis: merge(parts, (axis,)), bands, form)
 
 
 def _fixed(weights: Tensor) -> bool:
-    """Whether steps may be fused: a derivative in the weights needs what lies between them."""
+    """Whether levels may be fused: a derivative in the weights needs what lies between them."""
     return not weights.requires_grad if torch.compiler.is_compiling() else is_constant(weights)
+
+
+def _by_levels(backend: str) -> bool:
+    """Whether a level's steps may be fused all the same, as a kernel has its tap gradient."""
+    return backend == "numba" and is_eager()
 
 
 class _Layout(NamedTuple):

@@ -2,21 +2,25 @@
 
 `partial` returns the form's derivative in one operand, given the other two. A derivative of that
 is again a `partial`, with the incoming gradient in the vacant place, and so on to any order.
+
+Only a single step is linear in the weights. A level of several has a derivative in them too, which
+is the sum of its steps' own; a cascade of levels is taken at once only if the weights are constant.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import has_values, tracing, widest_float
+from torchwave.banks.eager import has_values, is_eager, tracing, widest_float
 from torchwave.engine import conv, dispatch
-from torchwave.engine.form import Axis, Form
-
-SIGNAL, WEIGHTS, BANDS = range(3)
+from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level
 
 Group = Sequence[Tensor]
+
+_WEIGHTS_AT = {BANDS: 1, SIGNAL: 0}  # Their place among the operands, by what is wanted.
 
 
 class Call(NamedTuple):
@@ -33,8 +37,14 @@ class Call(NamedTuple):
 
     def towards(self, wanted: int, roles: dict[int, Group]) -> Group:
         """The derivative in another operand, given the ``roles`` that it needs."""
+        if wanted == WEIGHTS and len(self.form.levels[0]) > 1:
+            return [_level_gradient(self, roles[SIGNAL][0], roles[WEIGHTS][0], roles[BANDS])]
         operands = [x for role in sorted(roles) if role != wanted for x in roles[role]]
         return partial(Call(self.form, wanted, self.backend), operands)
+
+    def only(self, level: Level, wanted: int) -> "Call":
+        """A derivative of some steps, as a level of their own."""
+        return Call(self.form.only(level), wanted, self.backend)
 
 
 def partial(call: Call, operands: Group) -> Group:
@@ -48,11 +58,35 @@ def partial(call: Call, operands: Group) -> Group:
             return _evaluate(conv, call, operands)
     elif not all(map(has_values, operands)):
         return _evaluate(conv, call, operands)
-    elif torch.autograd.forward_ad._current_level < 0 and not (
-        torch.is_grad_enabled() and any([x.requires_grad for x in operands])
-    ):
+    elif not _differentiating(operands):
         return _run(call, operands)
     return _Partial.apply(call, *operands)  # type: ignore[no-any-return]
+
+
+def _differentiating(operands: Group) -> bool:
+    return torch.autograd.forward_ad._current_level >= 0 or (
+        torch.is_grad_enabled() and any([x.requires_grad for x in operands])
+    )
+
+
+def _level_gradient(call: Call, signal: Tensor, weights: Tensor, bands: Group) -> Tensor:
+    """In one pass if nothing is to differentiate the result, and else step by step."""
+    operands = [signal, weights, *bands]
+    plain = is_eager() and all(map(has_values, operands))
+    if plain and signal.numel() and not _differentiating(operands):
+        signal, weights, *bands = map(_plain, operands)
+        kernels: Any = dispatch.load(call.backend)
+        if (found := kernels.level_gradient(signal, weights, bands, call.form)) is not None:
+            return found  # type: ignore[no-any-return]
+    first, rest = call.form.levels[0][:1], call.form.levels[0][1:]
+    parts = partial(call.only(first, BANDS), (signal, weights))
+    groups = [bands[band :: len(parts)] for band in range(len(parts))]
+    merged = [partial(call.only(rest, SIGNAL), (weights, *group))[0] for group in groups]
+    (total,) = partial(call.only(first, WEIGHTS), (signal, *merged))
+    for part, group in zip(parts, groups, strict=True):
+        roles = {SIGNAL: [part], WEIGHTS: [weights], BANDS: group}
+        total = total + call.only(rest, BANDS).towards(WEIGHTS, roles)[0]
+    return total
 
 
 def _evaluate(backend: dispatch.Backend, call: Call, operands: Group) -> list[Tensor]:
@@ -87,11 +121,12 @@ def _empty_results(call: Call, operands: Group) -> list[Tensor]:
 
 
 def _save(ctx: Any, call: Call, operands: Group) -> None:
-    """Keep an operand only if the other one needs a gradient: with fixed taps, no signal."""
+    """Keep a signal or bands only if the other operand needs a gradient: not with fixed taps."""
     ctx.call = call
     first, second = call.roles(operands).values()
     ctx.needs = [any(x.requires_grad for x in group) for group in (first, second)]
-    kept = [x if ctx.needs[i == 0] else None for i, x in enumerate(operands)]
+    weights = _WEIGHTS_AT.get(call.wanted)
+    kept = [x if i == weights or ctx.needs[i == 0] else None for i, x in enumerate(operands)]
     ctx.save_for_backward(*kept)
 
 
@@ -126,13 +161,13 @@ class _Partial(torch.autograd.Function):
         call: Call = ctx.call
         roles, moves = call.roles(ctx.saved_tensors), call.roles(tangents)
         if len(call.form.levels) > 1 or len(call.form.levels[0]) > 1:
-            del moves[WEIGHTS]  # Steps are fused only where the weights are constant.
+            del moves[WEIGHTS]  # Steps are not fused where the weights have a tangent.
         terms = [call.towards(call.wanted, {**roles, role: move}) for role, move in moves.items()]
         return tuple(sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True))
 
     @staticmethod
     def vmap(info: Any, dims: Sequence[int | None], call: Call, *operands: Tensor) -> Any:
-        weights = {BANDS: 1, SIGNAL: 0}.get(call.wanted)
+        weights = _WEIGHTS_AT.get(call.wanted)
         batched = [
             x.expand(info.batch_size, *x.shape) if dim is None else x.movedim(dim, 0)
             for x, dim in zip(operands, dims[1:], strict=True)
@@ -143,6 +178,10 @@ class _Partial(torch.autograd.Function):
         else:
             results = _batch_as_channels(call, batched, weights)
         return tuple(results), (0,) * len(results)
+
+
+# Or `apply` would work it out at every call, which takes longer than a small transform.
+_Partial.forward.__signature__ = inspect.signature(_Partial.forward)  # type: ignore[attr-defined]
 
 
 def _batch_as_channels(call: Call, operands: Group, weights: int | None) -> Group:

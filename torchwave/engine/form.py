@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+SIGNAL, WEIGHTS, BANDS = range(3)  # The operands.
+
 
 class Axis(NamedTuple):
     """One step: ``y[b, n] = sum_k taps[b, k] * x[stride * n + k - offset]`` along ``dim``.
@@ -95,32 +97,53 @@ def details(level: Level) -> int:
     return math.prod([axis.bands for axis in level]) - 1
 
 
+def split_by_levels(
+    split: Callable[[Tensor, Level], Sequence[Tensor]], signal: Tensor, form: Form
+) -> list[Tensor]:
+    """Analysis, from a function that makes the bands of one level."""
+    found: list[Tensor] = []
+    for level in form.levels:
+        signal, *others = split(signal, level)
+        found += others
+    return [signal, *found]
+
+
+def merge_by_levels(
+    merge: Callable[[Sequence[Tensor], Level], Tensor], bands: Sequence[Tensor], form: Form
+) -> Tensor:
+    """Synthesis, from a function that merges the bands of one level."""
+    signal, end = bands[0], len(bands)
+    for level in form.levels[::-1]:
+        start = end - details(level)
+        signal, end = merge([signal, *bands[start:end]], level), start
+    return signal
+
+
 def split_by_steps(
     step: Callable[[Tensor, Axis], Sequence[Tensor]], signal: Tensor, form: Form
 ) -> list[Tensor]:
     """Analysis, from a function that splits one tensor along one axis."""
-    found: list[Tensor] = []
-    for level in form.levels:
-        bands = [signal]
+
+    def split(x: Tensor, level: Level) -> list[Tensor]:
+        bands = [x]
         for axis in level:
             parts = [step(band, axis) for band in bands]
             bands = [part[b] for b in range(axis.bands) for part in parts]
-        signal = bands[0]
-        found += bands[1:]
-    return [signal, *found]
+        return bands
+
+    return split_by_levels(split, signal, form)
 
 
 def merge_by_steps(
     step: Callable[[Sequence[Tensor], Axis], Tensor], bands: Sequence[Tensor], form: Form
 ) -> Tensor:
     """Synthesis, from a function that merges the bands of one axis."""
-    signal, end = bands[0], len(bands)
-    for level in form.levels[::-1]:
-        start = end - details(level)
-        parts = [signal, *bands[start:end]]
+
+    def merge(parts: Sequence[Tensor], level: Level) -> Tensor:
         for axis in level:
             parts = [
                 step(parts[i : i + axis.bands], axis) for i in range(0, len(parts), axis.bands)
             ]
-        signal, end = parts[0], start
-    return signal
+        return parts[0]
+
+    return merge_by_levels(merge, bands, form)

@@ -1,5 +1,6 @@
 """The entry points of the ``numba`` back end."""
 
+import ctypes
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import values
 from torchwave.engine import conv
 from torchwave.engine.cpu import buffers, interpreter, threads, vectors
-from torchwave.engine.cpu.program import ANALYSIS, GRADIENT, SYNTHESIS
 from torchwave.engine.cpu.schedule import Phase, schedule
-from torchwave.engine.form import Form
+from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Form
 
 _UNITS: dict[torch.dtype, Any] = {
     torch.float64: np.float64(0),
@@ -27,7 +26,7 @@ _UNCHECKED = np.zeros(0, np.int64)
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
     """The bands of ``signal``."""
-    phases = _phases(form, signal.shape, ANALYSIS, signal.dtype, torch.get_num_threads())
+    phases = _phases(form, signal.shape, BANDS, signal.dtype, torch.get_num_threads())
     if not phases:
         return conv.analysis(signal, weights, form)
     found: list[Tensor] = []
@@ -42,7 +41,7 @@ def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
 def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     """The transpose of `analysis`."""
     signal, end = bands[0], len(bands)
-    phases = _phases(form, signal.shape, SYNTHESIS, signal.dtype, torch.get_num_threads())
+    phases = _phases(form, signal.shape, SIGNAL, signal.dtype, torch.get_num_threads())
     if not phases:
         return conv.synthesis(bands, weights, form)
     for phase in phases[::-1]:
@@ -55,20 +54,28 @@ def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
 
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
-    phases = _phases(form, signal.shape, GRADIENT, signal.dtype, torch.get_num_threads())
+    gradient = level_gradient(signal, None, bands, form)
+    return conv.tap_gradient(signal, bands, form) if gradient is None else gradient
+
+
+def level_gradient(
+    signal: Tensor, weights: Tensor | None, bands: Sequence[Tensor], form: Form
+) -> Tensor | None:
+    """`tap_gradient` for a level, if the kernels can do it. With several steps, it has weights."""
+    phases = _phases(form, signal.shape, WEIGHTS, signal.dtype, torch.get_num_threads())
     if not phases:
-        return conv.tap_gradient(signal, bands, form)
+        return None
     (phase,) = phases
     channels = 1 if form.channel is None else signal.shape[form.channel]
     # Each job has sums of its own, which are added in a fixed order, whoever did the job.
     sums = np.zeros((phase.jobs, channels * len(phase.plan.index)))
-    _execute(phase, [signal, *bands], np.zeros(sums.shape[1], phase.kind), sums)
-    gradient = np.zeros((form.width, channels))
+    matrices = np.zeros(sums.shape[1], phase.kind) if weights is None else _matrices(phase, weights)
+    _execute(phase, [signal, *bands], matrices, sums)
     with np.errstate(all="ignore"):
-        np.add.at(
-            gradient, phase.plan.index, (sums.sum(0).reshape(channels, -1) * phase.plan.scale).T
-        )
-    return torch.from_numpy(gradient.T.copy())
+        terms = sums.sum(0).reshape(channels, -1) * phase.plan.scale
+    places = np.arange(0, channels * form.width, form.width)[:, None] + phase.plan.index
+    gradient = np.bincount(places.ravel(), terms.ravel(), channels * form.width)
+    return torch.from_numpy(gradient.reshape(channels, -1).astype(float, copy=False))
 
 
 @functools.lru_cache(256)
@@ -84,9 +91,10 @@ def _phases(
 
 def _matrices(phase: Phase, weights: Tensor) -> Any:
     """The blocks' matrices. Those of the last weights are kept, as fixed ones come again."""
-    numbers = values(weights)
-    key = numbers.tobytes()
+    assert (weights.dtype, weights.is_cpu) == (torch.float64, True)
+    key = ctypes.string_at(weights.data_ptr(), weights.nbytes)
     if (matrices := phase.latest.get(key)) is None:
+        numbers = np.frombuffer(key).reshape(weights.shape)
         matrices = (numbers.take(phase.plan.index, 1) * phase.plan.scale).astype(phase.kind).ravel()
         phase.latest.clear()
         phase.latest[key] = matrices
@@ -101,21 +109,22 @@ def _execute(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = Non
     # A thread's memory holds its notes, then its transposed buffer, then its scratch.
     buffer = -(-plan.notes // 8) * 64
     scratch = buffer + plan.buffer * wide
-    size = scratch + plan.scratch * narrow
+    size, seats = -(-(scratch + plan.scratch * narrow) // 64) * 64, torch.get_num_threads()
+    words, address = buffers.scratch(size * min(jobs, seats))
 
-    def work(job: int) -> None:
-        words, start = buffers.scratch(size)
+    def work(job: int, seat: int) -> None:
+        start, notes = address + seat * size, words[seat * size // 8 :][: plan.notes]
         own, extents = [(start + scratch) // narrow, (start + buffer) // wide], _UNCHECKED
         if vectors.CHECKED:
             ends = [end for x in tensors for end in (x.data_ptr(), x.data_ptr() + x.nbytes)]
             extents = np.array(ends + [start + at for at in (buffer, scratch, scratch, size)])
         interpreter.run(
             plan.program, np.array(addresses + own, np.int64), extents, unit,
-            matrices, None if sums is None else sums[job], words[: plan.notes],
+            matrices, None if sums is None else sums[job], notes,
             plan.tasks * job // jobs, plan.tasks * (job + 1) // jobs,
         )  # fmt: skip
 
     if jobs == 1:
-        work(0)
+        work(0, 0)
     else:
-        threads.share(work, jobs, torch.get_num_threads())
+        threads.share(work, jobs, seats)

@@ -12,8 +12,8 @@ from typing import Any
 import numba
 
 from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
-from torchwave.engine.cpu.program import FOLDED, LINES, SEGMENTS, ZIPPED
 from torchwave.engine.cpu.vectors import Memory, bare, lanes
+from torchwave.engine.cpu.ways import LINES, SEGMENTS
 
 # Numba optimises a function anew in every caller above it, so these are merged into one.
 merged = numba.njit(inline="always", **OPTIONS)
@@ -32,9 +32,9 @@ def _run(
 ) -> None:
     """Do tasks ``begin`` to ``end``. A task is a group of items, or a part of one item.
 
-    If ``sums`` is ``None`` the outputs are written. Otherwise they are read, and the derivative in
-    the weights is added to ``sums``. ``notes`` is room for addresses: of a sweep's arrays, then of
-    their transposed copies, then of a block's rows.
+    A sweep that is ``summing`` reads its outputs, and adds the derivative in the weights to
+    ``sums``, which may be ``None`` if none is. ``notes`` is room for addresses: of a sweep's
+    arrays, then of their transposed copies, then of a block's rows.
     """
     memory, wide = Memory(unit, bare(extents)), Memory(weights[0], bare(extents))
     groups, buffer = (program.run + program.group - 1) // program.group, addresses[-1]
@@ -66,7 +66,7 @@ def _run(
                             first, last = _sites(program.blocks[b], rows)
                             _apply(memory, desk, 0, sweep, b, lines, first, last, sweep.inner)
                     else:
-                        _turned(memory, wide, buffer, desk, sweep, lines, rows, sums is None)
+                        _turned(memory, wide, buffer, desk, sweep, lines, rows)
 
 
 @merged
@@ -78,11 +78,10 @@ def _turned(
     sweep: Any,
     lines: int,
     rows: Any,
-    writing: bool,
 ) -> None:
     """Deal units of work to the lanes: whole lines, or else the sites of one line after another."""
     program, notes = desk[0], desk[1]
-    size, by_lines = lanes(memory), sweep.way == LINES
+    size, by_lines, writing = lanes(memory), sweep.way == LINES, 1 - sweep.summing
     for line in range(1 if by_lines else lines):
         first, last = (0, lines) if by_lines else _sites(program.blocks[sweep.start], rows)
         while first < last:
@@ -136,16 +135,16 @@ def _apply(
     program, notes, weights, sums, channel = desk
     block, rows = program.blocks[number], 2 * program.arrays
     if first < last:
-        if sweep.way == FOLDED or sweep.way == ZIPPED:  # A short strip borrows sites to fill lanes.
-            first = max(min(first, last - lanes(memory)), 0)
-            last = max(last, lanes(memory))
+        first = max(min(first, last - sweep.least), 0)
+        last = max(last, sweep.least)
         for i in range(block.reads + block.writes):
             place = program.places[block.places + i]
             pace = block.read_step if i < block.reads else block.write_step
             notes[rows + i] = notes[starts + place.array] + (place.row + first * pace) * width
         pitches = sweep.rows_in * width, sweep.rows_out * width
         steps = block.read_step * width, block.write_step * width
-        grid = Grid(sweep.way, lines, last - first, width, pitches, steps)
+        cold = block.cold_reads, block.cold_writes
+        grid = Grid(sweep.way, sweep.summing, lines, last - first, width, pitches, steps, cold)
         matrix = (channel + block.weights, block.writes, block.reads)
         act(memory, weights, sums, matrix, notes, rows, grid)
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload, register_jitable
 
-from torchwave.engine.cpu.program import FOLDED, ZIPPED
 from torchwave.engine.cpu.vectors import (
     Memory,
     folded,
     lanes,
     load,
     multiply_add,
+    prefetch,
     spread,
     store,
     totals,
@@ -19,34 +19,48 @@ from torchwave.engine.cpu.vectors import (
     zeros,
     zipped,
 )
+from torchwave.engine.cpu.ways import FOLDED, ZIPPED
 
 # Without the runtime, passing an array costs no atomic reference count.
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
 kernel = register_jitable(**OPTIONS)
 inlined = register_jitable(forceinline=True, **OPTIONS)
 
+AHEAD = 1024  # Elements. So far in advance, memory is asked for what is not in cache.
+
 
 class Grid(NamedTuple):
     """Where a matrix is applied: at ``sites`` places on each of ``lines``, to rows of ``width``."""
 
     way: int
+    summing: int
     lines: int
     sites: int
     width: int
     pitches: tuple[int, int]  # From one line to the next, in what is read and in what is written.
     steps: tuple[int, int]  # From one site to the next.
+    cold: tuple[int, int]  # How many of the last terms, and whether the outputs, are not in cache.
 
 
 def act(memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> Any:
-    """`_mix` if ``sums`` is ``None``, and else `_correlate`; only the one in use is compiled.
+    """`_correlate` if the grid is ``summing``, or `_mix`; only that is compiled without ``sums``.
 
     ``matrix`` is ``(start, outputs, terms)``, within the weights or the sums. The addresses of the
     terms, and then of the outputs, are noted from ``rows`` on.
     """
-    return _mix if sums == types.none else _correlate
+    return _mix if sums == types.none else _either
 
 
 overload(act, jit_options=OPTIONS, strict=False)(act)
+
+
+def _either(
+    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
+) -> None:
+    if grid.summing:
+        _correlate(memory, sums, matrix, notes, rows, grid)
+    else:
+        act(memory, weights, None, matrix, notes, rows, grid)
 
 
 def _mix(
@@ -69,10 +83,12 @@ def _mix(
     writes = (0, second * inner.write, third * inner.write, fourth * inner.write)
     if grid.way == FOLDED:  # It takes two registers of samples to fill one with coefficients.
         reads, group, fourth = (0, size, reads[1], reads[1] + size), 2 * inner.unit, second
+        writes = (0, writes[1], 0, writes[1])
     count = size if grid.way == FOLDED or grid.way == ZIPPED else grid.width
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
         to_o, to_p = notes[rows + terms + o], notes[rows + terms + p]
+        beside = to_o + size if grid.way == ZIPPED else to_p
         for i in range(outer.count):
             for j in range(middle.count):
                 a, b = min(i * outer.unit, outer.last), min(j * middle.unit, middle.last)
@@ -81,6 +97,11 @@ def _mix(
                     c, done = min(done, inner.last - fourth), done + group
                     read = a * outer.read + b * middle.read + c * inner.read
                     write = a * outer.write + b * middle.write + c * inner.write
+                    for t in range(terms - grid.cold[0], terms):
+                        prefetch(memory, notes[rows + t] + read + AHEAD, reads)
+                    if grid.cold[1]:
+                        prefetch(memory, to_o + write + AHEAD, writes)
+                        prefetch(memory, beside + write + AHEAD, writes)
                     y = z = zeros(memory)
                     for t in range(terms):
                         x = load(memory, notes[rows + t] + read, reads, count)
@@ -89,23 +110,24 @@ def _mix(
                     if grid.way == FOLDED:
                         both = (to_o, to_o + writes[1], to_p, to_p + writes[1])
                         store(memory, write, both, size, folded(y, z))
-                    elif grid.way == ZIPPED:
-                        y, z = zipped(y, z)
-                        store(memory, to_o + write, writes, size, y)
-                        store(memory, to_o + write + size, writes, size, z)
                     else:
+                        y, z = zipped(y, z) if grid.way == ZIPPED else (y, z)
                         store(memory, to_o + write, writes, count, y)
-                        store(memory, to_p + write, writes, count, z)
+                        store(memory, beside + write, writes, count, z)
 
 
-def _correlate(
-    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
-) -> None:
-    """``sums[o, t] += <output[o], term[t]>``, two outputs by four terms at a time."""
+@kernel
+def _correlate(memory: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> None:
+    """``sums[o, t] += <output[o], term[t]>``, two outputs by four terms at a time.
+
+    Each sum is a pair, from the even lanes and the odd ones. Folded, a line is one wide row.
+    """
     size, (start, outputs, terms) = lanes(memory), matrix
-    end = rows + terms - 1
+    end, fold = rows + terms - 1, int(grid.way == FOLDED)
+    sites, width = (1, 2 * grid.sites) if fold else (grid.sites, grid.width)
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
+        of_o, of_p = notes[rows + terms + o], notes[rows + terms + p]
         for t in range(0, terms, 4):
             at = rows + t
             four = (
@@ -116,19 +138,21 @@ def _correlate(
             )
             first = second = zeros(memory)
             for line in range(grid.lines):
-                for site in range(grid.sites):
+                for site in range(sites):
                     read = line * grid.pitches[0] + site * grid.steps[0]
                     write = line * grid.pitches[1] + site * grid.steps[1]
-                    for column in range(0, grid.width, size):
-                        left, same = grid.width - column, (write, write, write, write)
+                    for column in range(0, width, size):
+                        left, place = width - column, write + (column >> fold)
                         x = load(memory, read + column, four, left)
-                        y = load(memory, notes[rows + terms + o] + column, same, left)
-                        z = load(memory, notes[rows + terms + p] + column, same, left)
+                        y = load(memory, place, (of_o, of_o, of_o, of_o), left >> fold)
+                        z = load(memory, place, (of_p, of_p, of_p, of_p), left >> fold)
+                        if fold:
+                            y, z = zipped(y, y)[0], zipped(z, z)[0]
                         first, second = multiply_add(y, x, first), multiply_add(z, x, second)
-            for i in range(min(4, terms - t)):
-                sums[start + o * terms + t + i] += totals(first)[i]
+            for i in range(2 * min(4, terms - t)):
+                sums[start + 2 * (o * terms + t) + i] += totals(first)[i]
                 if p > o:
-                    sums[start + p * terms + t + i] += totals(second)[i]
+                    sums[start + 2 * (p * terms + t) + i] += totals(second)[i]
 
 
 @kernel

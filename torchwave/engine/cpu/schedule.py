@@ -10,6 +10,7 @@ from torchwave.engine.cpu.vectors import REGISTER_BYTES
 from torchwave.engine.form import Form
 
 _WORTH_A_THREAD = 2**16  # Elements.
+_WORTH_A_JOB = 2**20  # Each further job of a thread has to wait for the GIL.
 _JOBS_PER_THREAD = 3  # Several, so that a thread which is held up does not hold up the rest.
 
 
@@ -33,7 +34,8 @@ def schedule(
     """
     elements, kind = math.prod(shape), np.float64 if itemsize == 8 else np.float32
     items = math.prod(shape[: min(axis.dim for axis in form.levels[0])])
-    jobs = max(min(_JOBS_PER_THREAD * threads, elements // _WORTH_A_THREAD), 1)
+    each = max(min(_JOBS_PER_THREAD, elements // (_WORTH_A_JOB * threads)), 1)
+    jobs = max(min(each * threads, elements // _WORTH_A_THREAD), 1)
     jobs = jobs // threads * threads or jobs
     parts = jobs // math.gcd(jobs, items) if items < jobs else 1
     first = form.only(form.levels[0]) if parts > 1 else form

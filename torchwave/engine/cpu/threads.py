@@ -39,14 +39,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_openmp)
 
 
-def share(work: Callable[[int], None], jobs: int, threads: int) -> None:
-    """Call ``work`` on each of ``range(jobs)``. It must release the GIL to gain from threads."""
-    waiting, errors = iter(range(jobs)), list[BaseException]()
+def share(work: Callable[[int, int], None], jobs: int, threads: int) -> None:
+    """Call ``work(job, seat)`` for every job. It must release the GIL to gain from threads.
+
+    Each thread that gets a job has a seat of its own, below both ``jobs`` and ``threads``.
+    """
+    waiting, seats, errors = iter(range(jobs)), iter(range(threads)), list[BaseException]()
 
     def drain() -> None:
         try:
+            seat = None
             for job in waiting:
-                work(job)
+                seat = next(seats) if seat is None else seat
+                work(job, seat)
         except BaseException as error:
             errors.append(error)
 

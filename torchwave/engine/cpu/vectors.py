@@ -152,18 +152,18 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def totals(_: Any, quad: Any) -> Any:
-    """The sum of each register's lanes."""
+    """For each register, the sum of its even lanes and that of its odd ones."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums = []
         for vector in cgutils.unpack_tuple(builder, args[0]):
-            while (half := vector.type.count // 2) > 0:
+            while (half := vector.type.count // 2) > 1:
                 halves = (_shuffle(builder, vector, vector, range(i, i + half)) for i in (0, half))
                 vector = builder.fadd(*halves)
-            sums.append(builder.extract_element(vector, _I32(0)))
+            sums += [builder.extract_element(vector, _I32(lane)) for lane in range(2)]
         return cgutils.pack_array(builder, sums)
 
-    return types.UniTuple(quad.scalar, 4)(quad), emit
+    return types.UniTuple(quad.scalar, 8)(quad), emit
 
 
 @intrinsic
@@ -202,6 +202,20 @@ def store(_: Any, memory: Any, start: Any, offsets: Any, count: Any, quad: Any) 
 
     index = types.int64
     return types.void(memory, index, types.UniTuple(index, 4), index, quad), emit
+
+
+@intrinsic
+def prefetch(_: Any, memory: Any, start: Any, offsets: Any) -> Any:
+    """Ask for what `load` would read to be brought into the level-2 cache. It cannot fault."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        element = context.get_value_type(memory[0]).as_pointer()
+        base = builder.inttoptr(builder.mul(args[1], _I64(memory[0].bitwidth // 8)), element)
+        for offset in cgutils.unpack_tuple(builder, args[2]):
+            hints = _I32(0), _I32(2), _I32(1)
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), builder.gep(base, [offset]), *hints)
+
+    return types.void(memory, types.int64, offsets), emit
 
 
 @intrinsic
