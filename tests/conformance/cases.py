@@ -15,19 +15,20 @@ PLANE = (-2, -1)
 class Function(torch.nn.Module):
     """The functions, called with names. Bands are rescaled, so that errors cannot cancel."""
 
-    def __init__(self, wavelet, inverse=tw.idwt, **options):
+    def __init__(self, wavelet, transform=tw.dwt, inverse=tw.idwt, **options):
         super().__init__()
-        self.wavelet, self.inverse, self.options = wavelet, inverse, options
+        self.wavelet, self.options = wavelet, options
+        self.transform, self.inverse = transform, inverse
 
     def forward(self, x):
-        c = tw.dwt(x, self.wavelet, **self.options)
+        c = self.transform(x, self.wavelet, **self.options)
         return self.inverse(c.map_details(lambda band: 3 * band), self.wavelet)
 
 
 class Layers(torch.nn.Module):
-    def __init__(self, wavelet, **options):
+    def __init__(self, wavelet, layer=tw.nn.DWT, **options):
         super().__init__()
-        self.down = tw.nn.DWT(wavelet, **options)
+        self.down = layer(wavelet, **options)
 
     def forward(self, x):
         c = self.down(x)
@@ -44,6 +45,17 @@ class Shuffles(torch.nn.Module):
         return self.up(self.down(x).tanh(), x.shape[-2:])
 
 
+class Parts(torch.nn.Module):
+    """The transforms that have no layer."""
+
+    def forward(self, x):
+        smooth, detail = tw.mra(x, "haar", level=1)
+        c = tw.fsdwt(smooth + 2 * detail, "haar", level=1)
+        forward, inverse = tw.StreamingDWT("db2", 1), tw.StreamingIDWT("db2")
+        pieces = [forward.push(tw.ifsdwt(c.map_details(torch.tanh), "haar")), forward.flush()]
+        return torch.cat([*[inverse.push(c.map(torch.sin)) for c in pieces], inverse.flush()], -1)
+
+
 def _lattice(**options):
     return tw.nn.LatticeBank(**options).randomize()
 
@@ -52,7 +64,7 @@ CASES = {
     "names": lambda: Function(
         ("db2", "bior2.2"), level=2, dim=PLANE, mode=("symmetric", "periodization")
     ),
-    "adjoint": lambda: Function("db3", tw.dwt_adjoint, level=1, dim=-1, mode="smooth"),
+    "adjoint": lambda: Function("db3", inverse=tw.dwt_adjoint, level=1, dim=-1, mode="smooth"),
     "bank object": lambda: Function(
         tw.design.regular_mband(3, 2), level=1, dim=PLANE, mode=("interval", "zero")
     ),
@@ -65,8 +77,17 @@ CASES = {
     ),
     "learning interval": lambda: Layers(_lattice(length=4), level=1, mode="interval"),
     "two learning levels": lambda: Layers(_lattice(length=4), level=2, mode="interval"),
+    "undecimated": lambda: Layers(
+        "db2", tw.nn.SWT, level=2, dim=PLANE, mode=("periodization", "symmetric")
+    ),
+    "packets": lambda: Layers("db2", tw.nn.WPT, level=2, mode="interval", basis=["a", "da", "dd"]),
+    "lifting steps": lambda: Function(
+        ("bior2.2", tw.nn.LiftingSteps(torch.tanh)), tw.lwt, tw.ilwt, level=1, dim=PLANE
+    ),
+    "lifting bank": lambda: Layers(tw.nn.LiftingBank(2, 2), tw.nn.LWT, level=1),
+    "parts": Parts,
 }
-LEARNING = ["lattice", "householder", "learning interval", "two learning levels"]
+LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
 KINDS = ["names", "interval", "householder", "learning interval"]
 

@@ -69,7 +69,8 @@ def test_vmap_and_per_sample_gradients(name):
 def test_vmap_over_an_ensemble(name):
     models, x = [build(name) for _ in range(3)], batch()
     for model in models:
-        model.down.wavelet.angles.data += noise(*model.down.wavelet.angles.shape)
+        (parameter,) = model.parameters()
+        parameter.data += noise(*parameter.shape)
     state = func.stack_module_state(models)
     y = func.vmap(lambda state: func.functional_call(models[0], state, x))(state)
     (gradients,) = torch.autograd.grad(y.sin().sum(), list(state[0].values()))

@@ -106,6 +106,14 @@ def test_other_banks(mode, bands, stride, length):
     agree((2, 19), form_of(step(-1, 19, mode, bands, stride, length)))
 
 
+@pytest.mark.parametrize(("mode", "count", "offset"), [("periodic", 9, 4), ("zero", 21, 12)])
+def test_dilated_filters(mode, count, offset):
+    dilated = Axis(-1, 9, count, 2, 1, 4, offset, mode, dilation=4)
+    agree((2, 9), form_of(dilated))
+    agree((3, 9), form_of(dilated, Axis(-2, 3, 3, 2, 1, 2, 0, "periodic", dilation=2)))
+    agree((1, 600), form_of(Axis(-1, 600, 570, 2, 1, 2, 0, "zero", dilation=30)))
+
+
 def test_dims_apart_with_taps_for_each_channel():
     steps = step(-4, 5, "symmetric", 3, 3, 3), step(-2, 6, "periodic")
     agree((2, 3, 2, 5, 2, 6, 2), form_of(*steps, channel=-6))

@@ -9,11 +9,13 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
+import numpy as np
 import torch
 
 MAX_LEVELS = 64
 MAX_TAPS = 65_536
 MAX_BANDS = 2**20
+MAX_NODES = 2**20
 MAX_EDGE_MOMENTS = 20
 MAX_ORDER = 200
 MAX_SYMLET_ORDER = 40
@@ -47,6 +49,13 @@ def integer(name: str, value: Any, least: int | None = None, most: int | None = 
         allowed = f"at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"{name} must be {allowed}, got {value}")
     return value  # type: ignore[no-any-return]
+
+
+def boolean(name: str, value: Any) -> bool:
+    """``value``, provided that it is ``True`` or ``False``."""
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

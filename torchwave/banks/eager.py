@@ -131,6 +131,11 @@ def compile_time(function: Callable[P, T]) -> Callable[P, T]:
     return function
 
 
+def tuples(item: Any) -> Any:
+    """Nested lists as nested tuples, which is what a constant of a graph or a pytree must be."""
+    return tuple(map(tuples, item)) if isinstance(item, list) else item
+
+
 def widest_float(device: torch.device) -> torch.dtype:
     """The type in which taps are kept on ``device``."""
     return torch.float32 if device.type == "mps" else torch.float64

@@ -10,7 +10,7 @@ from torchwave.banks.checks import MAX_FILE_BYTES
 
 FORMAT = 1
 _KIND = "torchwave.FilterBank"
-_FIELDS = ("name", "stride", "multiplicity", "analysis", "synthesis", "stages")
+_FIELDS = ("name", "stride", "multiplicity", "analysis", "synthesis", "stages", "lifting")
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:

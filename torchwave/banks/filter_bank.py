@@ -21,6 +21,7 @@ from torchwave.banks.eager import (
     values,
     widest_float,
 )
+from torchwave.banks.lifting import Lifting, Step
 from torchwave.banks.polyphase import reconstruction_defect, to_blocks
 from torchwave.banks.stages import Stages
 
@@ -85,6 +86,7 @@ class FilterBank:
         # A converted copy of a parameter would go stale at the optimiser's first step.
         self._taps = tuple([taps if _is_live(taps) else self._regular(taps) for taps in given])
         self._stages: Stages | None = None
+        self._lifting: Lifting | None = None
         # torch.compile cannot read a tensor while it traces, but mode "interval" has to.
         self._snapshot: bytes | None = None
         if first.is_cpu and not tracing():
@@ -210,6 +212,28 @@ def with_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
     return bank
 
 
+def lifting_of(bank: FilterBank) -> Lifting | None:
+    """The lifting steps that the bank carries, if it has any."""
+    return bank._lifting
+
+
+def lifted(lifting: Lifting, per_channel: bool) -> FilterBank:
+    """The bank that these steps make, which carries them."""
+    analysis, synthesis = lifting.filters() if per_channel else lifting.filters()[:, 0]
+    return _with_lifting(FilterBank(analysis, synthesis), lifting)
+
+
+def _with_lifting(bank: FilterBank, lifting: Lifting) -> FilterBank:
+    bank._lifting, bank._snapshot = lifting, None
+    return bank
+
+
+def _lifts_to(lifting: Lifting, bank: FilterBank) -> bool:
+    sides = torch.stack([bank.analysis, bank.synthesis]).reshape(2, -1, bank.bands, bank.length)
+    fits = bank.stride == 2 and sides.shape[1:] == (len(lifting.taps), 2, lifting.length)
+    return fits and bool((lifting.filters() - sides).abs().max() <= TOLERANCE)
+
+
 def plain_fields(bank: FilterBank) -> dict[str, Any]:
     """All that makes up a bank, as the numbers and lists that its file holds."""
     fields: dict[str, Any] = json.loads(
@@ -219,8 +243,17 @@ def plain_fields(bank: FilterBank) -> dict[str, Any]:
 
 
 def from_fields(fields: dict[str, Any]) -> FilterBank:
-    """The bank that `plain_fields` describes. Stages must multiply out to its taps."""
-    bank = FilterBank(**{key: item for key, item in fields.items() if key != "stages"})
+    """The bank that `plain_fields` describes. Stages or steps must multiply out to its taps."""
+    bank = FilterBank(**{k: item for k, item in fields.items() if k not in ("stages", "lifting")})
+    if (entry := fields.get("lifting")) is not None:
+        if fields.get("stages") is not None:
+            raise ValueError("a bank has stages or lifting steps, but not both")
+        if not isinstance(entry, dict) or set(entry) != set(Lifting._fields):
+            raise ValueError(f"lifting must have the entries {list(Lifting._fields)}")
+        numbers = {name: as_taps(name, entry[name]) for name in ("taps", "scales")}
+        if not _lifts_to(lifting := Lifting.checked(**{**entry, **numbers}), bank):
+            raise ValueError("the steps do not give the taps; after editing taps, delete lifting")
+        return _with_lifting(bank, lifting)
     if (entry := fields.get("stages")) is None:
         return bank
     if not isinstance(entry, dict) or set(entry) != set(Stages._fields):
@@ -269,7 +302,9 @@ def thaw(frozen: bytes) -> FilterBank:
         return torch.from_numpy(array.reshape(entry["shape"]).copy())
 
     fields = json.loads(header, object_hook=take_back)
-    entry, bank = fields.pop("stages"), FilterBank(**fields)
+    entry, steps, bank = fields.pop("stages"), fields.pop("lifting", None), FilterBank(**fields)
+    if steps is not None and _lifts_to(lifting := Lifting.checked(**steps), bank):
+        return _with_lifting(bank, lifting)
     if entry is None:
         return bank
     stages = Stages(entry["layers"], tuple(entry["shifts"]), entry["centring"])
@@ -287,6 +322,7 @@ def _fields(bank: FilterBank) -> dict[str, Any]:
         "analysis": analysis,
         "synthesis": synthesis,
         "stages": None if bank._stages is None else bank._stages._asdict(),
+        **({} if bank._lifting is None else {"lifting": bank._lifting._asdict()}),
     }
 
 
@@ -323,4 +359,4 @@ def _is_live(taps: Tensor) -> bool:
     return taps.requires_grad or isinstance(taps, torch.nn.Parameter) or not has_values(taps)
 
 
-torch.serialization.add_safe_globals([FilterBank, Stages])
+torch.serialization.add_safe_globals([FilterBank, Lifting, Stages, Step])

@@ -39,15 +39,18 @@ def extension(axis: Axis, positions: Tensor) -> list[tuple[Tensor, Tensor]]:
     return [(mirrored, 1 - 2 * back), (0 * one, -2 * turns), ((size - 1) * one, 2 * (turns + back))]
 
 
-def extend(x: Tensor, axis: Axis) -> Tensor:
-    """The ``axis.span`` samples that the filters pass over, along the last dim."""
+def extend(x: Tensor, axis: Axis, dim: int = -1) -> Tensor:
+    """The ``axis.span`` samples that the filters pass over, along the negative ``dim``."""
     before, after = axis.offset, axis.span - axis.offset - axis.size
     if axis.mode == "zero" or (before == 0 and after <= 0):
-        return torch.nn.functional.pad(x, (before, after))
-    terms = [_weigh(x.index_select(-1, index), weight) for index, weight in _margins(axis, x)]
+        return torch.nn.functional.pad(x, [0, 0] * (-dim - 1) + [before, after])
+    terms = [
+        _weigh(x.index_select(dim, index), weight.reshape([-1] + [1] * (-dim - 1)))
+        for index, weight in _margins(axis, x)
+    ]
     margins = sum(terms[1:], terms[0])
-    head, tail = margins.split([before, max(after, 0)], -1)
-    return torch.cat([head, x, tail], -1).narrow(-1, 0, axis.span)
+    head, tail = margins.split([before, max(after, 0)], dim)
+    return torch.cat([head, x, tail], dim).narrow(dim, 0, axis.span)
 
 
 def fold(x: Tensor, axis: Axis) -> Tensor:

@@ -1,4 +1,4 @@
-"""The engine's two entry points, which take tensors of any layout, real or complex."""
+"""The engine's entry points, which take tensors of any layout, real or complex."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.eager import is_constant, is_eager
-from torchwave.engine.derivatives import Call, partial
+from torchwave.engine.derivatives import Call, partial, stacked
 from torchwave.engine.dispatch import backend_for
 from torchwave.engine.form import (
     BANDS,
@@ -42,6 +42,15 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     return split_by_steps(lambda x, axis: split(x, (axis,)), signal, form)
 
 
+def analyse_stacked(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
+    """The bands of a single level, along a new first dim."""
+    if _Layout.of(signal, form) is None:
+        bands = stacked(Call(form, BANDS, backend_for(signal)), signal, weights)
+        if bands is not None:
+            return bands
+    return torch.stack(list(analyse(signal, weights, form)))
+
+
 def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     """The transpose of `analyse`."""
     backend, layout = backend_for(bands[-1]), _Layout.of(bands[-1], form)
@@ -57,6 +66,11 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     if _by_levels(backend):
         return merge_by_levels(merge, bands, form)
     return merge_by_steps(lambda parts, axis: merge(parts, (axis,)), bands, form)
+
+
+def is_channels_last(x: Tensor) -> bool:
+    """Whether dim 1 is the innermost in memory, and is not the last."""
+    return x.ndim > 2 and not x.is_contiguous() and x.movedim(1, -1).is_contiguous()
 
 
 def _fixed(weights: Tensor) -> bool:
@@ -89,7 +103,7 @@ class _Layout(NamedTuple):
             if small or form.channel > lead:
                 return _Layout((form.channel, -x.ndim if small else lead), copy=True)
             return None
-        if x.ndim > 2 and not x.is_contiguous() and x.movedim(1, -1).is_contiguous():
+        if is_channels_last(x):
             return _Layout((1 - x.ndim, -1))  # Channels-last stays so, with no copy.
         return None
 

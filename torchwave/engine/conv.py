@@ -56,7 +56,7 @@ def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
         if y.shape[-1]:
             kernels = y.permute(1, 2, 0, 3).reshape(-1, len(y), y.shape[-1])
             lines = x.transpose(0, 1).reshape(1, -1, x.shape[-1])
-            taps = _convolve(lines, kernels, x.shape[1], dilation=axis.stride)
+            taps = _convolve(lines, kernels, x.shape[1], axis.dilation, axis.stride)
             parts.append((axis.taps, _exact(taps).reshape(x.shape[1], -1)))
     return _overlaid(parts, form.width)
 
@@ -143,14 +143,14 @@ def _overlaid(parts: list[tuple[int, Tensor]], size: int) -> Tensor:
 
 
 def _filter(x: Tensor, weights: Tensor, axis: Axis) -> Tensor:
-    y = _convolve(x, _kernels(weights, axis, x), x.shape[1], stride=axis.stride)
+    y = _convolve(x, _kernels(weights, axis, x), x.shape[1], axis.stride, axis.dilation)
     return y.reshape(*x.shape[:2], axis.bands, y.shape[-1])
 
 
 def _unfilter(y: Tensor, weights: Tensor, axis: Axis) -> Tensor:
     kernels = _kernels(weights, axis, y)
     lines = y.reshape(-1, y.shape[1] * axis.bands, y.shape[-1])
-    return _convolve(lines, kernels, y.shape[1], stride=axis.stride, transposed=True)
+    return _convolve(lines, kernels, y.shape[1], axis.stride, axis.dilation, transposed=True)
 
 
 def _kernels(weights: Tensor, axis: Axis, like: Tensor) -> Tensor:
@@ -159,12 +159,7 @@ def _kernels(weights: Tensor, axis: Axis, like: Tensor) -> Tensor:
 
 
 def _convolve(
-    x: Tensor,
-    kernels: Tensor,
-    groups: int,
-    stride: int = 1,
-    dilation: int = 1,
-    transposed: bool = False,
+    x: Tensor, kernels: Tensor, groups: int, stride: int, dilation: int, transposed: bool = False
 ) -> Tensor:
     geometry = [stride], [0], [dilation], transposed, [0], groups
     if not x.is_cuda or torch.compiler.is_exporting():

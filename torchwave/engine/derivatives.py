@@ -63,6 +63,20 @@ def partial(call: Call, operands: Group) -> Group:
     return _Partial.apply(call, *operands)  # type: ignore[no-any-return]
 
 
+def stacked(call: Call, signal: Tensor, weights: Tensor) -> Tensor | None:
+    """A level's bands in one tensor, if the back end can write them there and nothing watches."""
+    if call.backend != "numba" or not _unwatched([signal, weights]):
+        return None
+    kernels: Any = dispatch.load(call.backend)
+    return kernels.stacked_analysis(_plain(signal), _plain(weights), call.form)  # type: ignore[no-any-return]
+
+
+def _unwatched(operands: Group) -> bool:
+    """Whether a kernel may be called as it is, outside autograd."""
+    plain = is_eager() and all(map(has_values, operands))
+    return plain and operands[0].numel() > 0 and not _differentiating(operands)
+
+
 def _differentiating(operands: Group) -> bool:
     return torch.autograd.forward_ad._current_level >= 0 or (
         torch.is_grad_enabled() and any([x.requires_grad for x in operands])
@@ -72,8 +86,7 @@ def _differentiating(operands: Group) -> bool:
 def _level_gradient(call: Call, signal: Tensor, weights: Tensor, bands: Group) -> Tensor:
     """In one pass if nothing is to differentiate the result, and else step by step."""
     operands = [signal, weights, *bands]
-    plain = is_eager() and all(map(has_values, operands))
-    if plain and signal.numel() and not _differentiating(operands):
+    if _unwatched(operands):
         signal, weights, *bands = map(_plain, operands)
         kernels: Any = dispatch.load(call.backend)
         if (found := kernels.level_gradient(signal, weights, bands, call.form)) is not None:

@@ -18,6 +18,9 @@ class Axis(NamedTuple):
 
     In mode ``interval`` the formula holds for ``first <= n < last`` only. The coefficients before
     and after those are rows of two edge matrices, which list one band after the other.
+
+    With a ``dilation``, tap ``k`` meets the sample ``k * dilation`` places on. The stride is then
+    1, and the mode ``zero`` or ``periodic``.
     """
 
     dim: int  # Counted from the end, so negative.
@@ -33,11 +36,12 @@ class Axis(NamedTuple):
     first: int = 0
     last: int = 0
     centring: int = 0  # The lowpass is stored this many places earlier, the highpass later.
+    dilation: int = 1
 
     @property
     def span(self) -> int:
         """The number of samples, margins included, that the filters pass over."""
-        return (self.coefficients - 1) * self.stride + self.length
+        return (self.coefficients - 1) * self.stride + (self.length - 1) * self.dilation + 1
 
     @property
     def left(self) -> tuple[int, int]:

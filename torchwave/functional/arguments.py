@@ -38,14 +38,19 @@ _ELSEWHERE = {
 _KEPT = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 
 
-def as_signal(name: str, x: Any) -> Tensor:
-    """``x`` in the type that it is transformed in."""
+def check_dense(name: str, x: Any) -> None:
+    """Refuse anything but an ordinary tensor."""
     if not isinstance(x, Tensor):
         raise TypeError(
             f"{name} must be a torch.Tensor, got {type(x).__name__}; see torch.as_tensor"
         )
     if x.layout != torch.strided or x.is_nested:
         raise TypeError(f"{name} must be a dense tensor, not a sparse or nested one")
+
+
+def as_signal(name: str, x: Tensor) -> Tensor:
+    """``x`` in the type that it is transformed in."""
+    check_dense(name, x)
     if x.dtype in _KEPT or x.is_complex():
         return x
     if x.is_floating_point() or x.is_quantized:
@@ -100,6 +105,21 @@ def modes_for(mode: Any, count: int) -> tuple[str, ...]:
             hint = f"; it is called {ours!r} here." if ours else suggestion(name, MODES)
             raise ValueError(f"unknown mode {name!r}{hint} The modes are {list(MODES)}")
     return modes
+
+
+def one_or_all(modes: tuple[str, ...]) -> str | tuple[str, ...]:
+    """The modes as a result records them: one, if all dims share it."""
+    return modes[0] if all([mode == modes[0] for mode in modes]) else modes
+
+
+def description(
+    like: Tensor | None, dim: Any, mode: Any, shape: Any
+) -> tuple[tuple[int, ...], str | tuple[str, ...], tuple[int, ...] | None]:
+    """The ``dim``, ``mode`` and ``shape`` of a result that is built by hand."""
+    dims = listed_dims(dim) if like is None else negative_dims(dim, like.ndim)
+    if shape is not None:
+        shape = tuple([integer("shape", n, 0) for n in per_dim("shape", shape, len(dims))])
+    return dims, one_or_all(modes_for(mode, len(dims))), shape
 
 
 def sources_for(wavelet: WaveletLike, count: int) -> tuple[Source, ...]:

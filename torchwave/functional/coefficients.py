@@ -1,19 +1,18 @@
 """The result of a transform: plain data that PyTorch's tools can take apart and put together."""
 
 import dataclasses
-import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
-import torch.utils._pytree as pytree
 from torch import Tensor
-from torch.utils.data._utils.collate import collate, default_collate_fn_map
 
 from torchwave.banks.checks import integer
-from torchwave.functional.arguments import listed_dims, modes_for, negative_dims, per_dim
-from torchwave.functional.sizes import Sizing, band_numbers, band_sizes
+from torchwave.functional.arguments import description, one_or_all, per_dim
+from torchwave.functional.bands import check_flat, with_zeros
+from torchwave.functional.containers import check_format, register
+from torchwave.functional.sizes import band_index, band_sizes
 
 FORMAT = 1
 
@@ -70,12 +69,9 @@ class Coefficients:
         for band in present:
             if not isinstance(band, Tensor):
                 raise TypeError(f"a band must be a tensor or None, got {type(band).__name__}")
-        dims = negative_dims(dim, present[0].ndim) if present else listed_dims(dim)
-        modes = modes_for(mode, len(dims))
-        if shape is not None:
-            shape = tuple([integer("shape", n, 1) for n in per_dim("shape", shape, len(dims))])
+        described = description(present[0] if present else None, dim, mode, shape)
         pairs = tuple(options.items()) if isinstance(options, dict) else tuple(options)
-        _fill(self, approx, tuple(levels), dims, modes, shape, transform, pairs)
+        _fill(self, approx, tuple(levels), *described, transform, pairs)
 
     def band(self, level: int, which: str | int | Sequence[int]) -> Tensor:
         """One band of ``level`` (1 is the finest), by name or by its number along each dim.
@@ -88,17 +84,8 @@ class Coefficients:
             True
         """
         level = integer("level", level, 1, len(self.details))
-        given: Sequence[Any] = which if isinstance(which, Sequence) else [which]
-        numbers = tuple(map("ad".find, given) if isinstance(given, str) else given)
-        counts = self._band_counts()
-        known = band_numbers(counts)
-        if numbers not in known:
-            raise ValueError(
-                f"there is no band {which!r}: give a letter 'a' or 'd', or a number, for each of "
-                f"the dims {self.dim}, which have {counts} bands"
-            )
-        if known.index(numbers) > 0:
-            return self.details[level - 1][known.index(numbers) - 1]
+        if index := band_index(which, self._band_counts()):
+            return self.details[level - 1][index - 1]
         if level < len(self.details):
             raise ValueError(f"only the coarsest level, {len(self.details)}, keeps its lowpass")
         return self.approx
@@ -152,7 +139,7 @@ class Coefficients:
             torch.Size([5, 64])
         """
         last = tuple(range(-len(self.dim), 0))
-        bands = self._coarse_to_fine()
+        bands = coarse_to_fine(self)
         return torch.cat([band.movedim(self.dim, last).flatten(last[0]) for band in bands], -1)
 
     def unflatten(self, vector: Tensor) -> "Coefficients":
@@ -163,21 +150,15 @@ class Coefficients:
             >>> torch.equal(c.unflatten(2 * c.flatten()).approx, 2 * c.approx)
             True
         """
-        shapes = [[band.shape[d] for d in self.dim] for band in self._coarse_to_fine()]
+        shapes = [[band.shape[d] for d in self.dim] for band in coarse_to_fine(self)]
         counts = [math.prod(shape) for shape in shapes]
-        if not isinstance(vector, Tensor):
-            raise TypeError(f"vector must be a torch.Tensor, got {type(vector).__name__}")
-        if vector.ndim < 1 - min(self.dim) - len(self.dim) or vector.shape[-1] != sum(counts):
-            raise ValueError(
-                f"vector must be shaped like flatten()'s, with {sum(counts)} numbers along its "
-                f"last dim; got shape {list(vector.shape)}"
-            )
+        check_flat(vector, self.dim, sum(counts))
         last = tuple(range(-len(self.dim), 0))
         approx, *rest = [
             piece.unflatten(-1, shape).movedim(last, self.dim)
             for piece, shape in zip(vector.split(counts, -1), shapes, strict=True)
         ]
-        return self.replace(approx=approx, details=_grouped(rest, len(self.details))[::-1])
+        return self.replace(approx=approx, details=grouped(rest, len(self.details))[::-1])
 
     def __repr__(self) -> str:
         approx = list(self.approx.shape) if isinstance(self.approx, Tensor) else self.approx
@@ -187,41 +168,27 @@ class Coefficients:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("format") != FORMAT:
-            raise ValueError(
-                f"these coefficients have format {state.get('format')!r}, and this torchwave "
-                f"reads format {FORMAT}"
-            )
+        check_format("coefficients", state, FORMAT)
         _fill(self, *[state[name] for name in _ARGUMENTS])
 
     def _band_counts(self) -> list[int]:
-        if (banks := dict(self.options).get("banks")) is not None:
-            return [bank[0] for bank in banks]
+        if (lengths := dict(self.options).get("lengths")) is not None:
+            return [len(along[0]) for along in lengths]
         total, dims = len(self.details[0]) + 1, len(self.dim)
         if round(total ** (1 / dims)) ** dims != total:
             raise ValueError(f"cannot tell how {total} bands divide among {dims} dims")
         return [round(total ** (1 / dims))] * dims
 
-    def _coarse_to_fine(self) -> list[Tensor]:
-        """The bands in the order of `flatten`, with zeros for the missing ones."""
-        bands = listed(self)
-        if any([band is None for band in bands]):
-            bands = with_zeros(bands, self.dim, self._sizes())
-        return [
-            bands[0],
-            *[x for level in _grouped(bands[1:], len(self.details))[::-1] for x in level],
-        ]
-
     def _sizes(self) -> list[list[int]]:
-        banks, modes = dict(self.options).get("banks"), per_dim("mode", self.mode, len(self.dim))
-        if banks is not None and self.shape is not None:
-            sizings = [Sizing(*bank, mode) for bank, mode in zip(banks, modes, strict=True)]  # type: ignore[call-arg]
-            return band_sizes(sizings, self.shape, len(self.details))
+        lengths = dict(self.options).get("lengths")
+        if lengths is not None and self.shape is not None and len(lengths[0]) >= len(self.details):
+            return band_sizes([along[: len(self.details)] for along in lengths], self.shape)
+        modes = per_dim("mode", self.mode, len(self.dim))
         sizes = []
         for i, bands in enumerate(self.details):
             peers = [*bands, self.approx if i + 1 == len(self.details) else None]
             known = [[x.shape[d] for d in self.dim] for x in peers if x is not None]
-            if not known or "interval" in modes:
+            if not known or "interval" in modes or self.transform == "lwt":
                 raise ValueError(
                     f"the size of a missing band of level {i + 1} is unknown; give zeros"
                 )
@@ -236,7 +203,7 @@ _FIELDS = (*_ARGUMENTS, "format")
 def assembled(bands: Sequence[Any], levels: int, *description: Any) -> Coefficients:
     """Coefficients from `listed` bands and the constructor's other arguments, unchecked."""
     made = object.__new__(Coefficients)
-    _fill(made, bands[0], _grouped(bands[1:], levels), *description)
+    _fill(made, bands[0], grouped(bands[1:], levels), *description)
     return made
 
 
@@ -245,57 +212,28 @@ def listed(c: Coefficients) -> list[Tensor]:
     return [c.approx, *[band for bands in c.details for band in bands]]
 
 
-def with_zeros(
-    bands: Sequence[Tensor | None], dims: Sequence[int], sizes: Sequence[Sequence[int]]
-) -> list[Tensor]:
-    """The bands, with zeros of the given sizes along ``dims`` in place of the missing ones."""
-    like = first_band(bands)
-    filled = []
-    for band, size in zip(bands, sizes, strict=True):
-        filled.append(like.new_zeros(resized(like.shape, dims, size)) if band is None else band)
-    return filled
+def filled(c: Coefficients) -> list[Tensor]:
+    """The `listed` bands, with zeros for the missing ones."""
+    bands = listed(c)
+    missing = any([band is None for band in bands])
+    return with_zeros(bands, c.dim, c._sizes()) if missing else bands
 
 
-def fitted(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
-    """``band`` cut, or padded with zeros, to these sizes.
-
-    In mode ``interval`` some bands are one shorter than the lowpass, where a network or the
-    engine wants them all alike.
-    """
-    for dim, size in zip(dims, sizes, strict=True):
-        if band.shape[dim] > size:
-            band = band.narrow(dim, 0, size)
-        elif band.shape[dim] < size:
-            padding = [0, 0] * (-dim - 1) + [0, size - band.shape[dim]]
-            band = torch.nn.functional.pad(band, padding)
-    return band
-
-
-def first_band(bands: Sequence[Tensor | None]) -> Tensor:
-    """The first band that is not missing."""
-    for band in bands:
-        if band is not None:
-            return band
-    raise ValueError("every band is None; at least one must be a tensor")
-
-
-def resized(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
-    """``shape`` with other sizes along ``dims``."""
-    result = list(shape)
-    for dim, size in zip(dims, sizes, strict=True):
-        result[dim] = size
-    return result
+def coarse_to_fine(c: Coefficients) -> list[Tensor]:
+    """The `filled` bands in the order of `Coefficients.flatten`."""
+    bands = filled(c)
+    return [bands[0], *[x for level in grouped(bands[1:], len(c.details))[::-1] for x in level]]
 
 
 def _fill(c: Coefficients, approx: Any, details: Any, dim: Any, mode: Any, *rest: Any) -> None:
-    if not isinstance(mode, str) and len(set(mode)) == 1:
-        mode = mode[0]
+    mode = mode if isinstance(mode, str) else one_or_all(mode)
     items = approx, details, dim, mode, *rest, FORMAT
     for name, item in zip(_FIELDS, items, strict=True):
         object.__setattr__(c, name, item)
 
 
-def _grouped(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
+def grouped(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
+    """A list of details, divided equally among the levels."""
     each = len(details) // max(levels, 1)
     return tuple([tuple(details[i * each : (i + 1) * each]) for i in range(levels)])
 
@@ -312,40 +250,10 @@ def _flatten(c: Coefficients) -> tuple[list[Any], Any]:
     return [band for band in bands if band is not None], context
 
 
-def _flatten_with_keys(c: Coefficients) -> tuple[list[tuple[Any, Any]], Any]:
-    leaves, context = _flatten(c)
-    return [(pytree.SequenceKey(i), leaf) for i, leaf in enumerate(leaves)], context
-
-
 def _unflatten(leaves: Iterable[Any], context: Any) -> Coefficients:
     present, *description = context
     remaining = iter(leaves)
     return assembled([next(remaining) if there else None for there in present], *description)
 
 
-def _tuples(item: Any) -> Any:
-    return tuple(map(_tuples, item)) if isinstance(item, list) else item
-
-
-def _collate(batch: list[Coefficients], *, collate_fn_map: Any = None) -> Coefficients:
-    leaves, contexts = zip(*map(_flatten, batch), strict=True)
-    for other, context in zip(batch, contexts, strict=True):
-        if context != contexts[0]:
-            raise ValueError(f"cannot batch unlike coefficients: {batch[0]} and {other}")
-    stacked = [
-        collate(list(bands), collate_fn_map=collate_fn_map) for bands in zip(*leaves, strict=True)
-    ]
-    return _unflatten(stacked, contexts[0])
-
-
-pytree.register_pytree_node(
-    Coefficients,
-    _flatten,
-    _unflatten,
-    serialized_type_name="torchwave.Coefficients",
-    to_dumpable_context=json.dumps,
-    from_dumpable_context=lambda text: _tuples(json.loads(text)),
-    flatten_with_keys_fn=_flatten_with_keys,
-)
-default_collate_fn_map[Coefficients] = _collate
-torch.serialization.add_safe_globals([Coefficients])
+register(Coefficients, _flatten, _unflatten)

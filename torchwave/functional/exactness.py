@@ -6,7 +6,7 @@ import torch
 
 from torchwave.banks.checks import warn
 from torchwave.banks.eager import has_values, tracing, untraced, values
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, stages_of
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, lifting_of, stages_of
 from torchwave.banks.polyphase import reconstruction_defect
 from torchwave.catalog.resolve import Source, fixed_bank
 
@@ -17,7 +17,7 @@ def warn_if_inexact(source: Source) -> None:
         return
     if not isinstance(source, FilterBank):
         message = _known_complaint(source)
-    elif stages_of(source) is not None or not has_values(taps := source.analysis):
+    elif stages_of(source) or lifting_of(source) or not has_values(taps := source.analysis):
         return
     elif taps.is_cpu:
         message = _complaint(source)

@@ -2,27 +2,32 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import compile_time, tracing, untraced, values
+from torchwave.banks.eager import compile_time, shape_of, tracing, tuples, untraced, values
 from torchwave.banks.edges import Edges, Geometry, orthogonal_edges
 from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import (
     TOLERANCE,
     FilterBank,
     freeze,
+    lifting_of,
     orthogonality_defect,
     stages_of,
 )
+from torchwave.banks.lifting import Lifting
 from torchwave.banks.polyphase import reconstruction_defect
 from torchwave.banks.stages import Stages
 from torchwave.catalog.resolve import Source, constant, fixed_bank
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
+from torchwave.functional import lifts
+from torchwave.functional.schemes import fixed_lifting, lifting_on
 
 _INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
 
@@ -36,11 +41,22 @@ class Interval(NamedTuple):
 
 
 def interval(
-    source: Source, size: int, levels: int, moments: int, side: str, device: torch.device
+    source: Source,
+    size: int,
+    levels: int,
+    moments: int,
+    side: str,
+    device: torch.device,
+    lifted: bool,
 ) -> Interval:
-    """The filters of analysis, or those whose transpose inverts it."""
+    """The filters of analysis, or those whose transpose inverts it.
+
+    The edges are those of the bank's lifting steps if it carries any, or if ``lifted``.
+    """
     size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
     if isinstance(source, FilterBank):
+        if lifted or lifting_of(source) is not None:
+            return _lifted(lifting_on(source, device), size, levels, side)
         if (stages := stages_of(source)) is not None:
             taps = source.analysis.reshape(-1, source.bands, source.length)
             return Interval(
@@ -50,36 +66,36 @@ def interval(
         if (frozen := freeze(source)) is None:
             raise ValueError(
                 "mode 'interval' cannot differentiate in bare taps, which do not determine its "
-                f"edges; learn with nn.LatticeBank or nn.HouseholderBank. Also, {_INSTEAD}"
+                f"edges; learn with a bank such as nn.LatticeBank. Also, {_INSTEAD}"
             )
         source = frozen
     if not tracing():
-        return _fixed(source, size, levels, moments, side)
-    numbers, offset, rest = _numbers(source, size, levels, moments, side)
+        return _fixed(source, size, levels, moments, side, lifted)
+    numbers, offset, rest = _numbers(source, size, levels, moments, side, lifted)
     edges = [Edges(first, last, centring, constant(x, device)) for first, last, centring, x in rest]
     return Interval(constant(numbers, device), offset, edges)
 
 
 @compile_time
 def _numbers(
-    source: str | bytes, size: int, levels: int, moments: int, side: str
+    source: str | bytes, size: int, levels: int, moments: int, side: str, lifted: bool
 ) -> tuple[Any, ...]:
     with untraced():
-        taps, offset, edges = _fixed(source, size, levels, moments, side)
+        taps, offset, edges = _fixed(source, size, levels, moments, side, lifted)
         return (
-            _tuples(taps.tolist()),
+            tuples(taps.tolist()),
             offset,
-            tuple((*e[:3], _tuples(e.matrices.tolist())) for e in edges),
+            tuple((*e[:3], tuples(e.matrices.tolist())) for e in edges),
         )
 
 
-def _tuples(item: Any) -> Any:
-    return tuple(map(_tuples, item)) if isinstance(item, list) else item
-
-
 @functools.lru_cache(64)
-def _fixed(source: str | bytes, size: int, levels: int, moments: int, side: str) -> Interval:
+def _fixed(
+    source: str | bytes, size: int, levels: int, moments: int, side: str, lifted: bool
+) -> Interval:
     with untraced():
+        if lifted or lifting_of(fixed_bank(source)) is not None:
+            return _lifted(fixed_lifting(source), size, levels, side)
         bank, stages = _examined(source)
         if stages is None:
             return _symmetric(bank, size, levels, side)
@@ -108,21 +124,55 @@ def _symmetric(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
     Odd filters are centred on samples 2n and 2n + 1, and even ones both on 2n + 1/2.
     """
     sides, offset, whole = _aligned(bank)
-    geometry, found = Geometry(2, sides.shape[-1], offset), []
-    for _ in range(levels):
-        # The inverse differs from the taps wherever they touch a sample that is its own mirror.
-        first, last = geometry.clean(size, 1, 1)
-        spare = geometry.spare(size, max(last - first - 1, 0))
-        short, mode = size - 2 * spare, "reflect" if whole else "symmetric"
+    geometry, mode = Geometry(2, sides.shape[-1], offset), "reflect" if whole else "symmetric"
+
+    def rows_of(short: int) -> list[Tensor]:
         axis = Axis(-1, short, (short + 1) // 2, 2, 2, geometry.length, offset, mode)
-        windows = extend(torch.eye(short, dtype=torch.float64, device="cpu"), axis).unfold(
-            1, axis.length, 2
-        )
-        rows = torch.einsum("cbk,snk->cnbs", sides[0], windows).flatten(1, 2)[:, :short]
+        samples = extend(torch.eye(short, dtype=torch.float64, device="cpu"), axis)
+        rows = torch.einsum("cbk,snk->cnbs", sides[0], samples.unfold(1, axis.length, 2))
+        rows = rows.flatten(1, 2)[:, :short]
         rows = torch.linalg.inv(rows).mT if side == "synthesis" else rows
-        found.append(geometry.cut([rows[:, 0::2], rows[:, 1::2]], first, last - spare, 0, spare))
+        return [rows[:, 0::2], rows[:, 1::2]]
+
+    # The inverse differs from the taps wherever they touch a sample that is its own mirror.
+    edges = _probed(geometry, 1, size, levels, rows_of)
+    return Interval(sides[int(side == "synthesis")], offset, edges)
+
+
+def _lifted(lifting: Lifting, size: int, levels: int, side: str) -> Interval:
+    """The edges are what the steps themselves do to a short signal."""
+    taps = Lifting(*lifting[:3]).filters()[int(side == "synthesis")]
+    channels, _, length = shape_of(taps)
+
+    def rows_of(short: int) -> list[Tensor]:
+        steps = lifts.linear(lifting, lifts.Line(-1, short, False, -3), taps.dtype)
+        eye = torch.eye(short, dtype=taps.dtype, device=taps.device).expand(channels, -1, -1)
+        if side == "analysis":
+            return [band.mT for band in steps.split(eye)]
+        rows = steps.merge([eye[..., 0::2], eye[..., 1::2]])
+        return [rows[:, 0::2], rows[:, 1::2]]
+
+    reach = max([max(-start, start + count) for _, start, count in lifting.steps] + [0])
+    geometry = Geometry(2, length, length // 2 - 1)
+    return Interval(taps, geometry.offset, _probed(geometry, 2 * reach + 1, size, levels, rows_of))
+
+
+def _probed(
+    geometry: Geometry, margin: int, size: int, levels: int, rows_of: Callable[[int], list[Tensor]]
+) -> list[Edges]:
+    """Each level's edges, from the matrix of a short signal that has the same ones.
+
+    The taps take over where they keep ``margin`` samples away from the ends.
+    """
+    found, matrices = [], {}
+    for _ in range(levels):
+        first, last = geometry.clean(size, margin, margin)
+        spare = geometry.spare(size, max(last - first - 1, 0))
+        if (short := size - 2 * spare) not in matrices:
+            matrices[short] = rows_of(short)
+        found.append(geometry.cut(matrices[short], first, last - spare, 0, spare))
         size = (size + 1) // 2
-    return Interval(sides[int(side == "synthesis")], offset, found)
+    return found
 
 
 def _aligned(bank: FilterBank) -> tuple[Tensor, int, bool]:

@@ -1,7 +1,8 @@
 """From banks, sizes and modes to the form and the weights that the engine runs."""
 
 import math
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,16 +10,23 @@ from torch import Tensor
 from torchwave.banks.checks import MAX_BANDS
 from torchwave.banks.eager import cached, shape_of, widest_float
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.catalog.resolve import Source, bank_on
+from torchwave.catalog.resolve import Source, bank_on, constant
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.arguments import negative_dims
-from torchwave.functional.coefficients import resized
 from torchwave.functional.interval import Interval, interval
-from torchwave.functional.sizes import Sizing, band_sizes
+from torchwave.functional.sizes import Lengths, Sizing, band_sizes, resized
+
+# "tight" is undecimated, with each step divided by the square root of the stride. "lifted" is
+# decimated, and takes the edges of mode "interval" from lifting steps whatever the bank.
+Kind = Literal["decimated", "undecimated", "tight", "lifted"]
+Side = Literal["analysis", "synthesis"]
+
+_ALWAYS_ALLOWED = 2**24  # Coefficients in a band, however short the signal.
+_MOST_GROWTH = 64
 
 
 class Request(NamedTuple):
-    """A decimated transform of a signal of some shape. The first three fields go by dim."""
+    """A transform of a signal of some shape. The first three fields go by dim."""
 
     sources: tuple[Source, ...]
     dims: tuple[int, ...]
@@ -28,7 +36,8 @@ class Request(NamedTuple):
     device: torch.device
     channel_dim: int
     edge_moments: int
-    side: Literal["analysis", "synthesis"]
+    side: Side
+    kind: Kind
 
 
 class Pyramid(NamedTuple):
@@ -38,7 +47,7 @@ class Pyramid(NamedTuple):
     weights: Tensor
     sizes: list[list[int]]  # Of each band, along the dims.
     shapes: list[tuple[int, ...]]  # Of each band, in full.
-    options: tuple[tuple[str, object], ...]
+    options: tuple[tuple[str, Any], ...]
 
 
 def pyramid(request: Request) -> Pyramid:
@@ -50,34 +59,56 @@ def pyramid(request: Request) -> Pyramid:
 
 
 def sizings_of(
-    sources: tuple[Source, ...], modes: tuple[str, ...], device: torch.device
+    sources: tuple[Source, ...],
+    modes: tuple[str, ...],
+    device: torch.device,
+    kind: Kind = "decimated",
 ) -> list[Sizing]:
     """What decides the bands' lengths along each dim."""
-    sizings = []
+    sizings, decimated = [], kind in ("decimated", "lifted")
     for source, mode in zip(sources, modes, strict=True):
         bank = bank_on(source, device)
         if bank.multiplicity > 1:
             raise ValueError(
                 f"{bank!r} is a multiwavelet: it needs mwt, and dwt takes scalar banks"
             )
-        sizings.append(Sizing(bank.bands, bank.stride, bank.length, mode))
+        if mode == "interval" and not decimated:
+            raise ValueError(
+                "mode 'interval' has no undecimated form; 'periodization' keeps the signal's size, "
+                "and 'symmetric' does not wrap around"
+            )
+        sizings.append(Sizing(bank.bands, bank.stride, bank.length, mode, decimated))
     if (bands := math.prod([sizing.bands for sizing in sizings])) > MAX_BANDS:
         raise ValueError(f"a level would have {bands} bands; the limit is {MAX_BANDS}")
     return sizings
 
 
-def _lay_out(request: Request) -> Pyramid:
-    sources, dims, modes, level, shape, device, _, moments, side = request
-    sizes = [shape[dim] for dim in dims]
-    if any([size == 0 for size in sizes]):
+def check_not_empty(shape: Sequence[int], dims: Sequence[int]) -> None:
+    """Refuse a signal with no samples along a transformed dim."""
+    if any([shape[dim] == 0 for dim in dims]):
         raise ValueError(
             f"cannot transform an empty dim: the shape is {list(shape)} and dim={dims}"
         )
-    sizings = sizings_of(sources, modes, device)
-    if level is None:
-        level = min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
+
+
+def default_level(level: int | None, sizings: list[Sizing], sizes: Sequence[int]) -> int:
+    """``level``, or if that is ``None``, as many as the shortest dim bears."""
+    if level is not None:
+        return level
+    return min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
+
+
+def _lay_out(request: Request) -> Pyramid:
+    sources, dims, modes, level, shape, device, _, moments, side, kind = request
+    sizes = [shape[dim] for dim in dims]
+    check_not_empty(shape, dims)
+    sizings = sizings_of(sources, modes, device, kind)
+    level = default_level(level, sizings, sizes)
     banks = [bank_on(source, device) for source in sources]
-    channel = _channel(banks, request)
+    channel = channel_for(request)
+    lengths = tuple([s.lengths(size, level) for s, size in zip(sizings, sizes, strict=True)])
+    if level and not sizings[0].decimated:
+        _check_growth(sizes, lengths)
     pieces: list[Tensor] = []
     columns: list[list[Axis]] = []
     width = 0
@@ -86,21 +117,25 @@ def _lay_out(request: Request) -> Pyramid:
             columns.append([Axis(dim, *axis[1:]) for axis in columns[0]])
             continue
         if sizing.mode == "interval":
-            filters = interval(sources[i], size, level, moments, side, device)
+            filters = interval(sources[i], size, level, moments, side, device, kind == "lifted")
             steps, parts = _interval_steps(filters, sizing, dim, size, width)
         else:
             steps = _steps(sizing, dim, size, level, side, width)
             parts = [getattr(bank, side).reshape(-1, bank.bands * bank.length)]
+            if not sizing.decimated:  # Each sample is then counted `stride` times.
+                share = 0.5 if kind == "tight" else float(side == "synthesis")
+                parts = [parts[0] * constant([bank.stride**-share], parts[0].device)]
         columns.append(steps)
         pieces += [part.to(device, widest_float(device)) for part in parts]
         width += sum([shape_of(part)[1] for part in parts])
     channels = 1 if channel is None else shape[channel]
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
-    options: list[tuple[str, object]] = [("banks", tuple([sizing[:3] for sizing in sizings]))]
+    options: list[tuple[str, object]] = [("lengths", lengths)]
     options += [] if channel is None else [("channel_dim", channel)]
-    options += [("edge_moments", moments)] if "interval" in modes else []
+    options += [("edge_moments", moments)] if "interval" in modes and kind != "lifted" else []
+    options += [] if sizings[0].decimated else [("norm", kind == "tight")]
     form = Form(tuple(zip(*columns, strict=True)), width, channel)
-    along = band_sizes(sizings, sizes, level)
+    along = band_sizes(lengths, sizes)
     shapes = [tuple(resized(shape, dims, size)) for size in along]
     return Pyramid(form, weights, along, shapes, tuple(options))
 
@@ -110,17 +145,34 @@ _remembered = cached(512)(_lay_out)
 
 def _steps(sizing: Sizing, dim: int, size: int, level: int, side: str, taps: int) -> list[Axis]:
     """The steps along one dim. The inverse drops the margins that analysis added."""
-    bands, stride, length, mode = sizing
+    bands, stride, length, mode, decimated = sizing
     circular = mode == "periodization"
     offset = (length - stride) // 2 if circular else length - stride
     if side == "synthesis":
         mode = "wrap" if circular else "zero"
     steps = []
-    for _ in range(level):
-        count = sizing.coefficients(size)
-        steps.append(Axis(dim, size, count, bands, stride, length, offset, mode, taps))
+    for j in range(level):
+        count = sizing.at(j).coefficients(size)
+        if decimated:
+            steps.append(Axis(dim, size, count, bands, stride, length, offset, mode, taps))
+        elif circular:
+            dilation = stride**j if stride**j <= size else (stride**j - 1) % size + 1
+            geometry = bands, 1, length, offset * dilation, "periodic", taps
+            steps.append(Axis(dim, size, count, *geometry, dilation=dilation))
+        else:
+            geometry = bands, 1, length, (length - 1) * stride**j, mode, taps
+            steps.append(Axis(dim, size, count, *geometry, dilation=stride**j))
         size = count
     return steps
+
+
+def _check_growth(sizes: list[int], lengths: tuple[Lengths, ...]) -> None:
+    grown = [along[-1][0] for along in lengths]
+    if math.prod(grown) > _ALWAYS_ALLOWED and math.prod(grown) > _MOST_GROWTH * math.prod(sizes):
+        raise ValueError(
+            f"at level={len(lengths[0])} the bands of a signal of size {sizes} would grow to "
+            f"{grown}; take fewer levels, or mode 'periodization', in which they do not grow"
+        )
 
 
 def _interval_steps(
@@ -137,8 +189,9 @@ def _interval_steps(
     return steps, [filters.taps.flatten(1), *[edges.matrices for edges in filters.edges]]
 
 
-def _channel(banks: list[FilterBank], request: Request) -> int | None:
+def channel_for(request: Request) -> int | None:
     """The dim along which the taps differ, if they do."""
+    banks = [bank_on(source, request.device) for source in request.sources]
     counts = [bank.channels for bank in banks if bank.channels is not None]
     if not counts:
         return None

@@ -1,8 +1,25 @@
 """The transforms as layers, and banks that learn."""
 
-from torchwave.nn.dwt import DWT, IDWT
+from torchwave.functional.lifts import LiftingSteps
 from torchwave.nn.householder import HouseholderBank
 from torchwave.nn.lattice import LatticeBank
+from torchwave.nn.lifting import LiftingBank
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
+from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
 
-__all__ = ["DWT", "IDWT", "HouseholderBank", "LatticeBank", "WaveletShuffle", "WaveletUnshuffle"]
+__all__ = [
+    "DWT",
+    "IDWT",
+    "ILWT",
+    "ISWT",
+    "IWPT",
+    "LWT",
+    "SWT",
+    "WPT",
+    "HouseholderBank",
+    "LatticeBank",
+    "LiftingBank",
+    "LiftingSteps",
+    "WaveletShuffle",
+    "WaveletUnshuffle",
+]

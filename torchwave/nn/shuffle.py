@@ -9,8 +9,10 @@ from torch import Tensor
 from torchwave.banks.checks import integer
 from torchwave.banks.eager import shape_of
 from torchwave.catalog.resolve import WaveletLike
+from torchwave.engine.cascade import is_channels_last
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim, sources_for
-from torchwave.functional.coefficients import Coefficients, fitted, listed
+from torchwave.functional.bands import fitted
+from torchwave.functional.coefficients import Coefficients, listed
 from torchwave.functional.dwt import dwt, idwt
 from torchwave.functional.pyramid import sizings_of
 from torchwave.functional.sizes import band_sizes
@@ -96,7 +98,8 @@ class WaveletShuffle(_Shuffle):
         if isinstance(output_size, Sequence) and len(output_size) == x.ndim:
             output_size = output_size[-self.ndim :]
         sizes = largest if output_size is None else per_dim("output_size", output_size, self.ndim)
-        wanted = band_sizes(sizings, [integer("output_size", size, 1) for size in sizes], 1)
+        sizes = [integer("output_size", size, 1) for size in sizes]
+        wanted = band_sizes([s.lengths(n, 1) for s, n in zip(sizings, sizes, strict=True)], sizes)
         if wanted[0] != list(x.shape[-self.ndim :]):
             raise ValueError(
                 f"output_size={tuple(sizes)} does not fit x of shape {list(x.shape)}; the largest "
@@ -111,4 +114,4 @@ class WaveletShuffle(_Shuffle):
 
 
 def _channels_last(x: Tensor, channel: int) -> bool:
-    return x.ndim + channel == 1 and not x.is_contiguous() and x.movedim(1, -1).is_contiguous()
+    return x.ndim + channel == 1 and is_channels_last(x)

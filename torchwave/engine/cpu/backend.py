@@ -38,6 +38,17 @@ def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
     return [signal, *found]
 
 
+def stacked_analysis(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
+    """``torch.stack`` of the `analysis` of one level, with no copy."""
+    phases = _phases(form, signal.shape, BANDS, signal.dtype, torch.get_num_threads())
+    if not phases:
+        return torch.stack(conv.analysis(signal, weights, form))
+    (phase,) = phases
+    bands = buffers.result(signal, [len(phase.bands), *phase.bands[0]])
+    _execute(phase, [signal, *bands.unbind()], _matrices(phase, weights))
+    return bands
+
+
 def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     """The transpose of `analysis`."""
     signal, end = bands[0], len(bands)

@@ -144,7 +144,10 @@ def _apply(
         pitches = sweep.rows_in * width, sweep.rows_out * width
         steps = block.read_step * width, block.write_step * width
         cold = block.cold_reads, block.cold_writes
-        grid = Grid(sweep.way, sweep.summing, lines, last - first, width, pitches, steps, cold)
+        sites, columns = last - first, width
+        if block.read_step == 1 and block.write_step == 1:  # The sites' rows join into one.
+            sites, columns = 1, sites * width
+        grid = Grid(sweep.way, sweep.summing, lines, sites, columns, pitches, steps, cold)
         matrix = (channel + block.weights, block.writes, block.reads)
         act(memory, weights, sums, matrix, notes, rows, grid)
 

@@ -254,7 +254,7 @@ class _Builder:
         start, first = len(self.blocks), len(self.windows)
         for block in blocks:
             cold = [0, 0]
-            if block.sites > 1 and not windows:
+            if block.sites > 1 and len(block.reads) and not windows:
                 block = _newest_last(block)
                 newest = 1 if way == FOLDED else min(block.read_step, block.reach) * sources
                 cold = [step.cold[0] * newest, step.cold[1]]

@@ -4,6 +4,7 @@ Its entries are references into the weights, so a stencil serves any taps of the
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ Ints = NDArray[np.int64]
 class Block(NamedTuple):
     """``writes = (scale * weights[index]) @ reads``, at each of ``sites`` places along the axis.
 
-    A place is ``(array, row)``. A block with several sites lists its places array by array, in
-    runs of adjacent rows: ``reach`` rows of each source and ``write_step`` of each target.
+    A place is ``(array, row)``. A block with several sites lists its places array by array:
+    ``reach`` rows of each source and ``write_step`` of each target, adjacent unless `slides`.
     """
 
     reads: Ints
@@ -43,6 +44,11 @@ class _Entries(NamedTuple):
     scale: Ints
 
 
+def slides(axis: Axis) -> bool:
+    """Whether the step is a sum of shifted copies, so that its edges come in runs too."""
+    return axis.stride == 1 and axis.mode in ("zero", "periodic")
+
+
 @functools.lru_cache(256)
 def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
     """The blocks of analysis, or of its transpose if ``merging``.
@@ -50,7 +56,10 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
     If ``aligned``, no site writes on both sides of a border between strips: those lie between any
     two rows of analysis, and between the blocks of ``stride`` samples of synthesis.
     """
+    if slides(axis):
+        return _runs(axis, merging)
     stride, length, offset = axis.stride, axis.length, axis.offset
+    assert axis.dilation == 1, axis
     if axis.mode == "interval":
         first, last, edges = axis.first, axis.last, _matrix_entries(axis)
     else:
@@ -76,6 +85,30 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
     return interior + _row_blocks(
         _places(edges.band, edges.row), _places(0, edges.sample), edges, edges.row * aligned
     )
+
+
+def _runs(axis: Axis, merging: bool) -> list[Block]:
+    """A block for each run of written rows within which no tap meets an end of what it reads."""
+    taps, bands = np.arange(axis.length), np.arange(axis.bands)[:, None]
+    moves = taps * axis.dilation - axis.offset  # From a coefficient to its sample.
+    if axis.mode == "periodic":  # A tap then has a move for each copy of the signal that it meets.
+        copies = np.arange(-(-axis.coefficients // axis.size) + 1)[:, None]
+        moves, taps = (moves % axis.size - copies * axis.size).ravel(), np.tile(taps, len(copies))
+    rows_in, rows_out = axis.size, axis.coefficients
+    if merging:
+        moves, rows_in, rows_out = -moves, rows_out, rows_in
+    cuts = np.unique(np.r_[0, rows_out, -moves, rows_in - moves].clip(0, rows_out))
+    blocks = []
+    for start, stop in itertools.pairwise(cuts.tolist()):
+        inside = (start + moves >= 0) & (start + moves < rows_in)
+        rows, index = start + moves[inside], axis.taps + bands * axis.length + taps[inside]
+        sources, targets = (bands, 0) if merging else (0, bands)
+        index = index.reshape(1, -1) if merging else index
+        places = _places(sources, rows), _places(targets, start)
+        blocks.append(
+            Block(*places, index, np.ones_like(index), stop - start, reach=max(len(rows), 1))
+        )
+    return blocks
 
 
 def _merging(axis: Axis, first: int, last: int, edges: _Entries, aligned: bool) -> list[Block]:
@@ -176,7 +209,7 @@ def _shifts(axis: Axis) -> Ints:
     return np.array([axis.shift(band) for band in range(axis.bands)])
 
 
-def _places(array: Ints | int, row: Ints) -> Ints:
+def _places(array: Ints | int, row: Ints | int) -> Ints:
     return np.stack(np.broadcast_arrays(array, row), -1).reshape(-1, 2)
 
 

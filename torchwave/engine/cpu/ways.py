@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from torchwave.engine.cpu.stencil import Block, stencil
+from torchwave.engine.cpu.stencil import Block, slides, stencil
 from torchwave.engine.form import SIGNAL, Axis
 
 # DIRECT: with the adjacent elements that share a position on the axis. FOLDED and ZIPPED: with
@@ -60,7 +60,7 @@ def ways(step: Step, lanes: int, budget: int) -> list[Sweep]:
     """The sweeps of a step. A lane of a transposed buffer should hold ``budget`` elements."""
     blocks = stencil(step.axis, step.task == SIGNAL, step.stacked)
     (sources, rows_in), (targets, rows_out) = step.ends
-    if step.inner >= lanes:
+    if step.inner >= lanes or (slides(step.axis) and not _edges_prevail(step, blocks, lanes)):
         return [Sweep(DIRECT, blocks, [])]
     if step.inner == 1 and not step.stacked and _pairs_win(step, blocks, lanes):
         way = ZIPPED if step.task == SIGNAL else FOLDED
@@ -70,7 +70,7 @@ def ways(step: Step, lanes: int, budget: int) -> list[Sweep]:
     # Lanes that hold whole lines share the edges too, but the lines must fit in a cache.
     longest = max(4 * budget, 4 * sum(len(block.reads) for block in edges))
     short = 2 * step.lines >= lanes and rows_in * step.inner * sources <= longest
-    if not step.cut and step.lines > 1 and (short or not long):
+    if not step.cut and step.lines > 1 and (short or not long or slides(step.axis)):
         rows = [rows_in] * sources + [rows_out] * targets
         windows = [Window(i, i >= sources, n, 0, n, n) for i, n in enumerate(rows)]
         return [Sweep(LINES, blocks, windows)]
@@ -87,6 +87,17 @@ def _in_segments(step: Step, block: Block) -> Sweep:
         Window(sources + i, True, rows_out, row, pace, pace) for i, row in block.writes[::pace]
     ]
     return Sweep(SEGMENTS, [block], read + written)
+
+
+def _edges_prevail(step: Step, blocks: list[Block], lanes: int) -> bool:
+    """Whether runs leave so many lanes empty that it pays to give each lane a line."""
+    if step.cut or 2 * step.lines < lanes:
+        return False
+    rows = sum(arrays * rows for arrays, rows in step.ends)
+    terms = [_PER_TERM * len(block.reads) * -(-len(block.writes) // 2) / 4 for block in blocks]
+    empty = [-block.sites * step.inner % lanes / lanes for block in blocks]
+    wasted = sum(cost * share for cost, share in zip(terms, empty, strict=True))
+    return wasted > _PER_TURN / 4 * rows * step.inner / lanes
 
 
 def _pairs_win(step: Step, blocks: list[Block], lanes: int) -> bool:

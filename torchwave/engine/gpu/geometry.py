@@ -17,6 +17,7 @@ class Step(NamedTuple):
     stride: int
     length: int
     offset: int
+    dilation: int
     # Line `l` has row `l // run % channels` of the weights, which are `[channels, width]`.
     run: int
     channels: int
@@ -52,7 +53,7 @@ def step_of(axis: Axis, form: Form, shape: Sequence[int]) -> Step:
     end, period = axis.span - axis.offset, _period(axis)
     return Step(
         axis.size, axis.coefficients, math.prod(shape[len(shape) + axis.dim + 1 :]),
-        axis.bands, axis.stride, axis.length, axis.offset,
+        axis.bands, axis.stride, axis.length, axis.offset, axis.dilation,
         run, channels, form.width, axis.taps,
         *edges,
         end, period, -axis.offset // period, (end - 1) // period,

@@ -37,7 +37,10 @@ def shift(step: Step, band: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def window(step: Step, band: tl.tensor, n: tl.tensor, MODE: tl.constexpr) -> "Triple":
-    """Coefficient ``n`` of ``band`` is ``sum(weights[row + k] * x[start + k] for k < count)``."""
+    """Coefficient ``n`` of ``band`` is ``sum(weights[row + k] * x[start + k * dilation])``.
+
+    The sum is over ``k < count``.
+    """
     row = step.taps + band * step.length
     if MODE == "interval":
         block = n - shift(step, band)
@@ -59,8 +62,9 @@ def window(step: Step, band: tl.tensor, n: tl.tensor, MODE: tl.constexpr) -> "Tr
 def is_inside(step: Step, n: tl.tensor) -> tl.tensor:
     """Whether coefficient ``n`` of every band is made by the taps, from samples of the signal."""
     early, late = n - tl.abs(step.centring), n + tl.abs(step.centring)
-    start, stop = early * step.stride - step.offset, late * step.stride - step.offset + step.length
-    return (early >= step.first) & (late < step.last) & (start >= 0) & (stop <= step.size)
+    start = early * step.stride - step.offset
+    final = late * step.stride - step.offset + (step.length - 1) * step.dilation
+    return (early >= step.first) & (late < step.last) & (start >= 0) & (final < step.size)
 
 
 @triton.jit

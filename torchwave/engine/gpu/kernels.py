@@ -160,7 +160,7 @@ def tap_gradient(
         place = (line * step.coefficients + begin + n) * step.inner + inner
         y = tl.load(source + place, flat < stop, 0).to(REAL)
         x = signal + (line * step.size * step.inner + inner)
-        t = (start + n * step.stride)[None, :] + k[:, None]
+        t = (start + n * step.stride)[None, :] + k[:, None] * step.dilation
         live = (flat < stop)[None, :] & (k < count)[:, None]
         total += y[None, :] * _sample(x[None, :], step, t, live, MODE, REAL)
     target = sums + ((channel * shares + share) * step.width + row + k)
@@ -245,7 +245,7 @@ def _filtered(
     for k in range(longest):
         if MODE == "interval" and not INSIDE:
             used, other_used = live & (k < count), live & (k < other_count)
-        sample = _sample(x, step, start + k, used, MODE, REAL, INSIDE)
+        sample = _sample(x, step, start + k * step.dilation, used, MODE, REAL, INSIDE)
         total += tl.load(w + row + k, used, 0) * sample
         if MODE == "interval":  # Centring gives the two bands different samples.
             sample = _sample(x, step, other_start + k, other_used, MODE, REAL, INSIDE)
@@ -288,20 +288,21 @@ def _unfiltered(
     """What the taps carry to position ``t`` from the lines that start ``y`` into each band."""
     latest = (t + step.offset) // step.stride
     phase = t + step.offset - latest * step.stride
-    # Tap `phase + j * stride` meets coefficient `latest - j`, for `j` from `low` to `high`.
+    # Tap `phase + j * stride` meets coefficient `latest - back`, where `back = j * dilation` is
+    # from `low` to `high`.
     terms = (step.length + step.stride - 1) // step.stride
     low = latest - step.last + 1
     high = tl.where(phase + (terms - 1) * step.stride < step.length, terms, terms - 1)
-    high = tl.where(live, tl.minimum(high, latest - step.first + 1), low)
+    high = tl.where(live, tl.minimum(high * step.dilation, latest - step.first + 1), low)
     total = tl.full([BLOCK], 0, w.dtype.element_ty)
     for band in range(step.bands):
         n = latest + shift(step, band) if MODE == "interval" else latest
         source = _band(bands, band) + (y + n * step.inner)
         taps = w + (step.taps + band * step.length + phase)
         for j in range(terms):
-            used = (j >= low) & (j < high)
+            used = (j * step.dilation >= low) & (j * step.dilation < high)
             total += tl.load(taps, used, 0) * tl.load(source, used, 0).to(total.dtype)
-            source, taps = source - step.inner, taps + step.stride
+            source, taps = source - step.dilation * step.inner, taps + step.stride
     return total
 
 
