@@ -5,11 +5,11 @@ safer depends on the bank. So several ways are tried in a fixed order, and then 
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from torchwave.banks.polyphase import Array
+from torchwave.banks.polyphase import Array, delay_part
 
 _LARGEST_SYSTEM = 2500  # Unknowns. Beyond that, a dense least-squares step takes too long.
 
@@ -21,24 +21,44 @@ def peel(
 
     The first way whose error is at most ``good`` is taken, or else the best.
     """
-    tried = []
-    for projectors in _candidates(blocks, ranks, polish):
-        tried.append((projectors, _error(projectors, blocks)))
-        if tried[-1][1] <= good:
-            return tried[-1]
-    for projectors, _ in sorted(tried, key=lambda pair: pair[1]) if polish else []:
-        projectors = _polished(projectors, blocks, ranks)
-        tried.append((projectors, _error(projectors, blocks)))
-        if tried[-1][1] <= good:
-            break
-    return min(tried, key=lambda pair: pair[1])
+    return _best(_candidates(blocks, ranks, polish), blocks, good, polish)
+
+
+def peel_least(blocks: Array, good: float) -> tuple[Array, float]:
+    """Like `peel`, for a few columns of a bank, with each stage's rank as low as it can be."""
+    count, size, columns = blocks.shape
+    # Whether a faint direction is one or is rounding shows only in the error that it leaves.
+    floors = (1e-4, 1e-8, 1e-12) if columns > 1 else (1e-8,)
+    ways = itertools.product([False, True][: 1 + (blocks.size <= _LARGEST_SYSTEM)], floors)
+    candidates = (
+        np.reshape([u @ u.T for u in least_spaces(blocks, floor, repair)], (count - 1, size, size))
+        for repair, floor in ways
+    )
+    return _best(candidates, blocks, good, polish=True)
+
+
+def least_spaces(blocks: Array, floor: float = 0.0, repair: bool = False) -> list[Array]:
+    """Orthonormal columns for each stage, which span no more than the last block at that stage.
+
+    Directions below ``floor`` times their block are ignored. Without ``repair``, the blocks may
+    hold numbers of any precision.
+    """
+    spaces: list[Array] = []
+    while len(blocks) > 1:
+        blocks = _repaired(_repaired(blocks)) if repair else blocks
+        spaces.insert(0, space := _last_space(blocks[0], blocks[-1], floor))
+        blocks = blocks[:-1] + space @ (space.T @ (blocks[1:] - blocks[:-1]))
+    return spaces
+
+
+def ranks_of(projectors: Array) -> tuple[int, ...]:
+    """The dimension of each projector's range."""
+    return tuple(round(projector.trace()) for projector in projectors)
 
 
 def delay(blocks: Array, projector: Array) -> Array:
     """``(I - P + w P) E(w)``, which has one more block."""
-    moved = projector[..., None, :, :] @ blocks
-    zero = np.zeros_like(moved[..., :1, :, :])
-    return np.array(np.concatenate([blocks - moved, zero], -3) + np.concatenate([zero, moved], -3))
+    return delay_part(blocks, projector[..., None, :, :] @ blocks)
 
 
 def basis(projector: Array, count: int) -> Array:
@@ -52,6 +72,22 @@ def basis(projector: Array, count: int) -> Array:
         column = column - columns @ (columns.T @ column)
         columns = np.c_[columns, column / np.linalg.norm(column)]
     return columns
+
+
+def _best(
+    candidates: Iterable[Array], blocks: Array, good: float, polish: bool
+) -> tuple[Array, float]:
+    tried = []
+    for projectors in candidates:
+        tried.append((projectors, _error(projectors, blocks)))
+        if tried[-1][1] <= good:
+            return tried[-1]
+    for projectors, _ in sorted(tried, key=lambda pair: pair[1]) if polish else []:
+        projectors = _polished(projectors, blocks, ranks_of(projectors))
+        tried.append((projectors, _error(projectors, blocks)))
+        if tried[-1][1] <= good:
+            break
+    return min(tried, key=lambda pair: pair[1])
 
 
 def _candidates(blocks: Array, ranks: Sequence[int], repairing: bool) -> Iterator[Array]:
@@ -77,6 +113,28 @@ def _from_output(blocks: Array, ranks: Sequence[int], repair: bool) -> Array:
         projectors[i] = chosen @ chosen.T
         blocks = blocks[:-1] + projectors[i] @ (blocks[1:] - blocks[:-1])
     return projectors
+
+
+def _last_space(first: Array, last: Array, floor: float) -> Array:
+    """The range of ``last``, at right angles to that of ``first`` whatever rounding did to them.
+
+    Gram-Schmidt takes the columns of both by size, so that the fainter ones give way.
+    """
+    rest, count = np.c_[first, last], first.shape[1]
+    noise = floor * np.repeat([np.abs(first).max(), np.abs(last).max()], count)
+    found, pivots = rest[:, :0], []
+    for _ in range(min(rest.shape)):
+        sizes = np.abs(rest).max(0)
+        sizes[pivots] = 0
+        pivot = np.where(sizes > noise, sizes, 0).argmax()
+        if sizes[pivot] <= noise[pivot]:
+            break
+        column = rest[:, pivot] / sizes[pivot]
+        column = column - found @ (found.T @ column)
+        column = column / (column @ column) ** 0.5
+        rest = rest - np.outer(column, column @ rest)
+        found, pivots = np.c_[found, column], [*pivots, pivot]
+    return found[:, np.array(pivots) >= count]
 
 
 def _repaired(blocks: Array) -> Array:

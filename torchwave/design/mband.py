@@ -1,11 +1,12 @@
-"""Orthogonal wavelet banks with any number of bands."""
-
-from typing import Any
+"""The shortest orthogonal banks with any number of bands and of vanishing moments."""
 
 import numpy as np
 
 from torchwave.banks.checks import MAX_ORDER, MAX_TAPS, integer
 from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.peeling import least_spaces
+from torchwave.banks.polyphase import delay_spaces
+from torchwave.design.arguments import MOST_BANDS
 from torchwave.design.maxflat import daubechies
 from torchwave.design.spectral import (
     Exact,
@@ -30,7 +31,7 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
                dtype=torch.float64)
     """
     moments = integer("moments", moments, 1, MAX_ORDER)
-    bands = integer("bands", bands, 2, min(MAX_TAPS // moments, 1024))
+    bands = integer("bands", bands, 2, min(MAX_TAPS // moments, MOST_BANDS))
     if bands == 2:
         return daubechies(moments)
     mp = precision(60 + moments * (2 + bands.bit_length()))
@@ -40,26 +41,15 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
         series = [term * scale**power for power, term in enumerate(maxflat_polynomial(moments))]
         polynomial = convolve([polynomial, series])[:moments]
     zeros = inner_zeros(mp, list(polynomial))
-    taps = _completed(mp, lowpass(mp, map(real_factor, zeros), moments, bands).reshape(-1, bands))
-    return FilterBank(taps, name=f"regular {bands}-band, {moments} moments")
+    scaling = lowpass(mp, map(real_factor, zeros), moments, bands)
+    # This is `complete`, with the digits to spare that make its repairs needless.
+    spaces = [space.astype(np.longdouble) for space in least_spaces(scaling.reshape(-1, bands, 1))]
+    columns = delay_spaces(_dct(bands).T, spaces)
+    return FilterBank(columns.reshape(-1, bands).T, name=f"regular {bands}-band, {moments} moments")
 
 
-def _completed(mp: Any, blocks: Exact) -> Any:
-    """The bank with these lowpass blocks whose polyphase matrix is the DCT at ``w = 1``.
-
-    The stages are peeled from the lowpass (Heller, 1995), and then applied to the DCT's rows.
-    """
-    bands, directions = blocks.shape[1], []
-    while len(blocks) > 1:
-        last = blocks[-1] / mp.norm(list(blocks[-1]))
-        blocks = blocks[:-1] + np.outer((blocks[1:] - blocks[:-1]) @ last, last)
-        directions.append(last.astype(np.longdouble))
-    phases = np.outer(np.arange(bands), 2 * np.arange(bands) + 1) % (4 * bands)
-    rows = np.cos(np.arccos(np.longdouble(0)) * phases / bands)
-    rows = (rows / np.linalg.norm(rows, axis=1, keepdims=True))[:, None]
-    for direction in directions[::-1]:
-        moved = (rows @ direction)[..., None] * direction
-        rows = np.pad(rows - moved, ((0, 0), (0, 1), (0, 0))) + np.pad(
-            moved, ((0, 0), (1, 0), (0, 0))
-        )
-    return rows.reshape(bands, -1)
+def _dct(size: int) -> Exact:
+    """The orthonormal DCT-II, in the longest floats that the machine has."""
+    phases = np.outer(np.arange(size), 2 * np.arange(size) + 1) % (4 * size)
+    rows = np.cos(np.arccos(np.longdouble(0)) * phases / size)
+    return np.array(rows / np.linalg.norm(rows, axis=1, keepdims=True))
