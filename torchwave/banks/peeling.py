@@ -25,16 +25,19 @@ def peel(
 
 
 def peel_least(blocks: Array, good: float) -> tuple[Array, float]:
-    """Like `peel`, for a few columns of a bank, with each stage's rank as low as it can be."""
+    """Like `peel`, for a few columns of a bank, with ranks as low as the error allows."""
     count, size, columns = blocks.shape
+    tried = []
     # Whether a faint direction is one or is rounding shows only in the error that it leaves.
-    floors = (1e-4, 1e-8, 1e-12) if columns > 1 else (1e-8,)
-    ways = itertools.product([False, True][: 1 + (blocks.size <= _LARGEST_SYSTEM)], floors)
-    candidates = (
-        np.reshape([u @ u.T for u in least_spaces(blocks, floor, repair)], (count - 1, size, size))
-        for repair, floor in ways
-    )
-    return _best(candidates, blocks, good, polish=True)
+    for floor in (1e-4, 1e-8, 1e-12) if columns > 1 else (1e-8,):
+        candidates = (
+            np.reshape([u @ u.T for u in least_spaces(blocks, floor, way)], (count - 1, size, size))
+            for way in [False, True][: 1 + (blocks.size <= _LARGEST_SYSTEM)]
+        )
+        tried.append(_best(candidates, blocks, good, polish=True))
+        if tried[-1][1] <= good:
+            break
+    return min(tried, key=lambda pair: pair[1])
 
 
 def least_spaces(blocks: Array, floor: float = 0.0, repair: bool = False) -> list[Array]:

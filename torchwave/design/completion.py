@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import integer, warn
+from torchwave.banks.checks import MAX_ORDER, integer, warn
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.peeling import basis, peel_least, ranks_of
 from torchwave.banks.polyphase import Array, delay_spaces, reconstruction_defect
@@ -20,19 +20,20 @@ from torchwave.design.arguments import (
     numbers,
     orthonormalised,
 )
-from torchwave.design.forms import canonical_haar
+from torchwave.design.forms import canonical_haar, polynomials
 
 
 def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
     """The orthogonal bank that starts with these scaling filters, and is no longer than they are.
 
     The bank is orthogonal to rounding. So if the filters are not, as in float32, they move by
-    about their own error; a warning says if they move further.
+    about their own error. A warning says if they move further, or if the details fall short of
+    the vanishing moments that a single lowpass promises.
 
     Args:
         scaling: A lowpass that sums to ``sqrt(bands)`` and is orthonormal to its shifts by
             ``bands``. Or ``[r, length]`` for a multiwavelet of multiplicity ``r``, where tap
-            ``r * k + j`` is column ``j`` of matrix ``k``, and ``bands`` is ``r`` times the dilation.
+            ``r * k + j`` is column ``j`` of matrix ``k``; ``bands`` is ``r`` times the dilation.
         bands: The number of filters in all, and the stride.
         haar: The sum of the bank's blocks, as a matrix or a square bank. Its first rows must be
             the sums of the scaling filters' blocks, and its others only rotate the details. For
@@ -46,7 +47,7 @@ def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
     columns, defect = _scaling_columns(scaling, bands)
     count, _, multiplicity = columns.shape
     start = _haar(haar, columns.sum(0).T)
-    first, *_, last = np.repeat(np.flatnonzero(columns.any((1, 2))), 2)
+    first, last = np.flatnonzero(columns.any((1, 2)))[[0, -1]]
     projectors, _ = peel_least(columns[first : last + 1], max(2e-15, 4 * defect))
     # Blocks of zeros at the ends are stages that delay everything, or nothing.
     ends = np.eye(bands) * np.r_[np.ones(first), np.zeros(count - 1 - last)][:, None, None]
@@ -59,6 +60,8 @@ def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
         )
     if error > max(1e-12, 100 * defect):
         warn(f"scaling is ill-conditioned: the bank has its taps to within {error:.0e} only")
+    elif multiplicity == 1:
+        _warn_of_lost_moments(found, max(1e-13, 10 * defect))
     return staged_bank(found.mT, start @ projectors[::-1] @ start.T, None, multiplicity)
 
 
@@ -90,6 +93,23 @@ def _scaling_columns(scaling: Any, bands: int) -> tuple[Array, float]:
             f"{TOLERANCE:.0e}, but is off by {defect:.0e}; no orthogonal bank starts with it"
         )
     return columns, max(defect, float(excess))
+
+
+def _warn_of_lost_moments(columns: Array, zero: float) -> None:
+    """Where a polynomial gives one sum over every phase of the lowpass, it should leave no detail.
+
+    But the last digits of a long lowpass with faint ends decide much of its details.
+    """
+    count, bands, _ = columns.shape
+    samples = polynomials(min(count, MAX_ORDER), count * bands).reshape(-1, count, bands)
+    uneven = np.ptp((samples * columns[..., 0]).sum(1), axis=1)
+    promised = np.logical_and.accumulate(uneven <= zero).sum()
+    left = np.abs(np.tensordot(samples[:promised], columns[..., 1:])).max(initial=0)
+    if left > 1e4 * zero:
+        warn(
+            f"scaling is ill-conditioned: of the {promised} moments that it promises, some vanish "
+            f"only to {left:.0e}; regular_mband({bands}, {promised}) works with more digits"
+        )
 
 
 def _haar(given: Any, sums: Array) -> Array:

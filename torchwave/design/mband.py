@@ -3,9 +3,11 @@
 import numpy as np
 
 from torchwave.banks.checks import MAX_ORDER, MAX_TAPS, integer
+from torchwave.banks.edges import LONGEST_EDGES
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.peeling import least_spaces
 from torchwave.banks.polyphase import delay_spaces
+from torchwave.banks.projectors import staged_bank
 from torchwave.design.arguments import MOST_BANDS
 from torchwave.design.maxflat import daubechies
 from torchwave.design.spectral import (
@@ -44,8 +46,13 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
     scaling = lowpass(mp, map(real_factor, zeros), moments, bands)
     # This is `complete`, with the digits to spare that make its repairs needless.
     spaces = [space.astype(np.longdouble) for space in least_spaces(scaling.reshape(-1, bands, 1))]
-    columns = delay_spaces(_dct(bands).T, spaces)
-    return FilterBank(columns.reshape(-1, bands).T, name=f"regular {bands}-band, {moments} moments")
+    start, name = _dct(bands), f"regular {bands}-band, {moments} moments"
+    blocks = delay_spaces(start.T, spaces).mT.astype(float)
+    # Mode "interval" finds the stages of short banks from their taps, and refuses very long ones.
+    if moments <= 8 or bands * moments > LONGEST_EDGES // 2:
+        return FilterBank(np.concatenate(blocks, 1), name=name)
+    directions = np.array([start @ space for space in spaces[::-1]], dtype=float)
+    return staged_bank(blocks, directions * directions.mT, name)
 
 
 def _dct(size: int) -> Exact:
