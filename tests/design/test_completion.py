@@ -40,6 +40,11 @@ def test_ill_conditioned_filters_come_back():
         near(complete(lowpass, 2).analysis[0], lowpass, 1e-12)
 
 
+def test_a_filter_beyond_repair_is_refused():
+    with pytest.raises(ValueError, match="too ill-conditioned to complete"):
+        complete(from_torus(torch.randn(410)).analysis[0], 2)
+
+
 def test_the_details_have_the_moments_of_the_lowpass_or_a_warning():
     bank = complete(regular_mband(4, 5).analysis[0].flip(0), 4)
     assert np.abs(moments(bank, 5)[1:]).max() < 1e-13

@@ -12,6 +12,7 @@ import numpy as np
 from torchwave.banks.polyphase import Array, delay_part
 
 _LARGEST_SYSTEM = 2500  # Unknowns. Beyond that, a dense least-squares step takes too long.
+_MOST_STEPS = 400  # Of those, one for each block.
 
 
 def peel(
@@ -27,14 +28,15 @@ def peel(
 def peel_least(blocks: Array, good: float) -> tuple[Array, float]:
     """Like `peel`, for a few columns of a bank, with ranks as low as the error allows."""
     count, size, columns = blocks.shape
+    ways = [False, True][: 1 + (count <= _MOST_STEPS and blocks.size <= _LARGEST_SYSTEM)]
     tried = []
     # Whether a faint direction is one or is rounding shows only in the error that it leaves.
     for floor in (1e-4, 1e-8, 1e-12) if columns > 1 else (1e-8,):
         candidates = (
             np.reshape([u @ u.T for u in least_spaces(blocks, floor, way)], (count - 1, size, size))
-            for way in [False, True][: 1 + (blocks.size <= _LARGEST_SYSTEM)]
+            for way in ways
         )
-        tried.append(_best(candidates, blocks, good, polish=True))
+        tried.append(_best(candidates, blocks, good, polish=count <= _MOST_STEPS))
         if tried[-1][1] <= good:
             break
     return min(tried, key=lambda pair: pair[1])
@@ -125,11 +127,12 @@ def _last_space(first: Array, last: Array, floor: float) -> Array:
     """
     rest, count = np.c_[first, last], first.shape[1]
     noise = floor * np.repeat([np.abs(first).max(), np.abs(last).max()], count)
-    found, pivots = rest[:, :0], []
+    found = rest[:, :0]
+    pivots: list[int] = []
     for _ in range(min(rest.shape)):
         sizes = np.abs(rest).max(0)
         sizes[pivots] = 0
-        pivot = np.where(sizes > noise, sizes, 0).argmax()
+        pivot = int(np.where(sizes > noise, sizes, 0).argmax())
         if sizes[pivot] <= noise[pivot]:
             break
         column = rest[:, pivot] / sizes[pivot]
@@ -137,7 +140,7 @@ def _last_space(first: Array, last: Array, floor: float) -> Array:
         column = column / (column @ column) ** 0.5
         rest = rest - np.outer(column, column @ rest)
         found, pivots = np.c_[found, column], [*pivots, pivot]
-    return found[:, np.array(pivots) >= count]
+    return np.array(found[:, np.array(pivots) >= count])
 
 
 def _repaired(blocks: Array) -> Array:

@@ -45,7 +45,8 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
     zeros = inner_zeros(mp, list(polynomial))
     scaling = lowpass(mp, map(real_factor, zeros), moments, bands)
     # This is `complete`, with the digits to spare that make its repairs needless.
-    spaces = [space.astype(np.longdouble) for space in least_spaces(scaling.reshape(-1, bands, 1))]
+    exact = least_spaces(scaling.reshape(-1, bands, 1))
+    spaces: list[Exact] = [space.astype(np.longdouble) for space in exact]
     start, name = _dct(bands), f"regular {bands}-band, {moments} moments"
     blocks = delay_spaces(start.T, spaces).mT.astype(float)
     # Mode "interval" finds the stages of short banks from their taps, and refuses very long ones.
