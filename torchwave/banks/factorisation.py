@@ -68,12 +68,16 @@ def canonical_stages(bank: FilterBank) -> Stages:
     """The stages that an orthogonal bank carries, or else its canonical ones."""
     if (stages := stages_of(bank)) is not None:
         return stages
-    factors = factors_of(bank, degree_of(bank))
+    return stages_from(factors_of(bank, degree_of(bank)), bank.analysis)
+
+
+def stages_from(factors: Factors, taps: Tensor) -> Stages:
+    """The stages of these factors of ``taps``; with two bands, those of a centred lattice."""
     stages = Stages(torch.stack(factors.layers(), -3), factors.ranks)
     if not stages.is_lattice:
         return stages
     angles, sign = lattice_angles(stages)
-    return lattice_stages(reduced(angles), sign, centring_of(bank.analysis))
+    return lattice_stages(reduced(angles), sign, centring_of(taps))
 
 
 def centring_of(taps: Tensor) -> int:
@@ -83,6 +87,20 @@ def centring_of(taps: Tensor) -> int:
     return int(
         np.clip(np.floor((degree + 0.5 - centre) / 2 + 0.5 + 1e-6), -(degree // 2), degree // 2)
     )
+
+
+def bases_of(projectors: Array, ranks: tuple[int, ...]) -> Array:
+    """The canonical rotations whose first columns span the ranges of these projectors."""
+    bases, size = np.zeros_like(projectors), projectors.shape[-1]
+    for i, (projector, rank) in enumerate(zip(projectors, ranks, strict=True)):
+        rest = np.eye(size) - projector
+        if max(ranks) == 1 and size > 1:
+            first = torch.from_numpy(basis(projector if rank else rest, 1)[:, 0])
+            bases[i] = rotations.frame(rotations.direction_angles(first)).numpy()
+        else:
+            bases[i] = np.c_[basis(projector, rank), basis(rest, size - rank)]
+        bases[i, :, -1] *= np.sign(np.linalg.det(bases[i]))
+    return bases
 
 
 def _blocks(bank: FilterBank) -> Array:
@@ -96,13 +114,6 @@ def _factors(blocks: Array, ranks: tuple[int, ...], good: float) -> tuple[Tensor
     sign = np.sign(np.linalg.det(turn)) if size == stride else 1.0
     blocks = blocks * np.r_[np.ones(size - 1), sign][:, None]
     projectors, error = peel(blocks, ranks, good)
-    bases = np.zeros_like(projectors)
-    for i, (projector, rank) in enumerate(zip(projectors, ranks, strict=True)):
-        bases[i] = np.c_[basis(projector, rank), basis(np.eye(size) - projector, size - rank)]
-        if max(ranks) == 1 and size > 1:
-            bases[i] = rotations.frame(
-                rotations.direction_angles(torch.from_numpy(bases[i, :, 0]))
-            ).numpy()
-        bases[i, :, -1] *= np.sign(np.linalg.det(bases[i]))
+    bases = bases_of(projectors, ranks)
     left, _, right = np.linalg.svd(blocks.sum(0), full_matrices=False)
     return tuple(torch.from_numpy(np.array(part)) for part in (left @ right, bases, sign, error))

@@ -23,7 +23,7 @@ def project(angles: Tensor, moments: int) -> tuple[Tensor, Tensor | None]:
     count = angles.shape[-1]
     if moments < 2:
         return _levelled(angles) if moments else angles, None
-    polynomials = _polynomials(moments, 2 * count, angles)[1:]
+    polynomials = orthonormal_polynomials(moments, 2 * count, angles)[1:]
     eye = torch.eye(count, dtype=angles.dtype, device=angles.device)
     # The derivative of the taps in one angle is the bank with that angle turned by pi / 2.
     turns, spare = torch.cat([0 * eye[:1], math.pi / 2 * eye]), 2
@@ -72,7 +72,7 @@ def _all(held: Tensor) -> bool:
     return held.is_meta or bool(unwrapped(held).all())
 
 
-def _polynomials(count: int, points: int, like: Tensor) -> Tensor:
+def orthonormal_polynomials(count: int, points: int, like: Tensor) -> Tensor:
     """Orthonormal polynomials on equally spaced points; powers would be nearly dependent."""
     t = torch.linspace(-1, 1, points, dtype=like.dtype, device=like.device)
     rows = torch.full_like(t, points**-0.5)[None]
