@@ -4,8 +4,9 @@ DEVICE ?= cpu
 BIN = $(VENV)/bin
 # With two workers, PyTorch's own threads would only get in each other's way.
 PYTEST = OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pytest -q -n 2 --dist worksteal
-# Inductor, export, ONNX and Triton take minutes of their own.
-COMPILERS = tests/conformance/test_compile.py $(wildcard tests/engine/test_triton*.py)
+# Inductor, export, ONNX, Triton and fresh builds of the CPU kernels take minutes of their own.
+COMPILERS = tests/conformance/test_compile.py tests/engine/test_compiled.py \
+	$(wildcard tests/engine/test_triton*.py)
 
 .PHONY: demo test test-all lint bench table
 

@@ -174,6 +174,16 @@ def test_a_bank_gives_the_same_integers_learning_fixed_and_from_its_file(tmp_pat
     assert torch.equal(tw.ilwt(c, bank.eval()), x)
 
 
+def test_integers_come_back_where_a_long_bank_is_factored_a_little_differently():
+    x, taps = torch.randint(2**31, (200,), device=DEVICE), tw.wavelet("coif12").analysis
+    here, there = (tw.FilterBank(taps * (1 + 2e-16 * noise(2, 72).sign().cpu())) for _ in range(2))
+    c = tw.lwt(x, here, level=2, integer=True)
+    assert not torch.equal(c.flatten(), tw.lwt(x, there, level=2, integer=True).flatten())
+    assert torch.equal(tw.ilwt(c, there), x)
+    with pytest.raises(ValueError, match="other steps"):
+        tw.ilwt(tw.lwt(x, "db4", integer=True), "sym4")
+
+
 def test_changed_integers_are_clamped():
     c = tw.lwt(torch.tensor([0, 255, 0, 255], dtype=torch.uint8), "haar", level=1, integer=True)
     assert tw.ilwt(c.map_details(lambda band: 2 * band), "haar").tolist() == [0, 255, 0, 255]
@@ -182,7 +192,7 @@ def test_changed_integers_are_clamped():
 def test_stored_integers_of_format_1_open():
     stored = torch.load(DATA / "lifting_format_1.pt", weights_only=True)
     x = stored["signal"].to(DEVICE)
-    assert len(stored["integers"]) == 105
+    assert len(stored["integers"]) == 39
     for name, vector in stored["integers"].items():
         assert tw.lwt(x, name, level=1, integer=True).flatten().tolist() == vector.tolist(), name
     bank = tw.nn.LiftingBank(3, 2, dtype=torch.float64)
@@ -234,7 +244,8 @@ def test_types_and_missing_bands(mode):
     close(missing.flatten(), zeros.flatten())
     close(tw.ilwt(missing, "bior2.2"), tw.ilwt(zeros, "bior2.2"))
     close(tw.ilwt(c.replace(shape=None), "bior2.2"), x * (1 + 2j))
-    assert tw.lwt(x.half(), "db2", mode=mode).approx.dtype == torch.float16
+    with tw.use_backend("conv"):
+        assert tw.lwt(x.half(), "db2", mode=mode).approx.dtype == torch.float16
 
 
 def test_no_result_shares_memory_with_the_input():

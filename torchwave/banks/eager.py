@@ -131,6 +131,17 @@ def compile_time(function: Callable[P, T]) -> Callable[P, T]:
     return function
 
 
+def planned(function: Callable[P, T]) -> Callable[P, T]:
+    """Have a function from tuples to tuples run once, and outside any traced graph."""
+    remembered = functools.lru_cache(128)(function)
+
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        return remembered(*args, **kwargs)  # type: ignore[arg-type]
+
+    call.__doc__ = function.__doc__
+    return compile_time(call)
+
+
 def tuples(item: Any) -> Any:
     """Nested lists as nested tuples, which is what a constant of a graph or a pytree must be."""
     return tuple(map(tuples, item)) if isinstance(item, list) else item

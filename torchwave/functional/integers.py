@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import cached, compile_time, tuples, untraced
+from torchwave.banks.eager import planned, tuples, untraced, values
 from torchwave.banks.filter_bank import FilterBank, freeze
 from torchwave.banks.lifting import Lifting
 from torchwave.catalog.resolve import Source
@@ -16,6 +17,10 @@ from torchwave.functional.schemes import fixed_lifting, lifting_on
 FRACTION = 24  # Bits after the point.
 TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
 _LARGEST_TAP = 2.0**10  # Beyond it, a sum of products could overflow.
+_SAME = 1e-3  # Between the taps that two machines find for one bank.
+
+# Numerators [channels][count], and for each step the exponent of its denominator.
+Fractions = tuple[Any, tuple[int, ...]]
 
 
 def type_name(name: str, x: Any) -> str:
@@ -39,36 +44,44 @@ def narrowed(x: Tensor, name: str) -> Tensor:
     return x if dtype == torch.int64 else x.clamp(low, high).to(dtype)
 
 
-def in_integers(source: Source, device: torch.device) -> tuple[Lifting, tuple[int, ...]]:
+def fractions(source: Source, recorded: Any = None) -> Fractions | None:
+    """The steps of a fixed bank as integers; or ``None``, if it is learning.
+
+    The factors of a long bank depend on a machine's rounding. So the forward transform records
+    its own, and the inverse takes those if they are this bank's.
+    """
+    frozen = freeze(source) if isinstance(source, FilterBank) else source
+    return None if frozen is None else _fractions(frozen, recorded)
+
+
+def in_integers(
+    source: Source, fixed: Fractions | None, device: torch.device
+) -> tuple[Lifting, tuple[int, ...]]:
     """Steps whose taps are integers, and for each the power of two that divides them."""
-    if not isinstance(source, FilterBank):
-        return _fixed_integers(source, device)
-    if (frozen := freeze(source)) is not None:
-        return _fixed_integers(frozen, device)
     steps, taps, *rest = lifting_on(source, device)
-    numbers = (taps.detach() * 2**FRACTION).round().to(torch.int64)
-    return Lifting(steps, numbers, *rest), (FRACTION,) * len(steps)  # type: ignore[arg-type]
+    if fixed is None:
+        numbers, bits = (taps.detach() * 2**FRACTION).round().long(), (FRACTION,) * len(steps)
+    else:
+        numbers, bits = torch.tensor(fixed[0], dtype=torch.int64, device=device), fixed[1]
+    return Lifting(steps, numbers, *rest), bits  # type: ignore[arg-type]
 
 
-@cached(128)
-def _fixed_integers(source: str | bytes, device: torch.device) -> tuple[Lifting, tuple[int, ...]]:
-    steps, _, *rest = lifting_on(source, device)
-    numbers, bits = _fractions(source)
-    return Lifting(steps, torch.tensor(numbers, dtype=torch.int64, device=device), *rest), bits  # type: ignore[arg-type]
-
-
-@compile_time
-def _fractions(source: str | bytes) -> tuple[Any, tuple[int, ...]]:
-    """The taps in lowest terms, since short fractions spare most of the arithmetic."""
+@planned
+def _fractions(source: str | bytes, recorded: Any) -> Fractions:
+    """They are in lowest terms, since short fractions spare most of the arithmetic."""
     with untraced():
-        lifting, columns, bits = fixed_lifting(source), [], []
-        for _, taps in lifting.each():
-            if (largest := float(taps.abs().max())) > _LARGEST_TAP:
-                raise ValueError(
-                    f"this bank has a lifting tap of {largest:.0e}, too large for integers"
-                )
-            numbers = (taps * 2**FRACTION).round().to(torch.int64)
-            common = math.gcd(2**FRACTION, *numbers.flatten().tolist())
-            columns.append(numbers // common)
-            bits.append(FRACTION + 1 - common.bit_length())
-        return tuples(torch.cat([lifting.taps[:, :0].long(), *columns], 1).tolist()), tuple(bits)
+        lifting = fixed_lifting(source)
+        own, lengths = values(lifting.taps), [step.length for step in lifting.steps]
+    if recorded is not None:
+        numbers, bits = recorded
+        alike = len(bits) == len(lengths) and np.shape(numbers) == own.shape
+        if not alike or (np.abs(numbers / 2.0 ** np.repeat(bits, lengths) - own) > _SAME).any():
+            raise ValueError("these integers come from other steps; is it the forward wavelet?")
+        return numbers, bits
+    if (largest := np.abs(own).max(initial=0)) > _LARGEST_TAP:
+        raise ValueError(f"this bank has a lifting tap of {largest:.0e}, too large for integers")
+    whole = np.rint(own * 2**FRACTION).astype(np.int64)
+    pieces = np.split(whole, np.cumsum(lengths, dtype=int), 1)[:-1]
+    common = [math.gcd(2**FRACTION, *piece.ravel().tolist()) for piece in pieces]
+    bits = tuple(FRACTION + 1 - factor.bit_length() for factor in common)
+    return tuples((whole // np.repeat(np.array(common, int), lengths)).tolist()), bits

@@ -39,8 +39,8 @@ class Lifts(NamedTuple):
 
     def split(self, x: Tensor) -> list[Tensor]:
         """The lowpass and the highpass of ``x``."""
-        rest = [slice(None)] * (-self.line.dim - 1)
-        halves = [x[..., parity::2, *rest] for parity in range(2)]
+        rest = [slice(None)] * (x.ndim + self.line.dim)
+        halves = [x[(*rest, slice(parity, None, 2))] for parity in range(2)]
         for target, increment in self.steps if self.line.size > 1 else ():
             halves[target] = halves[target] + increment(halves[1 - target])
         if self.scales:

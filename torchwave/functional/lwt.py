@@ -98,7 +98,7 @@ def lwt(
         ("lengths", tuple([_HALVING.lengths(n, level) for n in sizes]))
     ]
     options += [] if steps.channel is None else [("channel_dim", steps.channel)]
-    options += [("integer", kind)] if exact else []
+    options += [("integer", kind), ("fractions", tuple(steps.fractions))] if exact else []
     return assembled(bands, level, dims, modes, sizes, "lwt", tuple(options))
 
 
@@ -134,7 +134,8 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     sizes = band_sizes([_HALVING.lengths(shape[d], level) for d in dims], [shape[d] for d in dims])
     check_shapes(c, given, shape, [tuple(resized(shape, dims, size)) for size in sizes])
     bands = [_widened(band, schemes) for band in with_zeros(given, dims, sizes)]
-    steps = _Steps(schemes, dims, modes, shape, bands[0], channel_of(c.options, channel_dim))
+    options = channel_of(c.options, channel_dim), dict(c.options).get("fractions")
+    steps = _Steps(schemes, dims, modes, shape, bands[0], *options)
     form = steps.form(level)
     x = _merged(steps, bands, form) if level else bands[0].clone()
     return integers.narrowed(x, kind) if isinstance(kind, str) else x.to(like.dtype)
@@ -151,18 +152,24 @@ class _Steps:
         shape: tuple[int, ...],
         like: Tensor,
         channel_dim: int,
+        recorded: Sequence[Any] | None = None,
     ) -> None:
-        self.schemes, self.dims, self.modes, self.shape = schemes, dims, modes, shape
-        self.dtype, self.device = like.dtype, like.device
+        self.dims, self.modes, self.shape = dims, modes, shape
+        self.dtype = like.dtype
         sources = tuple([scheme for scheme in schemes if not isinstance(scheme, LiftingSteps)])
         options = like.device, channel_dim, 0
         request = Request(sources, dims, modes, None, shape, *options, "analysis", "lifted")
         self.channel = channel_for(request)
-        prepare = integers.in_integers if like.dtype == torch.int64 else lifting_on
-        self.prepared: list[Any] = [
-            scheme if isinstance(scheme, LiftingSteps) else prepare(scheme, like.device)
-            for scheme in schemes
-        ]
+        self.prepared: list[Any] = []
+        self.fractions: list[integers.Fractions | None] = [None] * len(schemes)
+        for i, scheme in enumerate(schemes):
+            if isinstance(scheme, LiftingSteps):
+                self.prepared.append(scheme)
+            elif like.dtype != torch.int64:
+                self.prepared.append(lifting_on(scheme, like.device))
+            else:
+                self.fractions[i] = integers.fractions(scheme, recorded[i] if recorded else None)
+                self.prepared.append(integers.in_integers(scheme, self.fractions[i], like.device))
 
     def form(self, level: int) -> Form:
         """The order and the sizes of the steps, for the engine's loops over levels and dims."""

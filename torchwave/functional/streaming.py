@@ -160,7 +160,8 @@ class StreamingIDWT:
             raise ValueError("coefficients along several dims need their shape to be streamed")
         sizings = self._sizings or _sizings(self.wavelet, c.mode, len(c.dim))
         dim, (_, stride, length, *_) = c.dim[0], sizings[0]
-        sources, kept = sources_for(self.wavelet, len(c.dim)), []
+        sources = sources_for(self.wavelet, len(c.dim))
+        kept: list[list[Tensor]] = []
         whole = [
             [size, *[bands[0] for bands in sizing.lengths(size, levels)]]
             for sizing, size in zip(sizings[1:], (c.shape or ())[1:], strict=True)

@@ -4,20 +4,16 @@ A node is its depth and a number, whose digits are the bands along its path, the
 significant. Splitting all nodes of a depth at once leaves their children in just that order.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal, ParamSpec, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchwave.banks.checks import MAX_NODES, integer
-from torchwave.banks.eager import compile_time
+from torchwave.banks.eager import planned
 from torchwave.functional.sizes import band_index
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 Path = str | Sequence[str | int | Sequence[int]]
 Order = Literal["natural", "frequency"]
@@ -28,17 +24,6 @@ Ints = NDArray[np.int64]
 
 _LETTERS = {(2,): "ad", (2, 2): "ahvd"}
 _LARGEST_NUMBER = 2**62
-
-
-def planned(function: Callable[P, T]) -> Callable[P, T]:
-    """Have a function from tuples to tuples run once, and outside any traced graph."""
-    remembered = functools.lru_cache(128)(function)
-
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        return remembered(*args, **kwargs)  # type: ignore[arg-type]
-
-    call.__doc__ = function.__doc__
-    return compile_time(call)
 
 
 def node_at(path: Any, counts: Counts) -> tuple[int, int]:

@@ -65,7 +65,8 @@ def wpt(
         kept = tree.complete(default_level(request.level, sizings, sizes), counts)
     elif (kept := tree.basis_of(basis, counts))[-1][0] != level and level is not None:
         raise ValueError(f"level={level}, but the basis has depth {kept[-1][0]}; give one of them")
-    steps = _Steps(Request(*request[:3], kept[-1][0], *request[4:]), counts)
+    request = request_for(x, request.sources, kept[-1][0], dims, mode, channel_dim, edge_moments)
+    steps = _Steps(request, counts)
     blocks: list[Block] = [((0,), x.unsqueeze(0))]
     groups, tensors = [], []
     for depth, inner in enumerate(tree.inner_nodes(kept, counts)):

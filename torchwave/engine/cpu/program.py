@@ -184,7 +184,9 @@ class _Builder:
             (start, len(self.sweeps), rows, height, phase, -(-(rows + phase) // height))
         )
 
-    def _there_and_back(self, strip: _Strip, steps: list[tuple[Axis, list[int], _Pairs]]) -> None:
+    def _there_and_back(
+        self, strip: _Strip, steps: Sequence[tuple[Axis, list[int], _Pairs]]
+    ) -> None:
         """The tap gradient. Analysis leaves each step's input in scratch memory; on the way back
         that is correlated with the step's bands, and then replaced by their synthesis.
         """
