@@ -1,0 +1,224 @@
+"""The continuous wavelet transform and its inverse.
+
+The signal is extended to one period of a periodic one, whose spectrum is multiplied by the
+wavelet's own. So no wavelet is ever sampled in time, and a scale may be any positive number.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchwave.banks.checks import integer
+from torchwave.banks.eager import shape_of, widest_float
+from torchwave.catalog.continuous import ContinuousLike, family_of
+from torchwave.catalog.families import Family
+from torchwave.engine.tiles import Mosaic, split_rows, tile_shape
+from torchwave.functional.arguments import Mode, as_signal, negative_dims
+from torchwave.functional.periods import (
+    MIRRORED,
+    continuous_mode,
+    exact_period,
+    mirrored_back,
+    one_period,
+    runs,
+    shares,
+)
+from torchwave.functional.scales import Numbers, as_scales
+
+LEAST_CUTOFF = 1e-12
+
+
+def cwt(
+    x: Tensor,
+    wavelet: ContinuousLike,
+    scales: Numbers,
+    *,
+    dim: int = -1,
+    mode: Mode = "periodic",
+) -> Tensor:
+    """``w[s, n] = integral of x(t) conj(psi((t - n) / s)) / sqrt(s)``, for ``x`` band-limited.
+
+    Args:
+        x: A real or complex tensor. Integers and booleans become the default float type.
+        wavelet: ``"morl"``, ``"mexh"``, or a name like ``"gaus2"``, ``"cgau2"``, ``"cmor1.5-1.0"``,
+            ``"shan0.5-1.0"``, ``"fbsp2-1.0-1.5"`` or ``"morse3-20"``; or a
+            ``pywt.ContinuousWavelet``.
+        scales: Positive numbers, in samples and in any order. A tensor may require a gradient.
+        dim: The dim to transform. The result has a new dim, for the scales, just before it.
+        mode: How the signal continues beyond its ends.
+
+    Example:
+        >>> w = tw.cwt(torch.randn(4, 1000), "cmor1.5-1.0", scales=[2, 4.5, 10])
+        >>> w.shape, w.dtype
+        (torch.Size([4, 3, 1000]), torch.complex64)
+    """
+    x, family = as_signal("x", x), family_of(wavelet)
+    (dim,), mode = negative_dims(integer("dim", dim), x.ndim), continuous_mode(mode)
+    given, moved = as_scales(scales), _widened(x).movedim(dim, -1)
+    *batch, size = shape_of(moved)
+    _check_size(size, dim)
+    lines, s = _lines(moved, 1), _on(given, x.device)
+    real = not (family.is_complex or x.is_complex())
+    w = Mosaic(lines.shape[0], len(given))
+    for start, stop, period, margin in runs(family, given, size, mode):
+        signal = one_period(lines, period, margin, mode)[:, None]
+        spectrum = torch.fft.rfft(signal) if real else torch.fft.fft(signal)
+        height, width = tile_shape(lines.shape[0], stop - start, period, x.device)
+        parts = split_rows(spectrum, height)
+        for some in s[start:stop, None].split(width):
+            amplitudes = _amplitudes(family, some, period, real) * some.sqrt()
+            response = _turned(amplitudes, -family.quarter_turns, lines.dtype)
+            for part in parts:
+                product = part * response
+                tile = torch.fft.irfft(product, period) if real else torch.fft.ifft(product)
+                tile = tile[..., margin : margin + size]
+                w.add(tile.to(x.dtype) if real else tile)
+    return _batched(w.finished(), batch).movedim((-2, -1), (dim - 1, dim))
+
+
+def icwt(
+    w: Tensor,
+    wavelet: ContinuousLike,
+    scales: Numbers,
+    *,
+    dim: int = -1,
+    mode: Mode = "periodic",
+    real: bool | None = None,
+    cutoff: float | None = None,
+) -> Tensor:
+    """The inverse of `cwt`: the signal less its mean, at the frequencies that ``scales`` cover.
+
+    It is the least-squares solution, so the scales need no particular spacing.
+
+    Args:
+        w: The coefficients.
+        wavelet, scales, dim, mode: As they were given to `cwt`; so ``dim`` is a dim of the signal.
+            The mode is ``periodic``, ``symmetric``, ``reflect`` or ``antisymmetric``.
+        real: Whether the signal is real. By default it is, unless ``w`` is complex and the wavelet
+            is not.
+        cutoff: A frequency is dropped if all scales together pass less than this share of the
+            wavelet's peak power. The default, the precision of ``w`` but at least 1e-12, suits
+            untouched coefficients. For edited ones take about 0.01: an edit can be amplified by
+            ``1 / sqrt(cutoff)``.
+
+    Example:
+        >>> x, scales = torch.randn(2, 256, dtype=torch.float64), [2**j for j in range(1, 9)]
+        >>> y = tw.icwt(tw.cwt(x, "cmor1.5-1.0", scales), "cmor1.5-1.0", scales)
+        >>> torch.allclose(y, x - x.mean(-1, keepdim=True))
+        True
+    """
+    w, family, given = as_signal("w", w), family_of(wavelet), as_scales(scales)
+    dim, mode = _signal_dim(w, dim, len(given)), continuous_mode(mode)
+    real, cutoff = _is_real(w, family, mode, real), _cutoff(w, cutoff)
+    moved = _widened(w).movedim((dim - 1, dim), (-2, -1))
+    *batch, count, size = shape_of(moved)
+    _check_size(size, dim)
+    period, one_sided = exact_period(size, mode), not w.is_complex()
+    lines, s = _lines(moved, 2), _on(given, w.device)[:, None]
+    height, width = tile_shape(lines.shape[0], count, period, w.device)
+    power, sums = s.new_zeros(()), []
+    for some, strip in zip(s.split(width), _strips(lines, width), strict=True):
+        amplitudes = _amplitudes(family, some, period, one_sided)
+        response = _turned(amplitudes / some.sqrt(), family.quarter_turns, lines.dtype)
+        power = power + amplitudes.square().sum(0)
+        tiles = [shares(tile, period, mode) for tile in split_rows(strip, height)]
+        transform = torch.fft.rfft if one_sided else torch.fft.fft
+        terms = [(transform(tile) * response).sum(1) for tile in tiles]
+        sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
+    if real and not one_sided:  # The signal's frequencies f and -f are one unknown.
+        power = (power + power.flip(0).roll(1)) / 2
+    covered = power > cutoff * family.amplitude(s.new_full((), family.peak)).square()
+    gain = _turned(covered / power.where(covered, 1), 0, lines.dtype)
+    spectrum = torch.cat(sums) * gain
+    y = torch.fft.irfft(spectrum, period) if one_sided else torch.fft.ifft(spectrum)
+    y = mirrored_back(y.real if real and not one_sided else y, size, mode)
+    y = y - y.mean(-1, keepdim=True)
+    return _batched(y.to(w.dtype) if one_sided else y, batch).movedim(-1, dim)
+
+
+def _amplitudes(family: Family, scales: Tensor, period: int, one_sided: bool) -> Tensor:
+    """The wavelet's amplitude ``[scales, bins]`` on the bins of an FFT, for ``scales[:, None]``."""
+    k = torch.arange(period // 2 + 1 if one_sided else period, device=scales.device)
+    # The Nyquist frequency counts as positive, or an analytic wavelet would lose it. A real and odd
+    # wavelet does lose it: the derivative of cos(pi t) is zero at every sample.
+    k = torch.where(2 * k > period, k - period, k)
+    if not family.is_complex and family.quarter_turns % 2:
+        k = torch.where(2 * k == period, 0, k)
+    return family.amplitude(scales * (k.to(scales.dtype) / period))
+
+
+def _turned(amplitudes: Tensor, quarter_turns: int, dtype: torch.dtype) -> Tensor:
+    """``1j ** quarter_turns * amplitudes``, in the precision of ``dtype``."""
+    part = amplitudes.double() if dtype in (torch.float64, torch.complex128) else amplitudes.float()
+    part, zeros = -part if quarter_turns % 4 > 1 else part, torch.zeros_like(part)
+    return torch.complex(zeros, part) if quarter_turns % 2 else torch.complex(part, zeros)
+
+
+def _strips(lines: Tensor, width: int) -> tuple[Tensor, ...]:
+    return lines.split(width, 1) if width < lines.shape[1] else (lines,)
+
+
+def _on(scales: tuple[float, ...] | Tensor, device: torch.device) -> Tensor:
+    if isinstance(scales, Tensor):
+        return scales.to(device, widest_float(device))
+    return torch.tensor(scales, dtype=widest_float(device), device=device)
+
+
+def _widened(x: Tensor) -> Tensor:
+    """``x`` in a type that every FFT library takes."""
+    if x.dtype in (torch.float16, torch.bfloat16):
+        return x.float()
+    return x.to(torch.complex64) if x.dtype == torch.complex32 else x
+
+
+def _lines(x: Tensor, kept: int) -> Tensor:
+    """``x`` with one batch dim. As FFT libraries refuse an empty one, that gets a row of zeros."""
+    lines = x.reshape(-1, *shape_of(x)[-kept:])
+    return lines.sum(0, keepdim=True) if shape_of(lines)[0] == 0 else lines
+
+
+def _batched(lines: Tensor, batch: list[int]) -> Tensor:
+    """The inverse of `_lines`."""
+    return (lines[:0] if math.prod(batch) == 0 else lines).reshape(*batch, *lines.shape[1:])
+
+
+def _check_size(size: int, dim: int) -> None:
+    if size == 0:
+        raise ValueError(f"the signal has no samples along dim {dim}")
+
+
+def _signal_dim(w: Tensor, dim: int, count: int) -> int:
+    if w.ndim < 2:
+        raise ValueError(f"w must have a dim for scales and one for time, got {list(w.shape)}")
+    (dim,) = negative_dims(integer("dim", dim), w.ndim - 1)
+    if shape_of(w)[dim - 1] != count:
+        raise ValueError(
+            f"there are {count} scales, but w of shape {list(w.shape)} has {w.shape[dim - 1]} "
+            f"along dim {dim - 1}, just before that of time"
+        )
+    return dim
+
+
+def _is_real(w: Tensor, family: Family, mode: str, real: bool | None) -> bool:
+    if family.is_complex and not w.is_complex():
+        raise TypeError(
+            f"w must be complex for a complex wavelet, got {w.dtype}; the inverse needs its phase"
+        )
+    if real is None:
+        return family.is_complex or not w.is_complex()
+    if not isinstance(real, bool):
+        raise TypeError(f"real must be True, False or None, got {real!r}")
+    if not real and not w.is_complex():
+        raise ValueError(f"real=False needs complex coefficients, got {w.dtype}")
+    if not real and family.is_complex and mode in MIRRORED:
+        raise ValueError(f"real=False with a complex wavelet needs mode 'periodic', got {mode!r}")
+    return real
+
+
+def _cutoff(w: Tensor, cutoff: float | None) -> float:
+    if cutoff is None:
+        return max(torch.finfo(w.dtype).eps, LEAST_CUTOFF)
+    if not 1e-30 <= cutoff < 1:
+        raise ValueError(f"cutoff must be at least 1e-30 and less than 1, got {cutoff}")
+    return cutoff
