@@ -29,13 +29,15 @@ def test_waveforms_and_bounds_are_those_of_pywavelets(name):
 @pytest.mark.parametrize("name", [*PYWAVELETS, "fbsp20-3-2", "morse", "morse2-8"])
 def test_the_waveform_is_the_fourier_integral_of_the_amplitude(name):
     family, step = family_of(name), 1 / 4000
-    f = (torch.arange(-16000, 16000, dtype=torch.float64) + 0.5) * step
+    f = (torch.arange(-20000, 20000, dtype=torch.float64) + 0.5) * step
     t = torch.linspace(-3, 4, 9, dtype=torch.float64)
     spectrum = 1j**family.quarter_turns * family.amplitude(f)
     integral = (spectrum * torch.exp(2j * math.pi * t[:, None] * f)).sum(-1) * step
     close(integral, family.waveform(t), 1e-5 if name[:4] in ("shan", "fbsp") else 1e-10)
     peak = family.amplitude(torch.tensor(family.peak, dtype=torch.float64))
     assert peak.abs() >= spectrum.abs().max() * (1 - 1e-12)
+    beyond = family.highest * torch.tensor([-1.001, 1.001], dtype=torch.float64)
+    assert family.amplitude(beyond).abs().max() < 1e-16 * peak.abs()
 
 
 @pytest.mark.parametrize(("gamma", "beta"), [(3, 20), (1, 4), (2.5, 1.5), (20, 1000)])

@@ -44,7 +44,7 @@ def small_tiles(monkeypatch):
 @pytest.mark.parametrize("name", ["mexh", "morl", "gaus1", "gaus2", "cgau3", "cmor1.5-1.0"])
 def test_values_are_sums_over_the_extended_signal(name, mode):
     scales = [40.0, 6.3, 7, 19.99]
-    for x in (noise(37), noise(64), noise(2), noise(20, dtype=torch.complex128)):
+    for x in (noise(37), noise(48), noise(53), noise(2), noise(20, dtype=torch.complex128)):
         parts = [(x.real, 1), (x.imag, 1j)] if x.is_complex() else [(x, 1)]
         expected = [sum(i * direct_sum(p, name, s, mode) for p, i in parts) for s in scales]
         w = tw.cwt(x, name, scales, mode=mode)
@@ -113,6 +113,18 @@ def test_a_row_does_not_depend_on_the_other_scales(mode):
     close(tw.cwt(x, "shan1-1", scales, mode=mode), torch.cat(rows, 1))
 
 
+@pytest.mark.parametrize("mode", ["periodic", "reflect", "zero"])
+@pytest.mark.parametrize("name", [*FAMILIES, "gaus1"])
+def test_fixed_scales_give_what_differentiated_ones_give(name, mode):
+    """For fixed scales the spectrum is cut to the wavelet's band, and remembered."""
+    x = noise(94)
+    for scale in [0.3, 2, 5.5, 20, 500]:
+        scales = torch.tensor([scale], dtype=torch.float64, requires_grad=True)
+        for signal in (x, x, x.float()):
+            expected = tw.cwt(signal, name, scales, mode=mode)
+            close(tw.cwt(signal, name, scale, mode=mode), expected, 8 * torch.finfo(signal.dtype).eps)
+
+
 @pytest.mark.parametrize("mode", INVERTIBLE)
 @pytest.mark.parametrize("name", FAMILIES)
 def test_noise_comes_back_less_its_mean(name, mode):
@@ -148,11 +160,11 @@ def test_the_inverse_of_any_coefficients_is_the_least_squares_solution(name, mod
     scales = covering(name, 9)
     rows = tw.cwt(torch.eye(9).to(noise()), name, scales, mode=mode)
     w = torch.randn_like(rows[0])
-    weights = (1 / scales.sqrt()[:, None]).expand(-1, 9).clone().to(DEVICE)
-    if mode == "reflect":
-        weights[:, [0, -1]] /= math.sqrt(2)
+    times = torch.ones(9).to(noise())  # The root of how often a period holds each sample.
+    times[1:-1] = math.sqrt(2) if mode == "reflect" else 1
+    weights = times / scales.sqrt()[:, None].to(DEVICE)
     matrix, target = (torch.view_as_real(y * weights + 0j).flatten(-3) for y in (rows, w))
-    solution = torch.linalg.pinv(matrix.T, rtol=1e-8) @ target
+    solution = torch.linalg.pinv(matrix.T / times, rtol=1e-8) @ target / times
     close(tw.icwt(w, name, scales, mode=mode), centred(solution), 1e-9)
 
 

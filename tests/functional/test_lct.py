@@ -185,7 +185,7 @@ def test_the_searches_find_what_trying_everything_finds(
 )
 def test_the_search_recovers_the_basis_of_a_sparse_signal(search, segments):
     c = torch.zeros(sum(segments), 1, dtype=torch.complex64, device=DEVICE)
-    c[np.cumsum(segments) - 7] = 1 + 1j
+    c[np.cumsum(segments) - np.multiply(segments, [0.2, 0.8, 0.4, 0.6]).astype(int)] = 1 + 1j
     x = tw.ilct(c, segments, 8, dim=0).requires_grad_()
     assert tw.best_segmentation(x, search=search, dim=0) == (segments, 8)
 

@@ -30,6 +30,11 @@ class Family(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def highest(self) -> float:
+        """The frequency, of either sign, beyond which the amplitude is below rounding."""
+
+    @property
+    @abc.abstractmethod
     def reach(self) -> float:
         """The time beyond which the wavelet is negligible, or small if it decays slowly."""
 
@@ -79,6 +84,10 @@ class GaussianDerivative(Family):
         return (-omega if self.carrier else omega) / (2 * math.pi * self.width)
 
     @property
+    def highest(self) -> float:
+        return 17 / (2 * math.pi * self.width)
+
+    @property
     def reach(self) -> float:
         return 7 * self.width
 
@@ -120,6 +129,10 @@ class Morlet(Family):
     @property
     def peak(self) -> float:
         return self.centre
+
+    @property
+    def highest(self) -> float:
+        return self.centre + 2.1 / math.sqrt(self.bandwidth)
 
     @property
     def reach(self) -> float:
@@ -178,6 +191,10 @@ class FrequencySpline(Family):
         return self.centre
 
     @property
+    def highest(self) -> float:
+        return self.centre + self.bandwidth / 2
+
+    @property
     def reach(self) -> float:
         return 64 / self.bandwidth
 
@@ -195,8 +212,7 @@ class Morse(Family):
 
     def waveform(self, t: Tensor) -> Tensor:
         """By the midpoint rule, as there is no closed form. It holds within the `reach`."""
-        ratio = self.gamma / self.beta
-        highest = self.peak * (1 + 9 * math.sqrt(ratio) + 40 * ratio) ** (1 / self.gamma)
+        highest = self.highest
         count = max(math.ceil(4 * self.reach * highest), 512)
         f = (torch.arange(count, dtype=t.dtype, device=t.device) + 0.5) * (highest / count)
         waves = torch.exp(2j * math.pi * t[..., None] * f)
@@ -212,6 +228,11 @@ class Morse(Family):
     @property
     def peak(self) -> float:
         return math.pow(self.beta / self.gamma, 1 / self.gamma) / (2 * math.pi)
+
+    @property
+    def highest(self) -> float:
+        ratio = self.gamma / self.beta
+        return self.peak * math.pow(1 + 9 * math.sqrt(ratio) + 40 * ratio, 1 / self.gamma)
 
     @property
     def reach(self) -> float:

@@ -1,5 +1,6 @@
 """Building a large result ``[rows, columns, size]`` piece by piece, without a second copy of it."""
 
+import math
 from typing import Any
 
 import torch
@@ -16,8 +17,11 @@ def tile_shape(rows: int, columns: int, size: int, device: torch.device) -> tupl
     """How many rows and columns to treat at once: all, in a graph whose batch may vary."""
     if tracing():
         return rows, columns
-    lines = max((CPU_TILE if device.type == "cpu" else DEVICE_TILE) // size, 1)
-    return min(rows, lines), max(lines // rows, 1)
+    # An FFT is planned anew for each tile, so even long lines go several at a time.
+    least = min(max(rows * columns // 16, 1), 8)
+    lines = max((CPU_TILE if device.type == "cpu" else DEVICE_TILE) // size, least)
+    width = math.ceil(columns / max(round(columns / lines), 1))
+    return max(round(lines / width), 1), width
 
 
 def split_rows(x: Tensor, height: int) -> tuple[Tensor, ...]:

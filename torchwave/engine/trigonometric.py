@@ -15,6 +15,7 @@ from torchwave.banks.eager import cached, shape_of, tracing, widest_float
 Kind = Literal[2, 3, 4]
 
 LONGEST_PRODUCT = 128  # On a CPU, a matrix product beats the FFT up to this length.
+_PARTS = {torch.complex64: torch.float32, torch.complex128: torch.float64}
 
 
 def dct(x: Tensor, kind: Kind) -> Tensor:
@@ -26,7 +27,7 @@ def dct(x: Tensor, kind: Kind) -> Tensor:
     shape = shape_of(x)
     if 0 in shape:  # The FFT libraries refuse an empty batch.
         return x.clone()
-    size, wide = shape[-1], x if x.dtype == torch.float64 else x.float()
+    size, wide = shape[-1], widened(x)
     if x.is_cpu and size <= LONGEST_PRODUCT:
         wide = wide.double() if _products_may_round() else wide
         y = wide @ _matrix(size, kind, wide.dtype, x.device)
@@ -41,6 +42,22 @@ def dst(x: Tensor, kind: Kind) -> Tensor:
     """The discrete sine transform. Kind 4 has the rows ``sin(pi (k + 1/2) (n + 1/2) / N)``."""
     signs = (1 - 2 * (torch.arange(x.shape[-1], device=x.device) % 2)).to(x.dtype)
     return dct(x.flip(-1), kind) * signs if kind == 3 else dct(x * signs, kind).flip(-1)
+
+
+def widened(x: Tensor) -> Tensor:
+    """``x`` in the type that its FFT is taken in."""
+    # In float32, ONNX Runtime's DFT keeps only three digits at a length like 10,007.
+    for_onnx = torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export()
+    dtype = torch.promote_types(x.dtype, torch.float64 if for_onnx else torch.float32)
+    return converted(x, dtype)
+
+
+def converted(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """``x.to(dtype)``, spelt so that ONNX can follow it for complex numbers too."""
+    if x.is_complex() and x.dtype != dtype:
+        parts = torch.view_as_real(x.resolve_conj())
+        return torch.view_as_complex(parts.to(_PARTS[dtype]))
+    return x.to(dtype)
 
 
 def _second(x: Tensor, size: int) -> Tensor:

@@ -10,21 +10,23 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import integer
-from torchwave.banks.eager import shape_of, widest_float
+from torchwave.banks.eager import shape_of
 from torchwave.catalog.continuous import ContinuousLike, family_of
 from torchwave.catalog.families import Family
 from torchwave.engine.tiles import Mosaic, split_rows, tile_shape
+from torchwave.engine.trigonometric import converted, widened
 from torchwave.functional.arguments import Mode, as_signal, negative_dims
 from torchwave.functional.periods import (
     MIRRORED,
     continuous_mode,
     exact_period,
+    extended,
     mirrored_back,
-    one_period,
     runs,
     shares,
 )
-from torchwave.functional.scales import Numbers, as_scales
+from torchwave.functional.responses import Bins, analysis_response, equaliser, synthesis_response
+from torchwave.functional.scales import Numbers, Scales, as_scales
 
 LEAST_CUTOFF = 1e-12
 
@@ -55,25 +57,21 @@ def cwt(
     """
     x, family = as_signal("x", x), family_of(wavelet)
     (dim,), mode = negative_dims(integer("dim", dim), x.ndim), continuous_mode(mode)
-    given, moved = as_scales(scales), _widened(x).movedim(dim, -1)
+    scales, moved = as_scales(scales), widened(x).movedim(dim, -1)
     *batch, size = shape_of(moved)
     _check_size(size, dim)
-    lines, s = _lines(moved, 1), _on(given, x.device)
-    real = not (family.is_complex or x.is_complex())
-    w = Mosaic(lines.shape[0], len(given))
-    for start, stop, period, margin in runs(family, given, size, mode):
-        signal = one_period(lines, period, margin, mode)[:, None]
-        spectrum = torch.fft.rfft(signal) if real else torch.fft.fft(signal)
-        height, width = tile_shape(lines.shape[0], stop - start, period, x.device)
-        parts = split_rows(spectrum, height)
-        for some in s[start:stop, None].split(width):
-            amplitudes = _amplitudes(family, some, period, real) * some.sqrt()
-            response = _turned(amplitudes, -family.quarter_turns, lines.dtype)
-            for part in parts:
-                product = part * response
-                tile = torch.fft.irfft(product, period) if real else torch.fft.ifft(product)
-                tile = tile[..., margin : margin + size]
-                w.add(tile.to(x.dtype) if real else tile)
+    lines, real = _lines(moved, 1), not (family.is_complex or x.is_complex())
+    rows, dtype = lines.shape[0], x.dtype if real else torch.promote_types(x.dtype, torch.complex64)
+    w = Mosaic(rows, len(scales))
+    for run in runs(family, scales, rows, size, mode):
+        bins = Bins(run.period, run.length, real, lines.dtype, x.device)
+        height, width = tile_shape(rows, len(run.scales), run.length, x.device)
+        spectra = split_rows(bins.fft(extended(lines, run, mode)[:, None]), height)
+        for some in _in_groups(run.scales, width):
+            response = analysis_response(family, some, bins)
+            for spectrum in spectra:
+                tile = bins.ifft(spectrum * response)[..., run.margin : run.margin + size]
+                w.add(converted(tile, dtype))
     return _batched(w.finished(), batch).movedim((-2, -1), (dim - 1, dim))
 
 
@@ -108,68 +106,35 @@ def icwt(
         >>> torch.allclose(y, x - x.mean(-1, keepdim=True))
         True
     """
-    w, family, given = as_signal("w", w), family_of(wavelet), as_scales(scales)
-    dim, mode = _signal_dim(w, dim, len(given)), continuous_mode(mode)
+    w, family, scales = as_signal("w", w), family_of(wavelet), as_scales(scales)
+    dim, mode = _signal_dim(w, dim, len(scales)), continuous_mode(mode)
     real, cutoff = _is_real(w, family, mode, real), _cutoff(w, cutoff)
-    moved = _widened(w).movedim((dim - 1, dim), (-2, -1))
+    moved = widened(w).resolve_conj().movedim((dim - 1, dim), (-2, -1))
     *batch, count, size = shape_of(moved)
     _check_size(size, dim)
-    period, one_sided = exact_period(size, mode), not w.is_complex()
-    lines, s = _lines(moved, 2), _on(given, w.device)[:, None]
+    lines, period = _lines(moved, 2), exact_period(size, mode)
+    bins = Bins(period, period, not w.is_complex(), lines.dtype, w.device)
     height, width = tile_shape(lines.shape[0], count, period, w.device)
-    power, sums = s.new_zeros(()), []
-    for some, strip in zip(s.split(width), _strips(lines, width), strict=True):
-        amplitudes = _amplitudes(family, some, period, one_sided)
-        response = _turned(amplitudes / some.sqrt(), family.quarter_turns, lines.dtype)
-        power = power + amplitudes.square().sum(0)
-        tiles = [shares(tile, period, mode) for tile in split_rows(strip, height)]
-        transform = torch.fft.rfft if one_sided else torch.fft.fft
-        terms = [(transform(tile) * response).sum(1) for tile in tiles]
-        sums = [a + b for a, b in zip(sums, terms, strict=True)] if sums else terms
-    if real and not one_sided:  # The signal's frequencies f and -f are one unknown.
-        power = (power + power.flip(0).roll(1)) / 2
-    covered = power > cutoff * family.amplitude(s.new_full((), family.peak)).square()
-    gain = _turned(covered / power.where(covered, 1), 0, lines.dtype)
-    spectrum = torch.cat(sums) * gain
-    y = torch.fft.irfft(spectrum, period) if one_sided else torch.fft.ifft(spectrum)
-    y = mirrored_back(y.real if real and not one_sided else y, size, mode)
+    strips = lines.split(width, 1) if width < count else [lines]
+    totals: list[Tensor] = []
+    for some, strip in zip(_in_groups(scales, width), strips, strict=True):
+        response, power = synthesis_response(family, some, bins)
+        spectra = [
+            (bins.fft(shares(tile, period, mode)) * response).sum(1)
+            for tile in split_rows(strip, height)
+        ]
+        terms = [torch.cat(spectra), power]
+        totals = [a + b for a, b in zip(totals, terms, strict=True)] if totals else terms
+    spectrum, power = totals
+    y = bins.ifft(spectrum * equaliser(family, power, bins, real, cutoff))
+    y = mirrored_back(y.real if real and y.is_complex() else y, size, mode)
     y = y - y.mean(-1, keepdim=True)
-    return _batched(y.to(w.dtype) if one_sided else y, batch).movedim(-1, dim)
+    dtype = w.real.dtype if real else torch.promote_types(w.dtype, torch.complex64)
+    return _batched(converted(y, dtype), batch).movedim(-1, dim)
 
 
-def _amplitudes(family: Family, scales: Tensor, period: int, one_sided: bool) -> Tensor:
-    """The wavelet's amplitude ``[scales, bins]`` on the bins of an FFT, for ``scales[:, None]``."""
-    k = torch.arange(period // 2 + 1 if one_sided else period, device=scales.device)
-    # The Nyquist frequency counts as positive, or an analytic wavelet would lose it. A real and odd
-    # wavelet does lose it: the derivative of cos(pi t) is zero at every sample.
-    k = torch.where(2 * k > period, k - period, k)
-    if not family.is_complex and family.quarter_turns % 2:
-        k = torch.where(2 * k == period, 0, k)
-    return family.amplitude(scales * (k.to(scales.dtype) / period))
-
-
-def _turned(amplitudes: Tensor, quarter_turns: int, dtype: torch.dtype) -> Tensor:
-    """``1j ** quarter_turns * amplitudes``, in the precision of ``dtype``."""
-    part = amplitudes.double() if dtype in (torch.float64, torch.complex128) else amplitudes.float()
-    part, zeros = -part if quarter_turns % 4 > 1 else part, torch.zeros_like(part)
-    return torch.complex(zeros, part) if quarter_turns % 2 else torch.complex(part, zeros)
-
-
-def _strips(lines: Tensor, width: int) -> tuple[Tensor, ...]:
-    return lines.split(width, 1) if width < lines.shape[1] else (lines,)
-
-
-def _on(scales: tuple[float, ...] | Tensor, device: torch.device) -> Tensor:
-    if isinstance(scales, Tensor):
-        return scales.to(device, widest_float(device))
-    return torch.tensor(scales, dtype=widest_float(device), device=device)
-
-
-def _widened(x: Tensor) -> Tensor:
-    """``x`` in a type that every FFT library takes."""
-    if x.dtype in (torch.float16, torch.bfloat16):
-        return x.float()
-    return x.to(torch.complex64) if x.dtype == torch.complex32 else x
+def _in_groups(scales: Scales, width: int) -> list[Scales]:
+    return [scales[start : start + width] for start in range(0, len(scales), width)]
 
 
 def _lines(x: Tensor, kept: int) -> Tensor:

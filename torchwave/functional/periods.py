@@ -11,25 +11,30 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchwave.banks.eager import tracing
 from torchwave.catalog.families import Family
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
 from torchwave.functional.arguments import modes_for
-from torchwave.functional.scales import known_values
+from torchwave.functional.scales import Scales, known_values
 
 MIRRORED = ("symmetric", "reflect", "antisymmetric")
 EXACT = ("periodic", *MIRRORED)
 # A wavelet that the Nyquist frequency cuts off rings for longer than its scale suggests.
 LEAST_REACH = 128
 MAX_REACH = 2**26
+LARGEST_FAST_FACTOR = 43
 
 
 class Run(NamedTuple):
-    """The scales ``start:stop`` share a period, in which ``margin`` samples precede the signal."""
+    """Scales whose wavelets wrap around with one period.
 
-    start: int
-    stop: int
+    They share an FFT of ``length`` samples, of which ``margin`` precede the signal.
+    """
+
+    scales: Scales
     period: int
+    length: int
     margin: int
 
 
@@ -53,11 +58,16 @@ def exact_period(size: int, mode: str) -> int:
     return max(2 * size - 2, 1) if mode == "reflect" else 2 * size
 
 
-def runs(family: Family, scales: tuple[float, ...] | Tensor, size: int, mode: str) -> list[Run]:
+def runs(family: Family, scales: Scales, rows: int, size: int, mode: str) -> list[Run]:
     """The scales in groups of neighbours. No scale's period depends on the other scales."""
     if mode in EXACT:
-        return [Run(0, len(scales), exact_period(size, mode), 0)]
+        period = exact_period(size, mode)
+        # Only the wavelets need to suffer a slow length, which pays if they serve more than once.
+        if not tracing() and _is_slow(period) and (rows > 1 or period < 2**15):
+            return [Run(scales, period, _fast_length(size + period - 1), period - 1)]
+        return [Run(scales, period, period, 0)]
     found: list[Run] = []
+    start = 0
     for i, scale in enumerate(_numbers(scales, mode)):
         if family.reach * scale > MAX_REACH:
             raise ValueError(
@@ -66,16 +76,22 @@ def runs(family: Family, scales: tuple[float, ...] | Tensor, size: int, mode: st
             )
         reach = max(math.ceil(family.reach * scale), LEAST_REACH)
         period = _fast_length(size + (reach if mode == "zero" else 2 * reach))
-        start = found.pop().start if found and found[-1].period == period else i
-        found.append(Run(start, i + 1, period, 0 if mode == "zero" else (period - size) // 2))
+        if found and found[-1].period == period:
+            found.pop()
+        else:
+            start = i
+        margin = 0 if mode == "zero" else (period - size) // 2
+        found.append(Run(scales[start : i + 1], period, period, margin))
     return found
 
 
-def one_period(x: Tensor, period: int, margin: int, mode: str) -> Tensor:
-    """The extension of ``x`` along its last dim, from ``margin`` samples before its start."""
-    if mode == "periodic":
+def extended(x: Tensor, run: Run, mode: str) -> Tensor:
+    """The samples that the run's FFT takes, along the last dim."""
+    size = int(x.shape[-1])
+    if run.length == size:
         return x
-    return extend(x, Axis(-1, int(x.shape[-1]), period, 1, 1, 1, margin, mode))
+    axis = Axis(-1, size, run.length, bands=1, stride=1, length=1, offset=run.margin, mode=mode)
+    return extend(x, axis)
 
 
 def shares(w: Tensor, period: int, mode: str) -> Tensor:
@@ -85,6 +101,8 @@ def shares(w: Tensor, period: int, mode: str) -> Tensor:
     size = int(w.shape[-1])
     if mode == "reflect":  # The samples at the ends are their own images.
         w = torch.cat([w[..., :1] / 2, w[..., 1:-1], w[..., max(size - 1, 1) :] / 2], -1)
+    if w.is_complex():  # ONNX pads real tensors only.
+        return torch.view_as_complex(pad(torch.view_as_real(w), (0, 0, 0, period - size)))
     return pad(w, (0, period - size))
 
 
@@ -96,7 +114,7 @@ def mirrored_back(y: Tensor, size: int, mode: str) -> Tensor:
     return (y - image if mode == "antisymmetric" else y + image)[..., :size]
 
 
-def _numbers(scales: tuple[float, ...] | Tensor, mode: str) -> list[float]:
+def _numbers(scales: Scales, mode: str) -> list[float]:
     if not isinstance(scales, Tensor):
         return list(scales)
     if (numbers := known_values(scales)) is None or numbers.ndim > 1:
@@ -107,9 +125,17 @@ def _numbers(scales: tuple[float, ...] | Tensor, mode: str) -> list[float]:
     return [float(number) for number in numbers]
 
 
+def _is_slow(length: int) -> bool:
+    """Whether a prime factor is so large that an FFT of twice the length is quicker."""
+    for factor in range(2, LARGEST_FAST_FACTOR + 1):
+        while length % factor == 0:
+            length //= factor
+    return length > 1
+
+
 def _fast_length(least: int) -> int:
-    """The next number that is 4, 5 or 6 times a power of two. Few lengths make long runs."""
+    """The next number that is 8, 9, 10 or 12 times a power of two. Few lengths make long runs."""
     unit = 1
-    while 8 * unit < least:
+    while 16 * unit < least:
         unit *= 2
-    return next(m * unit for m in (4, 5, 6, 8) if m * unit >= least)
+    return min([m * unit for m in (8, 9, 10, 12, 16) if m * unit >= least])

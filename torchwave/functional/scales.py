@@ -14,6 +14,8 @@ from torchwave.banks.checks import integer
 from torchwave.banks.eager import (
     compile_time,
     has_values,
+    is_constant,
+    tracing,
     untraced,
     unwrapped,
     values,
@@ -22,6 +24,7 @@ from torchwave.banks.eager import (
 from torchwave.catalog.continuous import ContinuousLike, family_of, name_of
 
 Numbers = float | Sequence[float] | NDArray[Any] | Tensor
+Scales = tuple[float, ...] | Tensor
 
 # Within Torrence and Compo's (1998) e-folding time, a Morlet wavelet has this share of its energy.
 _CONE_ENERGY = math.erf(math.sqrt(2))
@@ -77,10 +80,10 @@ def cone_of_influence(
     return halves.to(dtype or torch.get_default_dtype()) / (2 * radius)
 
 
-def as_scales(scales: Numbers) -> tuple[float, ...] | Tensor:
-    """``scales`` as a tuple of floats, or as a vector if they came as an array or a tensor."""
+def as_scales(scales: Numbers) -> Scales:
+    """``scales`` as a tuple of floats; or as a vector, if they are traced or differentiated."""
     if isinstance(scales, (tuple, list, range)) and all([_is_number(s) for s in scales]):
-        found: tuple[float, ...] | Tensor = tuple([float(s) for s in scales])
+        found: Scales = tuple([float(s) for s in scales])
         for scale in found:
             if not 0 < scale < math.inf:
                 raise ValueError(f"scales must be positive and finite, got {scale}")
@@ -90,6 +93,8 @@ def as_scales(scales: Numbers) -> tuple[float, ...] | Tensor:
         found = torch.atleast_1d(_positive("scales", scales))
         if found.ndim > 1:
             raise ValueError(f"scales must be a vector, got the shape {list(found.shape)}")
+        if not tracing() and is_constant(found):
+            found = tuple(values(found).tolist())
     if len(found) == 0:
         raise ValueError("scales must hold at least one scale, got none")
     return found

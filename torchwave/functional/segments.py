@@ -72,7 +72,7 @@ def folding(cuts: Cuts, order: int, dtype: torch.dtype, device: torch.device) ->
 def fold(x: Tensor, rotations: Folding, sign: int = 1) -> Tensor:
     """Fold along the last dim, or with ``sign=-1`` unfold."""
     own, other, partner = rotations
-    return own * x + sign * other * picked(x, partner)
+    return torch.addcmul(own * x, other, picked(x, partner), value=sign)
 
 
 def picked(x: Tensor, index: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torchwave.catalog.continuous import ContinuousLike, family_of, name_of
 from torchwave.functional.arguments import Mode
 from torchwave.functional.cwt import cwt, icwt
 from torchwave.functional.periods import continuous_mode
-from torchwave.functional.scales import Numbers, as_scales, known_values
+from torchwave.functional.scales import Numbers, Scales, as_scales, known_values
 
 
 class CWT(torch.nn.Module):
@@ -50,7 +50,7 @@ class CWT(torch.nn.Module):
         return f"{self.wavelet!r}, {count} scales, dim={self.dim}, mode={self.mode!r}"
 
 
-def _held(scales: Numbers) -> tuple[float, ...] | Tensor:
+def _held(scales: Numbers) -> Scales:
     checked = as_scales(scales)
     if isinstance(scales, torch.nn.Parameter):
         return scales
