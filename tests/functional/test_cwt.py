@@ -60,7 +60,7 @@ def test_slowly_decaying_wavelets_are_padded_enough(name, error):
 
 @pytest.mark.parametrize("name", [*FAMILIES[:-1], "gaus1", "gaus3", "cgau2"])
 def test_values_are_those_of_pywavelets_but_for_its_half_sample(name):
-    """PyWavelets holds each sample for its whole interval, and reports half a sample late."""
+    """PyWavelets holds each sample for its whole interval, and centres half a sample early."""
     scales, n = [8, 16], np.arange(1024.0)
 
     def bursts(t):
@@ -122,7 +122,9 @@ def test_fixed_scales_give_what_differentiated_ones_give(name, mode):
         scales = torch.tensor([scale], dtype=torch.float64, requires_grad=True)
         for signal in (x, x, x.float()):
             expected = tw.cwt(signal, name, scales, mode=mode)
-            close(tw.cwt(signal, name, scale, mode=mode), expected, 8 * torch.finfo(signal.dtype).eps)
+            close(
+                tw.cwt(signal, name, scale, mode=mode), expected, 8 * torch.finfo(signal.dtype).eps
+            )
 
 
 @pytest.mark.parametrize("mode", INVERTIBLE)
@@ -341,6 +343,14 @@ def test_on_the_cone_95_percent_of_the_energy_is_inside(name):
     x[200] = 1
     power = tw.cwt(x, name, tw.cone_of_influence(name, 401)[200])[0].abs().square()
     close(power[:401].sum() / power.sum(), 0.9545, 3e-3)
+
+
+def test_scales_that_are_an_input_of_a_graph_break_it_where_they_set_the_margins():
+    x, compiled = noise(2, 40), torch.compile(tw.cwt, backend="eager")
+    for scales in (torch.tensor([1.0, 2.0]), torch.tensor([1.0, 200.0])):
+        close(compiled(x, "morl", scales, mode="zero"), tw.cwt(x, "morl", scales, mode="zero"))
+    with pytest.raises(ValueError, match="give them as a list"):
+        torch.func.vmap(lambda s: tw.cwt(x, "morl", s, mode="zero"))(torch.ones(3, 2))
 
 
 def test_a_layer_keeps_fixed_scales_out_of_its_state():

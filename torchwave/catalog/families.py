@@ -70,13 +70,13 @@ class GaussianDerivative(Family):
         before, hermite = torch.zeros_like(z), torch.ones_like(z)
         for n in range(self.order):
             before, hermite = hermite, 2 * z * hermite - 2 * n * before
-        gain = self._gain * (-1) ** self.order / math.sqrt(self.width)
+        gain: float = self._gain * (-1) ** self.order / math.sqrt(self.width)
         return hermite * torch.exp(-z * z - self.carrier**2 / 4) * gain
 
     def amplitude(self, f: Tensor) -> Tensor:
         omega = (2 * math.pi * self.width * f).clamp(-17, 16)
         gain = self._gain * math.sqrt(math.pi * self.width)
-        return gain * omega**self.order * torch.exp((omega + self.carrier).square() / -4)
+        return gain * omega.pow(self.order) * torch.exp((omega + self.carrier).square() / -4)
 
     @property
     def peak(self) -> float:

@@ -71,7 +71,7 @@ def _third(x: Tensor, size: int) -> Tensor:
     """The steps of `_second`, undone."""
     mirrored = torch.nn.functional.pad(x[..., (size + 1) // 2 :].flip(-1), (1, 0))
     z = torch.complex(x[..., : size // 2 + 1], -mirrored)
-    y = torch.fft.irfft(z * _quarter_turn(size, 3, x.dtype, x.device), size)
+    y: Tensor = torch.fft.irfft(z * _quarter_turn(size, 3, x.dtype, x.device), size)
     n = torch.arange(size, device=x.device)
     return y.gather(-1, torch.where(n % 2 == 0, n // 2, size - 1 - n // 2).expand(y.shape))
 

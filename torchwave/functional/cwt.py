@@ -70,7 +70,7 @@ def cwt(
         for some in _in_groups(run.scales, width):
             response = analysis_response(family, some, bins)
             for spectrum in spectra:
-                tile = bins.ifft(spectrum * response)[..., run.margin : run.margin + size]
+                tile = bins.ifft(spectrum * response).narrow(-1, run.margin, size)
                 w.add(converted(tile, dtype))
     return _batched(w.finished(), batch).movedim((-2, -1), (dim - 1, dim))
 

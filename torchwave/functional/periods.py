@@ -15,7 +15,7 @@ from torchwave.banks.eager import tracing
 from torchwave.catalog.families import Family
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
-from torchwave.functional.arguments import modes_for
+from torchwave.functional.arguments import Mode, modes_for
 from torchwave.functional.scales import Scales, known_values
 
 MIRRORED = ("symmetric", "reflect", "antisymmetric")
@@ -24,6 +24,10 @@ EXACT = ("periodic", *MIRRORED)
 LEAST_REACH = 128
 MAX_REACH = 2**26
 LARGEST_FAST_FACTOR = 43
+_HIDDEN = (
+    "pads by the values of the scales, which a traced or batched tensor hides; give them as a "
+    f"list, or take one of the modes {list(EXACT)}"
+)
 
 
 class Run(NamedTuple):
@@ -38,9 +42,9 @@ class Run(NamedTuple):
     margin: int
 
 
-def continuous_mode(mode: str) -> str:
+def continuous_mode(mode: Mode) -> Mode:
     """A valid mode. Where nothing is decimated, ``periodization`` is ``periodic``."""
-    (mode,) = modes_for(mode, 1)
+    modes_for((mode,), 1)
     if mode == "interval":
         raise ValueError("mode 'interval' is for filter banks; 'symmetric' also does not wrap")
     return "periodic" if mode == "periodization" else mode
@@ -111,17 +115,16 @@ def mirrored_back(y: Tensor, size: int, mode: str) -> Tensor:
     if mode == "periodic":
         return y
     image = y.flip(-1).roll(1, -1) if mode == "reflect" else y.flip(-1)
-    return (y - image if mode == "antisymmetric" else y + image)[..., :size]
+    return (y - image if mode == "antisymmetric" else y + image).narrow(-1, 0, size)
 
 
 def _numbers(scales: Scales, mode: str) -> list[float]:
     if not isinstance(scales, Tensor):
         return list(scales)
+    if torch.compiler.is_dynamo_compiling():  # Reading the values breaks the graph.
+        return torch.compiler.disable(_numbers)(scales, mode)  # type: ignore[no-any-return]
     if (numbers := known_values(scales)) is None or numbers.ndim > 1:
-        raise ValueError(
-            f"mode {mode!r} pads by the values of the scales, which a traced or batched tensor "
-            f"hides; give them as a list, or take one of the modes {list(EXACT)}"
-        )
+        raise ValueError(f"mode {mode!r} {_HIDDEN}")
     return [float(number) for number in numbers]
 
 

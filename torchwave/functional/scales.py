@@ -82,22 +82,24 @@ def cone_of_influence(
 
 def as_scales(scales: Numbers) -> Scales:
     """``scales`` as a tuple of floats; or as a vector, if they are traced or differentiated."""
-    if isinstance(scales, (tuple, list, range)) and all([_is_number(s) for s in scales]):
-        found: Scales = tuple([float(s) for s in scales])
-        for scale in found:
-            if not 0 < scale < math.inf:
-                raise ValueError(f"scales must be positive and finite, got {scale}")
-    elif _is_number(scales):
-        return as_scales([scales])  # type: ignore[list-item]
-    else:
-        found = torch.atleast_1d(_positive("scales", scales))
-        if found.ndim > 1:
-            raise ValueError(f"scales must be a vector, got the shape {list(found.shape)}")
-        if not tracing() and is_constant(found):
-            found = tuple(values(found).tolist())
-    if len(found) == 0:
+    given: Any = scales
+    if isinstance(given, np.ndarray) and not torch.compiler.is_dynamo_compiling():
+        given = given.tolist()
+    given = [given] if _is_number(given) else given
+    if not isinstance(given, (tuple, list, range)) or not all([_is_number(s) for s in given]):
+        given = torch.atleast_1d(_positive("scales", given))
+        if given.ndim > 1:
+            raise ValueError(f"scales must be a vector, got the shape {list(given.shape)}")
+        if not tracing() and is_constant(given):
+            given = values(given).tolist()
+    if len(given) == 0:
         raise ValueError("scales must hold at least one scale, got none")
-    return found
+    if isinstance(given, Tensor):
+        return given
+    for scale in given:
+        if not 0 < scale < math.inf:
+            raise ValueError(f"scales must be positive and finite, got {scale}")
+    return tuple([float(scale) for scale in given])
 
 
 def known_values(tensor: Tensor) -> NDArray[np.float64] | None:
