@@ -6,11 +6,15 @@ from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
 from torchwave.engine.dispatch import backend_for, use_backend
 from torchwave.functional.coefficients import Coefficients
+from torchwave.functional.cwt import cwt, icwt
 from torchwave.functional.dwt import dwt, dwt_adjoint, idwt
 from torchwave.functional.fsdwt import fsdwt, ifsdwt
+from torchwave.functional.lct import ilct, lct
 from torchwave.functional.lwt import ilwt, lwt
 from torchwave.functional.mra import mra
 from torchwave.functional.packets import Packets
+from torchwave.functional.scales import cone_of_influence, frequency_to_scale, scale_to_frequency
+from torchwave.functional.segmentation import best_segmentation
 from torchwave.functional.streaming import StreamingDWT, StreamingIDWT
 from torchwave.functional.swt import iswt, swt
 from torchwave.functional.wpt import best_basis, iwpt, wpt
@@ -25,19 +29,27 @@ __all__ = [
     "StreamingIDWT",
     "backend_for",
     "best_basis",
+    "best_segmentation",
+    "cone_of_influence",
+    "cwt",
     "design",
     "dwt",
     "dwt_adjoint",
     "fit",
+    "frequency_to_scale",
     "fsdwt",
+    "icwt",
     "idwt",
     "ifsdwt",
+    "ilct",
     "ilwt",
     "iswt",
     "iwpt",
+    "lct",
     "lwt",
     "mra",
     "nn",
+    "scale_to_frequency",
     "swt",
     "use_backend",
     "wavelet",

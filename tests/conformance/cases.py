@@ -56,6 +56,24 @@ class Parts(torch.nn.Module):
         return torch.cat([*[inverse.push(c.map(torch.sin)) for c in pieces], inverse.flush()], -1)
 
 
+class Continuous(torch.nn.Module):
+    """Real and complex wavelets, in a mirrored mode, a periodic one and one that pads."""
+
+    def __init__(self):
+        super().__init__()
+        self.layer = tw.nn.CWT("cmor1.5-1.0", [2, 3.5, 7, 14, 28, 56], mode="reflect")
+
+    def forward(self, x):
+        y = (self.layer.inverse(self.layer(x)) + tw.cwt(x, "morse", 1).imag[..., 0, :]).to(x.dtype)
+        return y + tw.cwt(x, "gaus1", [1.5, 3], dim=-2, mode="constant").mean(-3)
+
+
+class LocalCosines(torch.nn.Module):
+    def forward(self, x):
+        c = tw.lct(x, [7, x.shape[-1] - 14, 7])
+        return tw.ilct(c.tanh(), 4, 2, basis="alternating", dim=-2)
+
+
 def _lattice(**options):
     return tw.nn.LatticeBank(**options).randomize()
 
@@ -86,10 +104,13 @@ CASES = {
     ),
     "lifting bank": lambda: Layers(tw.nn.LiftingBank(2, 2), tw.nn.LWT, level=1),
     "parts": Parts,
+    "continuous": Continuous,
+    "local cosines": LocalCosines,
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
+BY_FFT = ["continuous", "local cosines"]  # These call no filter-bank kernel.
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
-KINDS = ["names", "interval", "householder", "learning interval"]
+KINDS = ["names", "interval", "householder", "learning interval", *BY_FFT]
 
 every_case = pytest.mark.parametrize("name", CASES)
 every_kind = pytest.mark.parametrize("name", KINDS)

@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchwave as tw
 from tests.conformance.cases import (
+    BY_FFT,
     KINDS,
     batch,
     build,
@@ -49,7 +50,7 @@ def test_inductor_compiles_one_graph_for_all_batch_sizes(name):
             [y, *torch.autograd.grad(y.sin().sum(), [x, *model.parameters()])], reference(model, x)
         )
     assert counter.frame_count == 1
-    assert "torchwave.partial" in counter.graphs[0].code
+    assert ("torchwave.partial" in counter.graphs[0].code) == (name not in BY_FFT)
 
 
 @every_case

@@ -1,6 +1,7 @@
 """The transforms as layers, and banks that learn."""
 
 from torchwave.functional.lifts import LiftingSteps
+from torchwave.nn.cwt import CWT
 from torchwave.nn.householder import HouseholderBank
 from torchwave.nn.lattice import LatticeBank
 from torchwave.nn.lifting import LiftingBank
@@ -8,6 +9,7 @@ from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
 
 __all__ = [
+    "CWT",
     "DWT",
     "IDWT",
     "ILWT",
