@@ -4,11 +4,13 @@ import argparse
 import functools
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 
 import numpy as np
 import ptwt
 import pywt
 import torch
+import torchwavelets
 from peers import Workload
 from timing import header, machine, race, row
 from torch import Tensor
@@ -48,7 +50,13 @@ def undecimated(work: Workload, x: Tensor) -> Rivals:
         lambda c: inverse(c, name),
         lambda c: c[0],
     )
-    if len(dims) == 1:  # No PyTorch peer has an undecimated transform of planes that runs.
+    there, back = (getattr(torchwavelets, f"{side}swt{len(dims)}d") for side in ("", "i"))
+    found["torchwavelets"] = (
+        lambda: there(x, name, level),
+        lambda c: back(c, name),
+        lambda c: c[0][0],
+    )
+    if len(dims) == 1:  # ptwt has none for planes, and pytorch_wavelets' fails when it is called.
         found["ptwt"] = (
             lambda: ptwt.swt(x, name, level),
             lambda c: ptwt.iswt(c, name),
@@ -61,10 +69,13 @@ def packets(work: Workload, x: Tensor) -> Rivals:
     name, level, lowpass = work.wavelet, work.level, "a" * work.level
     kind = "WaveletPacket" + "2D" * (len(work.dims) - 1)
 
-    def with_pywavelets() -> pywt.BaseNode:
-        tree = getattr(pywt, kind)(x.numpy(), name, "symmetric", level)
-        tree.get_level(level)
-        return tree
+    def with_nodes(library: ModuleType, data: object) -> tuple[Callable, Callable, Callable]:
+        def forward() -> object:
+            tree = getattr(library, kind)(data, name, "symmetric", level)
+            tree.get_level(level)
+            return tree
+
+        return forward, lambda tree: tree.reconstruct(False), lambda tree: tree[lowpass].data
 
     def with_ptwt() -> ptwt.WaveletPacket:
         tree = getattr(ptwt, kind)(x, name, mode="symmetric", maxlevel=level)
@@ -77,13 +88,14 @@ def packets(work: Workload, x: Tensor) -> Rivals:
             lambda p: tw.iwpt(p, name),
             lambda p: p[lowpass],
         ),
-        "PyWavelets": (with_pywavelets, lambda p: p.reconstruct(False), lambda p: p[lowpass].data),
+        "PyWavelets": with_nodes(pywt, x.numpy()),
+        "torchwavelets": with_nodes(torchwavelets, x),
         "ptwt": (with_ptwt, lambda p: p.reconstruct(), lambda p: p[lowpass]),
     }
 
 
 def compare(title: str, workloads: list[Workload], rivals: Callable, rounds: int) -> None:
-    names = ["PyWavelets", "ptwt"]
+    names = ["PyWavelets", "ptwt", "torchwavelets"]
     columns = [f"{side}{name}" for side in ("", "inverse: ") for name in ["ms", *names]]
     header(f"{title}: our time, and the others' over it", "workload, levels", *columns)
     for work in workloads:
@@ -122,7 +134,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     warnings.simplefilter("ignore")
-    print(machine(["torch", "numba", "PyWavelets", "ptwt"]))
+    print(machine(["torch", "numba", "PyWavelets", "ptwt", "torchwavelets"]))
     compare("swt", UNDECIMATED, undecimated, rounds)
     compare("wpt", PACKETS, packets, rounds)
     header("In ms", "workload, levels", "dwt", "lwt", "integer lwt", "a stream of 8 chunks")

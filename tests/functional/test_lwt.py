@@ -175,8 +175,8 @@ def test_a_bank_gives_the_same_integers_learning_fixed_and_from_its_file(tmp_pat
 
 
 def test_integers_come_back_where_a_long_bank_is_factored_a_little_differently():
-    x, taps = torch.randint(2**31, (200,), device=DEVICE), tw.wavelet("coif12").analysis
-    here, there = (tw.FilterBank(taps * (1 + 2e-16 * noise(2, 72).sign().cpu())) for _ in range(2))
+    x, taps = torch.randint(2**31, (200,), device=DEVICE), tw.wavelet("coif17").analysis
+    here, there = (tw.FilterBank(taps * (1 + 2e-16 * noise(2, 102).sign().cpu())) for _ in range(2))
     c = tw.lwt(x, here, level=2, integer=True)
     assert not torch.equal(c.flatten(), tw.lwt(x, there, level=2, integer=True).flatten())
     assert torch.equal(tw.ilwt(c, there), x)
