@@ -17,6 +17,7 @@ from torchwave.functional.scales import cone_of_influence, frequency_to_scale, s
 from torchwave.functional.segmentation import best_segmentation
 from torchwave.functional.streaming import StreamingDWT, StreamingIDWT
 from torchwave.functional.swt import iswt, swt
+from torchwave.functional.threshold import threshold
 from torchwave.functional.wpt import best_basis, iwpt, wpt
 from torchwave.tasks.fit import fit
 
@@ -51,6 +52,7 @@ __all__ = [
     "nn",
     "scale_to_frequency",
     "swt",
+    "threshold",
     "use_backend",
     "wavelet",
     "wavelets",
