@@ -3,6 +3,7 @@
 See Daubechies and Sweldens (1998). Half 0 is the even samples, and half 1 the odd ones.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -13,6 +14,7 @@ from torchwave.banks.checks import boolean, integer
 from torchwave.banks.stages import Stages
 
 LONGEST = 2048  # Taps.
+FEW_BITS = 8  # With so few after the point, a product cannot overflow before the result would.
 
 
 class Step(NamedTuple):
@@ -21,6 +23,15 @@ class Step(NamedTuple):
     target: int  # 1 predicts, and 0 updates.
     start: int
     length: int
+
+
+class Rounded(NamedTuple):
+    """Steps from integers to integers. The taps of each are whole numbers over ``2^bits``."""
+
+    steps: tuple[Step, ...]
+    taps: Sequence[Sequence[int]]  # [channels][count]
+    bits: tuple[int, ...]
+    mirrored: bool
 
 
 class Lifting(NamedTuple):

@@ -1,4 +1,4 @@
-"""Running lifting steps along one dim, with standard operators.
+"""Running lifting steps along one dim, with standard operators or the CPU's integer kernel.
 
 The inverse takes away the very numbers that were added, so it is exact whatever they are.
 """
@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.banks.lifting import Lifting, Step
+from torchwave.banks.eager import has_values, is_eager
+from torchwave.banks.lifting import FEW_BITS, Lifting, Rounded, Step
+from torchwave.engine.dispatch import backend_for
 from torchwave.functional.bands import fitted
-
-_FEW = 8  # With so few bits, a product cannot overflow before the result would.
 
 
 class Line(NamedTuple):
@@ -36,9 +36,12 @@ class Lifts(NamedTuple):
     steps: Sequence[tuple[int, Callable[[Tensor], Tensor]]]
     scales: Sequence[Tensor] = ()
     shifts: Sequence[int] = (0, 0)
+    integers: tuple[Lifting, Sequence[int]] | None = None  # What `rounded` was given.
 
     def split(self, x: Tensor) -> list[Tensor]:
         """The lowpass and the highpass of ``x``."""
+        if (arguments := self._for_kernel([x])) is not None:
+            return self._rolled(_kernel().split(x, *arguments), -1)
         rest = [slice(None)] * (x.ndim + self.line.dim)
         halves = [x[(*rest, slice(parity, None, 2))] for parity in range(2)]
         for target, increment in self.steps if self.line.size > 1 else ():
@@ -50,12 +53,24 @@ class Lifts(NamedTuple):
     def merge(self, bands: Sequence[Tensor]) -> Tensor:
         """The inverse of `split`."""
         halves, (dim, size, *_) = self._rolled(bands, 1), self.line
+        if (arguments := self._for_kernel(halves)) is not None:
+            return _kernel().merge(*halves, *arguments)  # type: ignore[no-any-return]
         if self.scales:
             halves = [half / scale for half, scale in zip(halves, self.scales, strict=True)]
         for target, increment in self.steps[::-1] if size > 1 else ():
             halves[target] = halves[target] - increment(halves[1 - target])
         pairs = torch.stack([halves[0], fitted(halves[1], [dim], [self.line.half(0)])], dim)
         return fitted(pairs.flatten(dim - 1, dim), [dim], [size])
+
+    def _for_kernel(self, tensors: Sequence[Tensor]) -> tuple[Any, ...] | None:
+        """The arguments of the CPU's kernel for integers, if that can take these tensors."""
+        if self.integers is None or not is_eager():
+            return None
+        if not all([has_values(x) and backend_for(x) == "numba" for x in tensors]):
+            return None
+        (lifting, bits), line = self.integers, self.line
+        steps = Rounded(lifting.steps, lifting.taps.tolist(), tuple(bits), lifting.mirrored)
+        return line.dim, steps, line.circular, line.channel
 
     def _rolled(self, halves: Sequence[Tensor], sign: int) -> list[Tensor]:
         return [
@@ -87,7 +102,7 @@ def rounded(lifting: Lifting, line: Line, bits: Sequence[int]) -> Lifts:
     def increment(step: Step, taps: Tensor, unit: int, source: Tensor) -> Tensor:
         window = _window(source, step, line, lifting.mirrored)
         bias = (unit - (step.length == 1)) // 2
-        if unit <= 2**_FEW:
+        if unit <= 2**FEW_BITS:
             return _floor(_filtered(window, taps, step, line) + bias, unit)
         high = _floor(window, unit)
         low = _filtered(window - high * unit, taps, step, line)
@@ -97,7 +112,7 @@ def rounded(lifting: Lifting, line: Line, bits: Sequence[int]) -> Lifts:
         (step.target, functools.partial(increment, step, taps, 2**own))
         for (step, taps), own in zip(lifting.each(), bits, strict=True)
     ]
-    return Lifts(line, steps, shifts=lifting.shifts)
+    return Lifts(line, steps, shifts=lifting.shifts, integers=(lifting, bits))
 
 
 class LiftingSteps(torch.nn.Module):
@@ -157,6 +172,12 @@ def custom(given: LiftingSteps, line: Line) -> Lifts:
     functions = [(i, getattr(given, str(i))) for i in range(given.count)]
     steps = [(1 - i % 2, functools.partial(increment, i, f)) for i, f in functions if f is not None]
     return Lifts(line, steps)
+
+
+def _kernel() -> Any:
+    from torchwave.engine.cpu import lifting  # It loads Numba.
+
+    return lifting
 
 
 def _window(source: Tensor, step: Step, line: Line, mirrored: bool) -> Tensor:

@@ -5,12 +5,12 @@ axis are fewer, as along the last dim, each lane is given a part of the work of 
 are transposed into a buffer, filtered there side by side, and transposed back.
 """
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from torchwave.engine.cpu.compiling import compiled
 from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
 from torchwave.engine.cpu.vectors import Memory, bare, lanes
 from torchwave.engine.cpu.ways import LINES, SEGMENTS
@@ -152,16 +152,4 @@ def _apply(
         act(memory, weights, sums, matrix, notes, rows, grid)
 
 
-def _compiled() -> Any:
-    # Numba's cache watches one source file only, and does not know whether bounds were checked.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    digest = hashlib.sha256(sources + repr(numba.config.BOUNDSCHECK).encode()).hexdigest()
-    _run.__qualname__ = f"run_{digest[:16]}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
-    try:
-        return numba.njit(_run, cache=True, **options)
-    except RuntimeError:  # No folder can be written to.
-        return numba.njit(_run, **options)
-
-
-run = _compiled()
+run = compiled(_run, sorted(Path(__file__).parent.glob("*.py")))
