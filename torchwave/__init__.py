@@ -1,6 +1,6 @@
 """Wavelet transforms and filter banks for PyTorch."""
 
-from torchwave import design, nn
+from torchwave import design, nn, properties
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
@@ -50,6 +50,7 @@ __all__ = [
     "lwt",
     "mra",
     "nn",
+    "properties",
     "scale_to_frequency",
     "swt",
     "threshold",

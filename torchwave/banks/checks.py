@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import numbers
 import operator
 import os
 import warnings
@@ -56,6 +57,16 @@ def boolean(name: str, value: Any) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    """``value`` as a float, provided that it is a real number strictly between the bounds."""
+    number = value.item() if isinstance(value, torch.Tensor) and value.ndim == 0 else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r:.80}")
+    if not low < float(number) < high:
+        raise ValueError(f"{name} must be above {low:.6g} and below {high:.6g}, got {number}")
+    return float(number)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

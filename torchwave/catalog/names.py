@@ -2,10 +2,11 @@
 
 import functools
 import re
+from typing import cast
 
 from torchwave.banks.checks import suggestion
-from torchwave.banks.eager import untraced, values
-from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.eager import untraced
+from torchwave.banks.filter_bank import FilterBank, freeze, thaw
 from torchwave.catalog import table
 from torchwave.catalog.meyer import DMEY
 from torchwave.design.two_band import two_band
@@ -24,7 +25,11 @@ def wavelets() -> list[str]:
 def named(name: str) -> FilterBank:
     """A new bank with the taps that go by this name, in any letter case."""
     key = name.lower()
-    return two_band(key, *(_lowpasses().get(key) or _designed(key)))
+    if key in _lowpasses():
+        return two_band(key, *_lowpasses()[key])
+    bank = thaw(_designed(key))
+    freeze(bank)  # With its stages, so that torch.compile can take it for a constant.
+    return bank
 
 
 def of_size(bands: int, length: int) -> list[FilterBank]:
@@ -41,7 +46,7 @@ def _lowpasses() -> dict[str, list[list[float]]]:
 
 
 @functools.cache
-def _designed(name: str) -> list[list[float]]:
+def _designed(name: str) -> bytes:
     match = re.fullmatch(r"(db|sym|coif)(0|[1-9][0-9]{0,8})", name)
     if match is None:
         raise ValueError(
@@ -50,6 +55,6 @@ def _designed(name: str) -> list[list[float]]:
         )
     try:
         with untraced():
-            return [values(table.FAMILIES[match[1]](int(match[2])).analysis)[0].tolist()]
+            return cast(bytes, freeze(table.FAMILIES[match[1]](int(match[2]))))
     except ValueError as error:
         raise ValueError(f"there is no wavelet {name!r}: {error}") from None

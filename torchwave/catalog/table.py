@@ -7,13 +7,14 @@ import json
 from pathlib import Path
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.design import coiflet, daubechies, symlet
-from torchwave.design.biorthogonal import biorthogonal
+from torchwave.design import coiflet, daubechies, near_orthogonal, spline, symlet
 
 PATH = Path(__file__).with_name("table.json")
 FAMILIES = {"db": daubechies, "sym": symlet, "coif": coiflet}
 _ORDERS = {"db": range(1, 39), "sym": range(2, 21), "coif": range(1, 18)}
-_PAIRS = {1: (1, 3, 5), 2: (2, 4, 6, 8), 3: (1, 3, 5, 7, 9), 4: (4,), 5: (5,), 6: (8,)}
+_SPLINES = {1: (1, 3, 5), 2: (2, 4, 6, 8), 3: (1, 3, 5, 7, 9)}
+# These customary names are not the splines of the same orders.
+_NEAR_ORTHOGONAL = {"bior4.4": (4, 4), "bior5.5": (6, 4), "bior6.8": (6, 8)}
 
 
 def read() -> dict[str, list[list[float]]]:
@@ -24,11 +25,12 @@ def read() -> dict[str, list[list[float]]]:
 
 def generate() -> str:
     """Design every bank of the table, and return the text of its file."""
-    banks = [FAMILIES[family](order) for family, orders in _ORDERS.items() for order in orders]
-    banks += [biorthogonal(order, dual) for order, duals in _PAIRS.items() for dual in duals]
-    return "{\n" + ",\n".join(map(_line, banks)) + "\n}\n"
+    banks = {f"{name}{n}": FAMILIES[name](n) for name, orders in _ORDERS.items() for n in orders}
+    banks |= {f"bior{n}.{dual}": spline(n, dual) for n, duals in _SPLINES.items() for dual in duals}
+    banks |= {name: near_orthogonal(*orders) for name, orders in _NEAR_ORTHOGONAL.items()}
+    return "{\n" + ",\n".join(_line(name, bank) for name, bank in banks.items()) + "\n}\n"
 
 
-def _line(bank: FilterBank) -> str:
+def _line(name: str, bank: FilterBank) -> str:
     sides = [bank.analysis] if bank.is_orthogonal else [bank.analysis, bank.synthesis]
-    return f'"{bank.name}": {json.dumps([taps[0].tolist() for taps in sides])}'
+    return f'"{name}": {json.dumps([taps[0].tolist() for taps in sides])}'

@@ -1,8 +1,11 @@
 """Computing filters and banks; in extended precision where float64 would lose digits."""
 
-from torchwave.design.coiflets import coiflet
+from torchwave.design.biorthogonal import near_orthogonal, spline
+from torchwave.design.closed_forms import closed_form, closed_form_angles
+from torchwave.design.coiflets import biorthogonal_coiflet, coiflet, generalized_coiflet
 from torchwave.design.completion import complete
 from torchwave.design.forms import average_order, haar, normal_form
+from torchwave.design.least_moments import small_moments
 from torchwave.design.maxflat import daubechies, symlet
 from torchwave.design.mband import regular_mband
 from torchwave.design.primitive import (
@@ -13,22 +16,36 @@ from torchwave.design.primitive import (
     to_factors,
     to_torus,
 )
+from torchwave.design.stopband import equiripple, notched
+from torchwave.design.truncated import battle_lemarie, meyer, sinc
 from torchwave.design.two_blocks import kautsky, kautsky_3x5
 
 __all__ = [
     "average_order",
+    "battle_lemarie",
+    "biorthogonal_coiflet",
+    "closed_form",
+    "closed_form_angles",
     "coiflet",
     "complete",
     "daubechies",
+    "equiripple",
     "from_factors",
     "from_torus",
+    "generalized_coiflet",
     "haar",
     "kautsky",
     "kautsky_3x5",
+    "meyer",
+    "near_orthogonal",
     "normal_form",
+    "notched",
     "pollen_inverse",
     "pollen_product",
     "regular_mband",
+    "sinc",
+    "small_moments",
+    "spline",
     "symlet",
     "to_factors",
     "to_torus",

@@ -13,7 +13,7 @@ from torchwave.design.spectral import (
     precision,
     real_factor,
 )
-from torchwave.design.two_band import two_band
+from torchwave.design.two_band import orthogonal
 
 # A filter and its reversal are equally symmetric. At these orders the customary one is the other.
 _REVERSED_SYMLETS = frozenset({5, 6, 7, 10, 12, 16, 18, 20})
@@ -28,8 +28,8 @@ def daubechies(order: int) -> FilterBank:
     """
     order = integer("the order of a Daubechies wavelet", order, 1, MAX_ORDER)
     mp = precision(60 + order)
-    zeros = inner_zeros(mp, maxflat_polynomial(order))
-    return two_band(f"db{order}", lowpass(mp, map(real_factor, zeros), order))
+    taps = lowpass(mp, map(real_factor, _zeros(mp, order)), order)
+    return orthogonal(f"db{order}", taps)
 
 
 def symlet(order: int) -> FilterBank:
@@ -41,12 +41,24 @@ def symlet(order: int) -> FilterBank:
     """
     order = integer("the order of a symlet", order, 2, MAX_SYMLET_ORDER)
     mp = precision(60 + order)
-    zeros = inner_zeros(mp, maxflat_polynomial(order))
+    zeros = _zeros(mp, order)
     factors = [
         real_factor(zero)[::side] for zero, side in zip(zeros, _straightest(zeros), strict=True)
     ]
     taps = lowpass(mp, factors, order)
-    return two_band(f"sym{order}", taps[::-1] if order in _REVERSED_SYMLETS else taps)
+    return orthogonal(f"sym{order}", taps[::-1] if order in _REVERSED_SYMLETS else taps)
+
+
+def _zeros(mp: Any, order: int) -> list[Any]:
+    """The inner zeros of Daubechies' polynomial.
+
+    At high orders a companion matrix in double precision gives no digit of its roots. But they
+    lie close to those of ``(4 y (1 - y))^order = 2 sqrt(pi order) (1 - 2 y)``.
+    """
+    turns, cosines = np.exp(2j * np.pi * np.arange(1, order) / order), np.ones(order - 1)
+    for _ in range(3):
+        cosines = np.sqrt(1 - turns * (2 * np.sqrt(np.pi * order) * cosines) ** (1 / order))
+    return inner_zeros(mp, maxflat_polynomial(order), (1 - cosines) / 2)
 
 
 def _straightest(zeros: list[Any]) -> list[int]:

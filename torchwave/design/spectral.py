@@ -49,29 +49,50 @@ def lowpass(mp: Any, factors: Iterable[Sequence[Any] | Exact], zeros: int, bands
     return np.array([tap * mp.sqrt(bands) for tap in taps]) / sum(taps)  # type: ignore[no-any-return]
 
 
-def roots(mp: Any, polynomial: Sequence[Any]) -> list[Any]:
+def solve(matrix: Exact, right: Exact) -> Exact:
+    """Gaussian elimination with partial pivoting, in the precision of the entries.
+
+    It passes over zeros, so a banded matrix costs little.
+    """
+    rows = np.column_stack([matrix, right])
+    for i in range(len(rows)):
+        pivot = i + np.abs(rows[i:, i]).argmax()
+        rows[[i, pivot]] = rows[[pivot, i]]
+        below, used = i + 1 + np.flatnonzero(rows[i + 1 :, i]), i + np.flatnonzero(rows[i, i:])
+        if rows[i, i] == 0:
+            raise ZeroDivisionError("the equations are singular")
+        rows[i, used] /= rows[i, i]
+        rows[np.ix_(below, used)] -= np.outer(rows[below, i], rows[i, used])
+    solution = rows[:, -1]
+    for i in reversed(range(len(rows))):
+        solution[:i] -= rows[:i, i] * solution[i]
+    return solution
+
+
+def roots(mp: Any, polynomial: Sequence[Any], guesses: Exact | None = None) -> list[Any]:
     """The real roots of a real polynomial, and of each conjugate pair the one above the axis.
 
-    Aberth's iteration polishes double-precision roots. Its repulsion term only steers, so double
-    precision is enough for that.
+    Aberth's iteration polishes ``guesses`` of all the roots, by default those of the companion
+    matrix. Its repulsion term only steers, so double precision is enough for that.
     """
     degree = len(polynomial) - 1
     if degree == 0:
         return []
-    scale = (mp.mpf(polynomial[0]) / abs(polynomial[-1])) ** (mp.one / degree)
-    balanced = [term * scale**power for power, term in enumerate(polynomial)][::-1]
-    # The slight turn lets a conjugate pair of guesses part into two real roots.
-    found = [mp.mpc(root) for root in np.roots(np.array(balanced, dtype=float)) * (1 + 1e-6j)]
-    rough = np.array(found, dtype=complex)
-    moving = set(range(degree))
+    scale = abs(mp.mpf(polynomial[0]) / polynomial[-1]) ** (mp.one / degree)
+    balanced = [term * scale**power / polynomial[0] for power, term in enumerate(polynomial)][::-1]
+    rough = np.roots(np.array(balanced, dtype=float)) if guesses is None else guesses / float(scale)
+    rough = rough * (1 + 1e-6j)  # The slight turn lets a pair of guesses part into two real roots.
+    found = [mp.mpc(root) for root in rough]
+    terms = [int(mp.ldexp(term, mp.prec)) for term in balanced]
+    slopes = [term * (degree - i) for i, term in enumerate(terms[:-1])]
+    moving, settled = set(range(degree)), mp.mpf(10) ** (-0.6 * mp.dps)
     for _ in range(100 + 2 * degree):
         for i in sorted(moving):
-            value, slope = mp.polyval(balanced, found[i], derivative=True)
-            newton = value / slope
+            newton = _value(mp, terms, found[i]) / _value(mp, slopes, found[i])
             step = newton / (1 - newton * complex((1 / (rough[i] - np.delete(rough, i))).sum()))
             found[i] -= step
             rough[i] = complex(found[i])
-            if abs(step) < mp.mpf(10) ** (-0.6 * mp.dps):
+            if abs(step) < settled:
                 moving.remove(i)
         if not moving:
             upper = [root * scale for root in found if root.imag > -1e-25]
@@ -79,15 +100,30 @@ def roots(mp: Any, polynomial: Sequence[Any]) -> list[Any]:
     raise ArithmeticError(f"the roots of a polynomial of degree {degree} did not converge")
 
 
-def inner_zeros(mp: Any, polynomial: Sequence[Any]) -> list[Any]:
+def _value(mp: Any, terms: list[int], point: Any) -> Any:
+    """An integer polynomial, highest power first, at a complex point (Goertzel's recurrence).
+
+    Fixed-point integers are many times as fast as mpmath's complex numbers.
+    """
+    bits = mp.prec
+    trace, norm = (int(mp.ldexp(x, bits)) for x in (2 * point.real, point.real**2 + point.imag**2))
+    last = before = 0
+    for term in terms:
+        last, before = term + (trace * last - norm * before >> bits), last
+    return last - before * mp.conj(point)
+
+
+def inner_zeros(mp: Any, polynomial: Sequence[Any], guesses: Exact | None = None) -> list[Any]:
     """The zeros of ``P(y(z))`` in the upper half of the unit disc, by increasing angle."""
-    zeros = []
-    for root in roots(mp, polynomial):
-        cosine = 1 - 2 * root
-        zero = cosine - mp.sqrt(cosine**2 - 1)
-        zero = 1 / zero if abs(zero) > 1 else zero
-        zeros.append(mp.conj(zero) if zero.imag < 0 else zero)
-    return sorted(zeros, key=mp.arg)
+    return sorted((inner_zero(mp, root) for root in roots(mp, polynomial, guesses)), key=mp.arg)
+
+
+def inner_zero(mp: Any, root: Any) -> Any:
+    """The ``z`` in the upper half of the unit disc at which ``y`` is this root or its conjugate."""
+    cosine = 1 - 2 * root
+    zero = cosine - mp.sqrt(cosine**2 - 1)
+    zero = 1 / zero if abs(zero) > 1 else zero
+    return mp.conj(zero) if zero.imag < 0 else zero
 
 
 def real_factor(zero: Any) -> list[Any]:

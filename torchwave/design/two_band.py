@@ -1,12 +1,29 @@
 """A two-band bank from its lowpass filters."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
-from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.checks import integer, warn
+from torchwave.banks.eager import values
+from torchwave.banks.factorisation import centring_of
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, freeze, with_stages
+from torchwave.banks.lattice import lattice_stages
+from torchwave.banks.polyphase import reconstruction_defect
 from torchwave.design.spectral import Exact
+
+_LONGEST_BARE = 102  # The taps of coif17, the longest filter that the catalog stores.
+
+
+def even_length(length: Any, least: int, most: int) -> int:
+    """A ``length`` argument as an int. Only an even number of taps can be orthogonal."""
+    taps = integer("length", length, least, most)
+    if taps % 2:
+        raise ValueError(f"length must be even, got {taps}; {taps - 1} or {taps + 1} would do")
+    return taps
 
 
 def two_band(
@@ -25,3 +42,46 @@ def two_band(
     signs = (-1.0) ** np.arange(length)
     synthesis = None if dual is None else [second, signs * first[::-1]]
     return FilterBank([first, signs * second[::-1]], synthesis, name=name)
+
+
+def defect_of(bank: FilterBank) -> float:
+    """How far the bank is from reconstructing."""
+    return reconstruction_defect(values(bank.analysis), values(bank.synthesis), bank.stride)
+
+
+def verified(bank: FilterBank) -> FilterBank:
+    """A bank that was designed to reconstruct, provided that its rounded taps do."""
+    defect = defect_of(bank)
+    message = (
+        f"in float64 {bank!r} reconstructs only to within {defect:.0e}, with taps as large as "
+        f"{max(np.abs(values(taps)).max() for taps in (bank.analysis, bank.synthesis)):.0e}; "
+        "lower orders do better"
+    )
+    if not defect <= TOLERANCE:
+        raise ArithmeticError(message)
+    if defect > 1e-10:
+        warn(message)
+    return bank
+
+
+def orthogonal(name: str, lowpass: Exact) -> FilterBank:
+    """The `verified` bank of a lowpass that is orthogonal to far more digits than float64 has.
+
+    A long one carries its lattice, which `lwt` and mode ``interval`` need. From rounded taps that
+    takes minutes or hours to find, and with these digits to spare a single pass.
+    """
+    bank = verified(two_band(name, lowpass))
+    if bank.length <= _LONGEST_BARE:
+        return bank
+    even, odd, angles = lowpass[::2], lowpass[1::2], []
+    while len(even) > 1:
+        slope = odd[0] / even[0]
+        even, odd = (even + slope * odd)[:-1], (odd - slope * even)[1:]
+        angles.append(math.atan(slope))
+    size = abs(even[0]) + abs(odd[0])
+    angles.append(math.atan2(odd[0] / size, even[0] / size))
+    lattice = torch.tensor(angles, dtype=torch.float64, device="cpu")
+    stages = lattice_stages(lattice, 1, centring_of(bank.analysis))
+    if np.abs(values(stages.taps()) - values(bank.analysis)).max() < 1e-13:
+        freeze(with_stages(bank, stages))  # Or torch.compile could not take it for a constant.
+    return bank
