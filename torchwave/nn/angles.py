@@ -19,7 +19,7 @@ class State(NamedTuple):
     """A point of a family of banks. Leading dims of the tensors are channels."""
 
     angles: Tensor
-    sign: Tensor  # Of the last band. Rotations cannot reach the other one.
+    sign: Tensor  # What rotations cannot reach: that of the last band, or several along a last dim.
     centring: int  # See `Stages`.
 
 
@@ -35,10 +35,10 @@ class AngleBank(torch.nn.Module, abc.ABC):
     format: Tensor
 
     def __init__(
-        self, bands: int, stride: int, length: int, degree: int, channels: int | None, moments: int
+        self, bands: int, stride: int, length: int, channels: int | None, moments: int
     ) -> None:
         super().__init__()
-        self.bands, self.stride, self.length, self.degree = bands, stride, length, degree
+        self.bands, self.stride, self.length = bands, stride, length
         self.channels = None if channels is None else integer("channels", channels, 1)
         self.vanishing_moments = moments
 
@@ -48,7 +48,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
         return self._bank(State(angles, self.sign, self._centring))
 
     def reset_parameters(self) -> None:
-        """Start again from the Daubechies or regular M-band filters of this size."""
+        """Start again from the filters that a new bank of this size has."""
         with untraced():
             state = self._initial()
         self._assign(state)
@@ -81,9 +81,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
 
     def _centrings(self) -> list[int]:
         """The values that ``centring`` may have, least in size first."""
-        lattice = self.bands == self.stride == 2 and self.length == 2 * self.degree + 2
-        most = self.degree // 2 if lattice else 0
-        return sorted(range(-most, most + 1), key=abs)
+        return [0]
 
     def _settled(self, angles: Tensor) -> tuple[Tensor, Tensor | None]:
         """Angles for the same bank that meet the family's constraints, and where they do."""
@@ -101,12 +99,18 @@ class AngleBank(torch.nn.Module, abc.ABC):
                 return angles
         raise RuntimeError(f"found no random bank with {self.vanishing_moments} vanishing moments")
 
-    def _create(self, count: int, device: Any, dtype: torch.dtype | None) -> None:
+    def _random_sign(self, shape: tuple[int, ...], generator: torch.Generator) -> Tensor | None:
+        """Signs for random starts, if they decide more than the sign of a band."""
+        return None
+
+    def _create(
+        self, count: int, device: Any, dtype: torch.dtype | None, signs: tuple[int, ...] = ()
+    ) -> None:
         if dtype is not None and not dtype.is_floating_point:
             raise TypeError(f"dtype must be a real floating-point type, got {dtype}")
         shape = () if self.channels is None else (self.channels,)
         self.angles = torch.nn.Parameter(torch.empty(*shape, count, device=device, dtype=dtype))
-        for name, size in (("sign", shape), ("centring", ()), ("format", ())):
+        for name, size in (("sign", shape + signs), ("centring", ()), ("format", ())):
             self.register_buffer(name, torch.empty(size, device=device, dtype=torch.int64))
 
     def _state(self) -> State:
@@ -137,6 +141,11 @@ class AngleBank(torch.nn.Module, abc.ABC):
             self._centring = centring
         else:
             rest[-1].append(f"{prefix}centring is {centring}, but this bank allows at most {most}")
+
+
+def lattice_centrings(degree: int) -> list[int]:
+    """The centrings that a two-band lattice may have, least in size first."""
+    return sorted(range(-(degree // 2), degree // 2 + 1), key=abs)
 
 
 def orthogonal_source(

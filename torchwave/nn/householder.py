@@ -14,7 +14,7 @@ from torchwave.banks.stages import Stages, multiply_out
 from torchwave.catalog.names import named, of_size
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.design import regular_mband
-from torchwave.nn.angles import AngleBank, State, orthogonal_source
+from torchwave.nn.angles import AngleBank, State, lattice_centrings, orthogonal_source
 
 MAX_BANDS = 128  # A rotation's frames take memory in proportion to the cube of this.
 
@@ -55,8 +55,9 @@ class HouseholderBank(AngleBank):
         _start: State | None = None,
     ) -> None:
         family = _family(bands, stride, length, degree, vanishing_moments)
-        length, degree = family.stride * (len(family.ranks) + 1), sum(family.ranks)
-        super().__init__(family.bands, family.stride, length, degree, channels, int(family.wavelet))
+        length = family.stride * (len(family.ranks) + 1)
+        super().__init__(family.bands, family.stride, length, channels, int(family.wavelet))
+        self.degree = sum(family.ranks)
         self._create(family.sizes[0] + family.sizes[1] * len(family.ranks), device, dtype)
         self.reset_parameters() if _start is None else self._assign(_start)
 
@@ -119,6 +120,10 @@ class HouseholderBank(AngleBank):
         if self.stride < self.bands or self.degree != len(family.ranks):
             sized = []
         return [self._initial(), *(_state_of(bank, family) for bank in sized if bank.is_orthogonal)]
+
+    def _centrings(self) -> list[int]:
+        lattice = self.bands == self.stride == 2 and self.length == 2 * self.degree + 2
+        return lattice_centrings(self.degree) if lattice else [0]
 
     def _initial(self) -> State:
         family, stride, count = self._family(), self.stride, self.length // self.stride - 1

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from torchwave.banks import moments
 from torchwave.banks.checks import MAX_ORDER, integer
-from torchwave.banks.eager import widest_float
+from torchwave.banks.eager import has_values, tracing, widest_float
 from torchwave.banks.factorisation import canonical_stages, degree_of
 from torchwave.banks.filter_bank import FilterBank, stages_of, with_stages
 from torchwave.banks.lattice import lattice_angles, lattice_stages
 from torchwave.catalog.names import named, of_size
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.nn.angles import AngleBank, State, orthogonal_source
+from torchwave.nn.angles import AngleBank, State, lattice_centrings, orthogonal_source
 
 _LEEWAY = 0.02  # Radians; well above rounding in any type, and above finite differences.
 
@@ -53,7 +53,8 @@ class LatticeBank(AngleBank):
     ) -> None:
         length = _checked_length(length)
         held = integer("vanishing_moments", vanishing_moments, 0, length // 2)
-        super().__init__(2, 2, length, length // 2 - 1, channels, held)
+        super().__init__(2, 2, length, channels, held)
+        self.degree = length // 2 - 1
         self._create(length // 2, device, dtype)
         self.reset_parameters() if _start is None else self._assign(_start)
 
@@ -98,23 +99,19 @@ class LatticeBank(AngleBank):
     def forward(self) -> FilterBank:
         """The bank at the present angles, differentiable in them."""
         learning = self.training and torch.is_grad_enabled() and not torch.compiler.is_exporting()
-        if self.vanishing_moments > 1 and learning and isinstance(self.angles, torch.nn.Parameter):
-            self._pull_back()
+        movable = isinstance(self.angles, torch.nn.Parameter)
+        movable = movable and not torch._C._are_functorch_transforms_active()
+        if self.vanishing_moments < 2 or not (learning and movable):
+            return super().forward()
+        angles = self.angles.to(widest_float(self.angles.device))
+        settled, held = self._settled(angles)
+        stray = ((settled - angles).norm(dim=-1) > _LEEWAY) & torch.as_tensor(held)
+        if not tracing() and has_values(stray) and not stray.any():
+            return self._settled_bank(State(settled, self.sign, self._centring), held)
+        # An optimiser's steps leave the curved set of solutions, and the distance would add up
+        # until Newton's method lost its way. The projection is the same bank, with other slopes.
+        self.angles.data.copy_(torch.where(stray[..., None], settled, angles).detach())
         return super().forward()
-
-    def _pull_back(self) -> None:
-        """Replace stray angles by their projection, which is the same bank.
-
-        An optimiser's steps leave the curved set of solutions, and the distance would add up
-        until Newton's method lost its way.
-        """
-        if torch._C._are_functorch_transforms_active():
-            return
-        with torch.no_grad():
-            angles = self.angles.to(widest_float(self.angles.device))
-            settled, held = self._settled(angles)
-            stray = ((settled - angles).norm(dim=-1) > _LEEWAY) & torch.as_tensor(held)
-            self.angles.data.copy_(torch.where(stray[..., None], settled, angles))
 
     def extra_repr(self) -> str:
         channels = "" if self.channels is None else f"channels={self.channels}, "
@@ -122,9 +119,12 @@ class LatticeBank(AngleBank):
 
     def _bank(self, state: State) -> FilterBank:
         angles, held = self._settled(state.angles)
+        return self._settled_bank(state._replace(angles=angles), held)
+
+    def _settled_bank(self, state: State, held: Tensor | None) -> FilterBank:
         if held is not None:
             moments.require(held, self.vanishing_moments)
-        angles = moments.tidied(angles) if self.vanishing_moments else angles
+        angles = moments.tidied(state.angles) if self.vanishing_moments else state.angles
         stages = lattice_stages(angles, state.sign, state.centring)
         return with_stages(FilterBank(stages.taps()), stages)
 
@@ -136,6 +136,9 @@ class LatticeBank(AngleBank):
         states = [_state_of(bank, self.length) for bank in banks]
         kept = [(state, self._settled(state.angles)[0]) for state in states]
         return [state for state, angles in kept if (angles - state.angles).abs().max() < 1e-6]
+
+    def _centrings(self) -> list[int]:
+        return lattice_centrings(self.degree)
 
     def _half_turns(self) -> Tensor:
         # Half a turn of any two angles cancels. A short lattice can afford every combination.
@@ -162,7 +165,12 @@ def _state_of(bank: FilterBank, length: int) -> State:
         taps = bank.analysis.detach().cpu()
         taps = torch.nn.functional.pad(taps, (0, 2 * degree_of(bank) + 2 - bank.length))
         stages = canonical_stages(FilterBank(taps))
-    angles, sign = lattice_angles(stages._replace(layers=stages.layers.detach().cpu()))
+    stages = stages._replace(layers=stages.layers.detach().cpu())
+    angles, sign = lattice_angles(stages)
+    if (lattice_stages(angles, sign).layers - stages.layers).abs().max() > 1e-3:
+        raise ValueError(
+            f"the stages of {bank!r} are not of this family; pass FilterBank(bank.analysis)"
+        )
     # A wavelet bank's angles sum to pi / 4 and some whole turns, which the projection would spread.
     angles[..., -1] -= math.tau * ((angles.sum(-1) - math.pi / 4) / math.tau).round()
     added = length // 2 - angles.shape[-1]
