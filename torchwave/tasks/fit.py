@@ -1,4 +1,4 @@
-"""Learning the bank in which some data is sparsest."""
+"""Learning the bank in which some data is sparsest, or designing one without data."""
 
 import dataclasses
 import math
@@ -11,18 +11,20 @@ from torch import Tensor
 from torchwave.banks.checks import MAX_LEVELS, integer, suggestion
 from torchwave.banks.eager import widest_float
 from torchwave.functional.arguments import Dims, Modes, modes_for, negative_dims
-from torchwave.functional.coefficients import Coefficients
 from torchwave.functional.sizes import Sizing
 from torchwave.nn.angles import AngleBank, State
 from torchwave.tasks import ranks
 from torchwave.tasks.batches import Batches
 from torchwave.tasks.losses import LOSSES
-from torchwave.tasks.objective import Objective
+from torchwave.tasks.objective import Design, Objective, Sparsity
+from torchwave.tasks.parameters import Parameters
 from torchwave.tasks.search import Search
+from torchwave.tasks.selectivity import TRANSITION
 
 # Elements in a batch, where the caller names no size: while starts compete, and for the winner.
 _SCOUTING_BATCH, _BATCH = 2**12, 2**18
 _SCOUTING_WORK = 2**21  # Elements in a batch, times the starts that share it.
+_DESIGN_COST = 16  # A tap of a design takes about as long as so many elements.
 _EDGELESS = 16  # In a signal so many filters long, the edges may wait for the last steps.
 
 
@@ -36,14 +38,15 @@ class FitResult:
 
 
 def fit(
-    bank: AngleBank,
-    data: Any,
+    bank: torch.nn.Module,
+    data: Any = None,
     *,
     level: int | None = None,
     dim: Dims = -1,
     mode: Modes = "interval",
-    loss: Literal["l1", "entropy", "topk"] | Callable[[Coefficients], Tensor] = "l1",
+    loss: Literal["l1", "entropy", "topk", "stopband"] | Callable[[Any], Tensor] = "l1",
     keep: float = 0.05,
+    transition: float = TRANSITION,
     steps: int = 300,
     starts: int | None = None,
     lr: float = 0.1,
@@ -54,21 +57,27 @@ def fit(
 ) -> FitResult:
     """Update a learnable bank so that the transform of ``data`` is as sparse as it can find.
 
+    Without data, it designs the bank for a loss on the bank itself, such as ``"stopband"``.
+
     The loss has many local minima. So many starts descend at once and the best one is refined. The
     bank never ends worse on the data than it began, or than the catalog's banks of its size. After
     any error it is as it was. Under ``torch.distributed`` all ranks end with the same bank.
 
     Args:
-        bank: A `nn.LatticeBank` or `nn.HouseholderBank`.
+        bank: An orthogonal learnable bank of `nn`; or any other module whose call returns a
+            `FilterBank`, whose parameters then descend from where they are, as the only start.
         data: A tensor, a ``Dataset`` or a ``DataLoader``; labels after the signals are ignored.
             The work is done on the bank's device, or on the data's if the bank is on the CPU.
         level: As for `dwt`.
         dim: As for `dwt`, of the tensor or of a batch.
         mode: As for `dwt`.
         loss: ``"l1"``, ``"entropy"``, ``"topk"``, or a function from a batch's `Coefficients` to
-            the mean of its samples' losses.
+            the mean of its samples' losses. Without data: ``"stopband"``, which is
+            `stopband_energy`, or a function from a `FilterBank` to its loss.
         keep: The share of each signal's coefficients that ``"topk"`` keeps.
-        steps: The steps of Adam, half of which go to choosing among the starts.
+        transition: As for `stopband_energy`.
+        steps: The steps of Adam, half of which go to choosing among the starts. For
+            ``"stopband"`` the other half are L-BFGS's, which stops once it has converged.
         starts: How many, the bank's own and the catalog's first. By default up to 128, and fewer
             for large samples.
         lr: The highest learning rate, in radians.
@@ -82,24 +91,37 @@ def fit(
         >>> result = tw.fit(bank, x, level=2, steps=20, seed=0, progress=False)
         >>> result.loss < 0.7 * result.initial_loss
         True
+        >>> bank = tw.nn.CosineModulatedBank(bands=4, length=16)
+        >>> result = tw.fit(bank, loss="stopband", steps=40, seed=0, progress=False)
+        >>> result.loss < 0.7 * result.initial_loss
+        True
     """
     steps = integer("steps", steps, 0)
-    _check(bank, loss, keep, lr)
+    _check(data, loss, keep, lr)
+    bank = _learnable(bank, starts)
     level = None if level is None else integer("level", level, 1, MAX_LEVELS)
     batch_size = None if batch_size is None else integer("batch_size", batch_size, 1)
     seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else integer("seed", seed)
     generator = torch.Generator().manual_seed(int(ranks.leading(torch.tensor(seed, device="cpu"))))
-    batches, dims, channel = _signals(bank, data, dim, channel_dim, batch_size, generator)
-    modes = modes_for(mode, len(dims))
-    shortest = min(batches.example.shape[d] for d in dims)
-    level = level or Sizing(bank.bands, bank.stride, bank.length, modes[0]).deepest(shortest)
-    objective = Objective(bank, level, dims, modes, channel, loss, keep)
-    sample = batches.example[0].numel()
-    small, large = (batch_size or max(n // sample, 1) for n in (_SCOUTING_BATCH, _BATCH))
-    if starts is None:
+    objective: Objective
+    if data is None:
+        objective = Design(bank, loss, transition)
+        batches = Batches([torch.zeros(1, 1, device="cpu")], None, generator)
+        small, large, held = 1, 1, _DESIGN_COST * (bank.channels or 1) * bank.bands * bank.length
+    else:
+        batches, dims, channel = _signals(bank, data, dim, channel_dim, batch_size, generator)
+        modes = modes_for(mode, len(dims))
+        shortest = min(batches.example.shape[d] for d in dims)
+        level = level or Sizing(bank.bands, bank.stride, bank.length, modes[0]).deepest(shortest)
+        edgeless = shortest >= _EDGELESS * bank.length and not isinstance(bank, Parameters)
+        objective = Sparsity(bank, loss, level, dims, modes, channel, keep, edgeless)
+        sample = batches.example[0].numel()
+        small, large = (batch_size or max(n // sample, 1) for n in (_SCOUTING_BATCH, _BATCH))
         held = small * sample if batches.indexed else batches.example.numel()
+    if starts is None:
         starts = min(max(_SCOUTING_WORK // held, 8), 128 if isinstance(loss, str) else 32)
-    starts = int(ranks.leading(torch.tensor(integer("starts", starts, 1), device="cpu")))
+    starts = 1 if isinstance(bank, Parameters) else integer("starts", starts, 1)
+    starts = int(ranks.leading(torch.tensor(starts, device="cpu")))
     device = batches.example.device if bank.angles.is_cpu else bank.angles.device
 
     from tqdm.auto import tqdm
@@ -112,7 +134,7 @@ def fit(
     ):
         known = _known(bank, device)
         losses = objective.average(known, batches.whole(large))
-        search = Search(objective, lr, bar, rough=shortest >= _EDGELESS * bank.length)
+        search = Search(objective, lr, bar)
         found = known[0]
         if starts > 1:
             many = _starts(bank, known, starts, generator)
@@ -126,16 +148,32 @@ def fit(
     return FitResult(losses.min().item(), losses[0].item(), search.history)
 
 
-def _check(bank: Any, loss: Any, keep: float, lr: float) -> None:
-    if not isinstance(bank, AngleBank):
+def _learnable(bank: Any, starts: int | None) -> AngleBank:
+    if isinstance(bank, AngleBank):
+        return bank
+    if not isinstance(bank, torch.nn.Module):
         raise TypeError(
             f"bank must be a learnable bank, got {bank!r:.80}; nn.LatticeBank.from_bank and "
             "nn.HouseholderBank.from_bank make one"
         )
-    if not callable(loss) and loss not in list(LOSSES):
-        hint = suggestion(str(loss), LOSSES)
+    if starts not in (None, 1):
         raise ValueError(
-            f"unknown loss {loss!r}{hint} It may be a function or one of {list(LOSSES)}"
+            f"starts must be 1 for a {type(bank).__name__}, which has no random ones; got {starts}"
+        )
+    with torch.inference_mode(False):
+        return Parameters(bank)
+
+
+def _check(data: Any, loss: Any, keep: float, lr: float) -> None:
+    names = [*LOSSES, "stopband"]
+    if not callable(loss) and loss not in names:
+        hint = suggestion(str(loss), names)
+        raise ValueError(f"unknown loss {loss!r}{hint} It may be a function or one of {names}")
+    if data is None and loss in list(LOSSES):
+        raise ValueError(f"loss={loss!r} needs data; loss='stopband' designs a bank without any")
+    if data is not None and loss == "stopband":
+        raise ValueError(
+            f"loss='stopband' depends on the bank alone, so data must be None; got {data!r:.40}"
         )
     if not 0 < keep < 1:
         raise ValueError(f"keep must be a share between 0 and 1, got {keep}")
@@ -175,6 +213,7 @@ def _signals(
 def _known(bank: AngleBank, device: torch.device) -> list[State]:
     """The bank's own state, as rank 0 has it, and then the catalog's."""
     own, shape = bank._state(), (1, bank.channels or 1)
+    signs = bank.sign.shape[bank.angles.ndim - 1 :]
     centring = int(ranks.leading(torch.tensor(own.centring, device="cpu")))
     own = State(ranks.leading(own.angles), ranks.leading(own.sign), centring)
     return [
@@ -183,7 +222,7 @@ def _known(bank: AngleBank, device: torch.device) -> list[State]:
             .to(widest_float(device))
             .expand(*shape, -1)
             .clone(),
-            sign.to(device, torch.int64).expand(shape).clone(),
+            sign.to(device, torch.int64).expand(*shape, *signs).clone(),
             centring,
         )
         for angles, sign, centring in [own, *bank._catalog()]
@@ -195,5 +234,8 @@ def _starts(bank: AngleBank, known: list[State], count: int, generator: torch.Ge
     first = known[0]
     drawn = bank._random((max(count - len(known), 0), *first.angles.shape[1:]), generator)
     angles = torch.cat([*(state.angles for state in known), drawn.to(first.angles)])
-    sign = torch.cat([*(state.sign for state in known), first.sign.expand(len(drawn), -1)])
+    shape = (len(drawn), *first.sign.shape[1:])
+    signs = bank._random_sign(shape, generator)
+    signs = first.sign.expand(shape) if signs is None else signs.to(first.sign)
+    sign = torch.cat([*(state.sign for state in known), signs])
     return State(angles[:count], sign[:count], 0)

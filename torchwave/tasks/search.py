@@ -1,6 +1,5 @@
 """Gradient descent from many starts at once."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -20,22 +19,17 @@ _JUDGED_AT_ONCE = 2**22  # Elements.
 class Search:
     """Descends on an objective, and keeps the best loss of each step."""
 
-    def __init__(self, objective: Objective, lr: float, bar: Any, rough: bool) -> None:
-        self.exact, self.rough = objective, dataclasses.replace(objective, rough=rough)
+    def __init__(self, objective: Objective, lr: float, bar: Any) -> None:
+        self.exact, self.rough = objective, objective.stand_in(roughest=False)
         self.bank, self.lr, self.bar = objective.bank, lr, bar
-        self.centrings = self.bank._centrings() if "interval" in objective.mode else []
+        self.centrings = objective.centrings
         self.history: list[float] = []
 
     def scout(
         self, state: State, known: list[State], batches: Iterator[Tensor], steps: int
     ) -> State:
         """The best of many starts, after three rounds in which the worse ones drop out."""
-        # One level is cheaper, has fewer minima, and does not depend on the centring.
-        first = (
-            dataclasses.replace(self.exact, level=1, rough=True)
-            if isinstance(self.rough.loss, str)
-            else self.rough
-        )
+        first = self.exact.stand_in(roughest=True)
         for number, objective in enumerate([first, self.rough, self.rough]):
             state = self._descend(
                 objective, state, batches, (steps + number) // 3, 0.5**number, 0.3
@@ -48,10 +42,12 @@ class Search:
 
     def refine(self, state: State, batches: Iterator[Tensor], steps: int) -> State:
         """One start, brought down to its minimum; at the end with the true edge filters."""
+        if self.exact.is_smooth and steps and state.angles.numel():
+            return self._converge(state, next(batches), steps)
         state = self._descend(self.rough, state, batches, steps - steps // 3, 0.2, 0.05)
         if self.centrings:
             turned = state.angles + self.bank._half_turns().to(state.angles)[:, None]
-            state = State(turned, state.sign.expand(len(turned), -1), state.centring)
+            state = State(turned, torch.cat([state.sign] * len(turned)), state.centring)
             state = self._best(self.exact, state, batches, 1)
         return self._descend(self.exact, state, batches, steps // 3, 0.1, 0.005)
 
@@ -71,9 +67,9 @@ class Search:
         losses = finite(ranks.total(losses), "loss")
         best = int(losses.amin(1).mean(-1).argmin())
         order = losses.amin(0) if count > 1 else losses[best]
-        order = order.argsort(dim=0, stable=True)[:count]
-        angles = state.angles.take_along_dim(order[..., None], 0)
-        return State(angles, state.sign.take_along_dim(order, 0), centrings[best])
+        channels = torch.arange(state.angles.shape[1], device=order.device)
+        chosen = order.argsort(dim=0, stable=True)[:count], channels
+        return State(state.angles[chosen], state.sign[chosen], centrings[best])
 
     def _descend(
         self,
@@ -94,7 +90,7 @@ class Search:
             parts = [gradient.flatten(), losses.detach().flatten(), gradient.new_tensor([len(x)])]
             sums = ranks.total(torch.cat(parts))
             shared, averages, _ = (sums / sums[-1]).split([len(part) for part in parts])
-            self.history.append(finite(averages, "loss").view_as(losses).amin(0).mean().item())
+            self._record(averages.view_as(losses))
             before, angles.grad = (
                 angles.detach().clone(),
                 finite(shared, "gradient").view_as(angles),
@@ -103,6 +99,27 @@ class Search:
             adam.step()
             settled, held = self.bank._settled(angles.detach())
             angles.data = settled if held is None else torch.where(held[..., None], settled, before)
-            self.bar.set_postfix(loss=f"{self.history[-1]:.5g}", refresh=False)
-            self.bar.update()
         return state._replace(angles=angles.detach())
+
+    def _converge(self, state: State, x: Tensor, steps: int) -> State:
+        """L-BFGS on the loss's logarithm. Adam crawls along the narrow valleys of a design."""
+        angles, last = state.angles.clone().requires_grad_(), len(self.history) + steps
+        solver = torch.optim.LBFGS(
+            [angles], max_iter=steps, max_eval=steps, line_search_fn="strong_wolfe"
+        )
+
+        def evaluate() -> Tensor:
+            losses = self.exact(state._replace(angles=angles), x)
+            if len(self.history) < last:
+                self._record(losses.detach())
+            total = losses.clamp(min=torch.finfo(losses.dtype).eps).log().sum()
+            (angles.grad,) = torch.autograd.grad(total, angles, materialize_grads=True)
+            return total.detach()
+
+        solver.step(evaluate)
+        return state._replace(angles=ranks.leading(angles.detach()))
+
+    def _record(self, losses: Tensor) -> None:
+        self.history.append(finite(losses, "loss").amin(0).mean().item())
+        self.bar.set_postfix(loss=f"{self.history[-1]:.5g}", refresh=False)
+        self.bar.update()

@@ -1,0 +1,133 @@
+import math
+import re
+
+import numpy as np
+import pytest
+import torch
+from torch.autograd import gradcheck
+
+import torchwave as tw
+from tests.signals import DEVICE, close, noise, python
+
+QUICK = {"steps": 24, "starts": 6, "seed": 0, "progress": False}
+
+
+def by_quadrature(taps, transition):
+    bands, points = len(taps), (np.arange(48_000) + 0.5) / 48_000
+    power = np.abs(np.exp(-1j * np.pi * np.outer(points, range(taps.shape[1]))) @ taps.T) ** 2
+    outside = np.abs(bands * points[:, None] - np.arange(bands) - 0.5) > 0.5 + transition
+    return ((power * outside).sum(0) / power.sum(0)).mean()
+
+
+@pytest.mark.parametrize("transition", [0, 0.5, 1.25])
+def test_stopband_energy_is_the_integral(transition):
+    taps = noise(2, 5, 15)
+    expected = [by_quadrature(h, transition) for h in taps.cpu().numpy()]
+    found = tw.stopband_energy(tw.FilterBank(taps), transition=transition)
+    close(found, np.array(expected), 1e-8)
+
+
+def test_stopband_energy_of_haar_and_its_gradient():
+    close(tw.stopband_energy("haar", transition=0), np.float64(0.5 - 1 / math.pi))
+    assert gradcheck(lambda taps: tw.stopband_energy(tw.FilterBank(taps)), noise(3, 6, grad=True))
+
+
+def test_it_finds_the_best_window_of_a_grid():
+    grid = tw.nn.CosineModulatedBank(2, 4, 2000, vanishing_moments=0, dtype=torch.float64)
+    grid.angles.data = torch.linspace(0, math.pi, 2000).double()[:, None]
+    bank = tw.nn.CosineModulatedBank(2, 4, vanishing_moments=0, device=DEVICE).randomize()
+    result = tw.fit(bank, loss="stopband", **QUICK)
+    least = tw.stopband_energy(grid).min().item()
+    assert 0.99 * least < result.loss <= least
+    close(result.loss, by_quadrature(bank().analysis.detach().cpu().numpy(), 0.5), 1e-7)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: tw.nn.CosineModulatedBank(4, 16, channels=2, kind=2),
+        lambda: tw.nn.LinearPhaseBank(4, 12),
+        lambda: tw.nn.LinearPhaseBank(4, 12, channels=2, pairs="shift"),
+        lambda: tw.nn.PairedBank(4, 8),
+        lambda: tw.nn.PairedBank(4, 8, pairs="conjugate"),
+        lambda: tw.nn.LinearPhaseModulatedBank(4, 12).randomize(),
+        lambda: tw.nn.LatticeBank(6, vanishing_moments=2).randomize(),
+    ],
+    ids=range(7),
+)
+def test_every_family_is_designed_and_fits_data(make):
+    bank, x = make(), noise(2, 2, 40).cumsum(-1)
+    before = tw.stopband_energy(bank, transition=1 / 4).mean()
+    result = tw.fit(bank, loss="stopband", transition=1 / 4, **QUICK)
+    close(result.initial_loss, before, 1e-6)
+    close(result.loss, tw.stopband_energy(bank, transition=1 / 4).mean(), 1e-6)
+    assert result.loss < 0.9 * result.initial_loss
+    result = tw.fit(bank, x, level=1, **{**QUICK, "steps": 9})
+    close(result.loss, tw.dwt(x, bank, level=1, mode="interval").flatten().abs().mean(), 1e-6)
+    assert result.loss < result.initial_loss
+
+
+def test_a_bank_with_nothing_to_learn_stays():
+    for bank in (tw.nn.CosineModulatedBank(2, 4, kind=2), tw.nn.CosineModulatedBank(4, 8)):
+        result = tw.fit(bank, loss="stopband", **QUICK)
+        close(result.loss, result.initial_loss)
+
+
+def test_a_loss_of_ones_own_gets_the_bank():
+    target = tw.wavelet("db2").analysis.flip(1)[0]
+    bank = tw.nn.LatticeBank(4)
+    options = {**QUICK, "steps": 80, "starts": 3}
+    tw.fit(bank, loss=lambda found: (found.analysis[0] - target).square().sum(), **options)
+    close(bank().analysis[0], target, 1e-2)
+
+
+class Predicting(torch.nn.Module):
+    """A biorthogonal bank that predicts each odd sample from the even one before it."""
+
+    def __init__(self, *shape):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.zeros(shape, device=DEVICE))
+        self.gain = torch.nn.Parameter(torch.ones((), device=DEVICE), requires_grad=False)
+
+    def forward(self):
+        w, one = self.weight, self.gain.expand(self.weight.shape)
+        sides = [[one, 0 * w, -w, one], [1 / one, w / one**2, 0 * w, 1 / one]]
+        return tw.FilterBank(*[torch.stack(side, -1).unflatten(-1, (2, 2)) for side in sides])
+
+
+@pytest.mark.parametrize("slopes", [0.4, [0.4, -0.3]], ids=["shared", "per channel"])
+def test_any_module_that_returns_a_bank_descends(slopes):
+    slopes = torch.tensor(slopes, device=DEVICE)
+    even, bank = noise(4, 2, 16), Predicting(*slopes.shape).double()
+    x = torch.stack([even, even * slopes.reshape(-1, 1)], -1).flatten(-2)
+    result = tw.fit(bank, x, level=1, mode="periodization", steps=90, progress=False)
+    close(bank.weight, slopes, 2e-3)
+    assert bank.gain == 1
+    assert bank.weight.grad is None
+    close(result.loss, tw.dwt(x, bank, level=1, mode="periodization").flatten().abs().mean(), 1e-6)
+    close(result.initial_loss, x.abs().mean())
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"loss": "l1"}, ValueError, "needs data; loss='stopband'"),
+        ({"data": torch.zeros(2, 8)}, ValueError, "data must be None"),
+        ({"transition": -1}, ValueError, "transition"),
+        ({"transition": "wide"}, TypeError, "transition"),
+        ({"loss": lambda bank: bank.analysis}, TypeError, "one number"),
+        ({"bank": Predicting()}, ValueError, "starts must be 1"),
+        ({"bank": torch.nn.ReLU(), "starts": None}, TypeError, "parameters"),
+    ],
+)
+def test_a_wrong_argument_is_named(options, error, words):
+    with pytest.raises(error, match=words):
+        tw.fit(**{"bank": tw.nn.LinearPhaseBank(), "loss": "stopband", **QUICK, **options})
+
+
+def test_the_example_designs_eight_bands(tmp_path):
+    printed = python("examples/design_bank.py", "--out", tmp_path, "--steps", 20)
+    levels = re.findall(r"(\S+) dB -> (\S+) dB", printed)
+    assert [float(after) < float(before) - 5 for before, after in levels] == [True, True]
+    assert tw.FilterBank.load(tmp_path / "cosine-modulated.json").bands == 8
+    assert (tmp_path / "design.png").exists()
