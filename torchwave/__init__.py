@@ -20,6 +20,7 @@ from torchwave.functional.swt import iswt, swt
 from torchwave.functional.threshold import threshold
 from torchwave.functional.wpt import best_basis, iwpt, wpt
 from torchwave.tasks.fit import fit
+from torchwave.tasks.selectivity import stopband_energy
 
 __version__ = "0.1.0"
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "nn",
     "properties",
     "scale_to_frequency",
+    "stopband_energy",
     "swt",
     "threshold",
     "use_backend",

@@ -106,8 +106,12 @@ CASES = {
     "parts": Parts,
     "continuous": Continuous,
     "local cosines": LocalCosines,
+    "fast cosines": lambda: Layers(
+        tw.nn.CosineModulatedBank(32, 256).randomize(), level=1, mode="periodization"
+    ),
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
+LEARNING += ["fast cosines"]
 BY_FFT = ["continuous", "local cosines"]  # These call no filter-bank kernel.
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
 KINDS = ["names", "interval", "householder", "learning interval", *BY_FFT]

@@ -108,6 +108,28 @@ def test_any_module_that_returns_a_bank_descends(slopes):
     close(result.initial_loss, x.abs().mean())
 
 
+@pytest.mark.parametrize("channels", [None, 2])
+@pytest.mark.parametrize("mode", ["interval", "periodization"])
+def test_a_lifting_bank_learns_to_predict_a_smooth_signal(mode, channels):
+    t = torch.linspace(0, 2 * math.pi, 65, device=DEVICE).double()[:-1]
+    x = torch.sin(9 * t + noise(4, 2, 1))
+    bank = tw.nn.LiftingBank(2, 4, channels, symmetric=True, dtype=torch.float64, device=DEVICE)
+    before = tw.dwt(x, bank, level=1, mode=mode)
+    result = tw.fit(bank, x, level=1, mode=mode, steps=30, seed=0, progress=False)
+    after = tw.dwt(x, bank, level=1, mode=mode)
+    close(result.initial_loss, before.flatten().abs().mean())
+    close(result.loss, after.flatten().abs().mean())
+    assert result.loss < 0.8 * result.initial_loss
+    close(tw.idwt(after, bank), x)
+
+
+def test_a_lifting_bank_is_designed():
+    bank = tw.nn.LiftingBank.from_bank("bior2.2", width=4, dtype=torch.float64, device=DEVICE)
+    result = tw.fit(bank, loss="stopband", steps=30, progress=False)
+    close(result.loss, by_quadrature(bank().analysis.detach().cpu().numpy(), 0.5), 1e-7)
+    assert result.loss < 0.5 * result.initial_loss
+
+
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [

@@ -15,6 +15,7 @@ from torchwave.banks.eager import (
     widest_float,
 )
 from torchwave.banks.filter_bank import FilterBank, as_taps, freeze, thaw
+from torchwave.banks.structured.cosine import CosineBank, is_frozen
 from torchwave.catalog.names import named
 
 # A name, a FilterBank, a module that returns one, or an object with a ``filter_bank`` attribute.
@@ -53,12 +54,14 @@ def source_of(given: WaveletLike) -> Source:
     if isinstance(given, (str, bytes)):
         return given
     bank = wavelet(given)
-    if torch.compiler.is_dynamo_compiling() or not bank._taps[0].is_cpu:
+    if torch.compiler.is_dynamo_compiling():
         return bank
     # A learnable bank keeps changing, and would only crowd the caches.
     if isinstance(given, torch.nn.Module) and given.training:
         return bank
-    return freeze(bank) or bank
+    if isinstance(bank, CosineBank):
+        return bank.frozen() or bank
+    return (bank._taps[0].is_cpu and freeze(bank)) or bank
 
 
 def bank_on(source: Source, device: torch.device) -> FilterBank:
@@ -70,6 +73,8 @@ def fixed_bank(source: str | bytes) -> FilterBank:
     """A new bank on the CPU, with its stages."""
     if isinstance(source, str):
         return named(source)
+    if is_frozen(source):
+        return CosineBank.thawed(source, torch.device("cpu"))
     if not source.startswith(b'{"name"'):
         raise TypeError(f"wavelet must be a name or a bank, got the bytes {source!r:.40}")
     return thaw(source)
@@ -81,6 +86,8 @@ def constant(numbers: Any, device: torch.device) -> Tensor:
 
 
 def _rebuilt(source: str | bytes, device: torch.device) -> FilterBank:
+    if isinstance(source, bytes) and is_frozen(source):
+        return CosineBank.thawed(source, device)
     analysis, synthesis, shape, stride, name, multiplicity = _numbers(source)
     taps = [constant(side, device).view(shape) for side in (analysis, synthesis)]
     return FilterBank(*taps, stride=stride, name=name, multiplicity=multiplicity)

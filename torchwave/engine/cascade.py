@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.eager import is_constant, is_eager
+from torchwave.engine import stacks
 from torchwave.engine.derivatives import Call, partial, stacked
 from torchwave.engine.dispatch import backend_for
 from torchwave.engine.form import (
@@ -31,6 +32,8 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     if layout is not None:
         bands = analyse(layout.enter(signal), weights, layout.form(form, signal.ndim))
         return [layout.leave(band) for band in bands]
+    if form.fast:
+        return stacks.analyse(signal, weights, form, analyse_stacked)
     if _fixed(weights):
         return partial(Call(form, BANDS, backend), (signal, weights))
 
@@ -44,7 +47,7 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
 
 def analyse_stacked(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
     """The bands of a single level, along a new first dim."""
-    if _Layout.of(signal, form) is None:
+    if _Layout.of(signal, form) is None and not form.fast:
         bands = stacked(Call(form, BANDS, backend_for(signal)), signal, weights)
         if bands is not None:
             return bands
@@ -57,6 +60,8 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     if layout is not None:
         entered = [layout.enter(band) for band in bands]
         return layout.leave(synthesise(entered, weights, layout.form(form, bands[0].ndim)))
+    if form.fast:
+        return stacks.synthesise(bands, weights, form, synthesise)
     if _fixed(weights):
         return partial(Call(form, SIGNAL, backend), (weights, *bands))[0]
 
@@ -126,6 +131,5 @@ class _Layout(NamedTuple):
         levels = [
             tuple([Axis(moved[axis.dim], *axis[1:]) for axis in level]) for level in form.levels
         ]
-        return Form(
-            tuple(levels), form.width, None if form.channel is None else moved[form.channel]
-        )
+        channel = None if form.channel is None else moved[form.channel]
+        return Form(tuple(levels), form.width, channel, form.fast)

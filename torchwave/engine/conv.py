@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchwave.engine import fast
 from torchwave.engine.boundary import extend, fold
 from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
 
@@ -23,7 +24,7 @@ def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
         y = (_split_interval if axis.mode == "interval" else _split)(lines, weights, axis)
         return [_from_lines(band, x, axis, form) for band in y.unbind(2)]
 
-    with _full_precision(signal):
+    with full_precision(signal):
         return [band.to(signal.dtype) for band in split_by_steps(step, _widen(signal), form)]
 
 
@@ -35,8 +36,26 @@ def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
         x = (_merge_interval if axis.mode == "interval" else _merge)(y, weights, axis)
         return _from_lines(x, parts[0], axis, form)
 
-    with _full_precision(bands[0]):
+    with full_precision(bands[0]):
         return merge_by_steps(step, [_widen(band) for band in bands], form).to(bands[0].dtype)
+
+
+def stacked_analysis(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
+    """The bands of a single step with a `fast` algorithm, along a new first dim."""
+    ((axis,),) = form.levels
+    split = _split_interval if axis.mode == "interval" else _split
+    y = split(_to_lines(_widen(signal), axis, form), weights, axis)
+    like = signal.expand(axis.bands, *signal.shape)
+    return _from_lines(y.movedim(2, 0), like, axis, form).to(signal.dtype)
+
+
+def stacked_synthesis(bands: Tensor, weights: Tensor, form: Form) -> Tensor:
+    """The transpose of `stacked_analysis`."""
+    ((axis,),) = form.levels
+    merge = _merge_interval if axis.mode == "interval" else _merge
+    y = _to_lines(_widen(bands), axis, form)
+    x = merge(y.reshape(axis.bands, -1, *y.shape[1:]).movedim(0, 2), weights, axis)
+    return _from_lines(x, bands[0], axis, form).to(bands.dtype)
 
 
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
@@ -45,7 +64,7 @@ def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     x = _to_lines(_widen(signal), axis, form)
     y = torch.stack([_to_lines(_widen(band), axis, form) for band in bands], 2)
     parts = []
-    with _full_precision(signal):
+    with full_precision(signal):
         if axis.mode == "interval":
             before, y, after = _cut_bands(y, axis)
             head, x, tail = _cut_signal(x, axis)
@@ -143,11 +162,15 @@ def _overlaid(parts: list[tuple[int, Tensor]], size: int) -> Tensor:
 
 
 def _filter(x: Tensor, weights: Tensor, axis: Axis) -> Tensor:
+    if axis.algorithm:
+        return fast.analysis(x, weights, axis)
     y = _convolve(x, _kernels(weights, axis, x), x.shape[1], axis.stride, axis.dilation)
     return y.reshape(*x.shape[:2], axis.bands, y.shape[-1])
 
 
 def _unfilter(y: Tensor, weights: Tensor, axis: Axis) -> Tensor:
+    if axis.algorithm:
+        return fast.synthesis(y, weights, axis)
     kernels = _kernels(weights, axis, y)
     lines = y.reshape(-1, y.shape[1] * axis.bands, y.shape[-1])
     return _convolve(lines, kernels, y.shape[1], axis.stride, axis.dilation, transposed=True)
@@ -198,7 +221,8 @@ def _exact(x: Tensor) -> Tensor:
     return x if x.device.type == "mps" else x.double()
 
 
-def _full_precision(x: Tensor) -> contextlib.AbstractContextManager[object]:
+def full_precision(x: Tensor) -> contextlib.AbstractContextManager[object]:
+    """A context without autocast on the device of ``x``."""
     kind = x.device.type
     if kind != "meta" and torch.is_autocast_enabled(kind):
         return torch.autocast(kind, enabled=False)

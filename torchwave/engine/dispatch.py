@@ -88,6 +88,11 @@ def backend_for(x: Tensor) -> str:
     return forced
 
 
+def is_forced() -> bool:
+    """Whether `use_backend` has chosen for this thread."""
+    return _choice.forced is not None
+
+
 @functools.cache
 def load(name: str) -> Backend:
     """The module of a back end, imported at first use."""

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 SIGNAL, WEIGHTS, BANDS = range(3)  # The operands.
+# The algorithms of a step. All but the first are those of `fast`.
+DIRECT, FOLDED_FOURTH, FOLDED_THIRD, FACTORED, FACTORED_DCT, FACTORED_HAAR = range(6)
 
 
 class Axis(NamedTuple):
@@ -37,6 +39,8 @@ class Axis(NamedTuple):
     last: int = 0
     centring: int = 0  # The lowpass is stored this many places earlier, the highpass later.
     dilation: int = 1
+    algorithm: int = DIRECT  # With any other, the weights hold its numbers in place of the taps.
+    degree: int = 0  # The number of primitive factors; or if folded, the tap where cosines are 1.
 
     @property
     def span(self) -> int:
@@ -73,10 +77,11 @@ class Form(NamedTuple):
     levels: tuple[Level, ...]
     width: int
     channel: int | None = None  # The dim, negative, along which the weights differ.
+    fast: bool = False  # Whether some step has an algorithm other than `DIRECT`.
 
     def only(self, *levels: Level) -> "Form":
         """The form of some other levels on the same weights."""
-        return Form(levels, self.width, self.channel)
+        return Form(levels, self.width, self.channel, self.fast)
 
     def signal_shape(self, band: Sequence[int]) -> list[int]:
         """The shape of the signal, given that of any band."""

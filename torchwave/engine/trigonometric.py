@@ -29,7 +29,7 @@ def dct(x: Tensor, kind: Kind) -> Tensor:
         return x.clone()
     size, wide = shape[-1], widened(x)
     if x.is_cpu and size <= LONGEST_PRODUCT:
-        wide = wide.double() if _products_may_round() else wide
+        wide = wide.double() if products_may_round() else wide
         y = wide @ _matrix(size, kind, wide.dtype, x.device)
     elif kind == 4:
         y = _fourth_odd(wide, size) if size % 2 else _fourth_even(wide, size)
@@ -127,7 +127,7 @@ def _phasors(gain: Tensor | float, angle: Tensor, dtype: torch.dtype) -> Tensor:
     return torch.complex((gain * angle.cos()).to(dtype), (gain * angle.sin()).to(dtype))
 
 
-def _products_may_round() -> bool:
+def products_may_round() -> bool:
     """Whether a float32 matrix product, or its gradient, might be taken in fewer digits."""
     return (
         tracing()

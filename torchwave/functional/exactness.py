@@ -8,6 +8,7 @@ from torchwave.banks.checks import warn
 from torchwave.banks.eager import has_values, tracing, untraced, values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, lifting_of, stages_of
 from torchwave.banks.polyphase import reconstruction_defect
+from torchwave.banks.structured.cosine import CosineBank
 from torchwave.catalog.resolve import Source, fixed_bank
 
 
@@ -17,7 +18,7 @@ def warn_if_inexact(source: Source) -> None:
         return
     if not isinstance(source, FilterBank):
         message = _known_complaint(source)
-    elif stages_of(source) or lifting_of(source) or not has_values(taps := source.analysis):
+    elif _exact_by_design(source) or not has_values(taps := source.analysis):
         return
     elif taps.is_cpu:
         message = _complaint(source)
@@ -29,6 +30,10 @@ def warn_if_inexact(source: Source) -> None:
         warn(message)
 
 
+def _exact_by_design(bank: FilterBank) -> bool:
+    return isinstance(bank, CosineBank) or bool(stages_of(bank) or lifting_of(bank))
+
+
 @functools.lru_cache(256)
 def _known_complaint(source: Source) -> str | None:
     with untraced():
@@ -36,7 +41,7 @@ def _known_complaint(source: Source) -> str | None:
 
 
 def _complaint(bank: FilterBank) -> str | None:
-    if not has_values(bank.synthesis):
+    if isinstance(bank, CosineBank) or not has_values(bank.synthesis):
         return None
     defect = reconstruction_defect(values(bank.analysis), values(bank.synthesis), bank.stride)
     if defect <= TOLERANCE:

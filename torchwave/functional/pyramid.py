@@ -11,9 +11,11 @@ from torchwave.banks.checks import MAX_BANDS
 from torchwave.banks.eager import cached, shape_of, widest_float
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import Source, bank_on, constant
+from torchwave.engine.dispatch import is_forced
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.arguments import negative_dims
 from torchwave.functional.interval import Interval, interval
+from torchwave.functional.shortcuts import shortcut
 from torchwave.functional.sizes import Lengths, Sizing, band_sizes, resized
 
 # "tight" is undecimated, with each step divided by the square root of the stride. "lifted" is
@@ -52,10 +54,13 @@ class Pyramid(NamedTuple):
 
 def pyramid(request: Request) -> Pyramid:
     """Check a request and lay it out. With fixed banks that is done once."""
+    lay_out = _remembered
     for source in request.sources:
         if isinstance(source, FilterBank):
-            return _lay_out(request)
-    return _remembered(request)
+            lay_out = _lay_out
+    plan = lay_out(request)
+    # A forced back end runs every step itself, from the taps.
+    return lay_out(request, False) if plan.form.fast and is_forced() else plan
 
 
 def sizings_of(
@@ -98,7 +103,7 @@ def default_level(level: int | None, sizings: list[Sizing], sizes: Sequence[int]
     return min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
 
 
-def _lay_out(request: Request) -> Pyramid:
+def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
     sources, dims, modes, level, shape, device, _, moments, side, kind = request
     sizes = [shape[dim] for dim in dims]
     check_not_empty(shape, dims)
@@ -111,20 +116,25 @@ def _lay_out(request: Request) -> Pyramid:
         _check_growth(sizes, lengths)
     pieces: list[Tensor] = []
     columns: list[list[Axis]] = []
-    width = 0
+    width, any_fast = 0, False
     for i, (bank, sizing, dim, size) in enumerate(zip(banks, sizings, dims, sizes, strict=True)):
         if i and sources[i] is sources[0] and (sizing, size) == (sizings[0], sizes[0]):
             columns.append([Axis(dim, *axis[1:]) for axis in columns[0]])
             continue
+        fast = shortcut(sources[i], sizing, side, device) if shortcuts else None
         if sizing.mode == "interval":
             filters = interval(sources[i], size, level, moments, side, device, kind == "lifted")
-            steps, parts = _interval_steps(filters, sizing, dim, size, width)
+            numbers = fast.numbers if fast else filters.taps.flatten(1)
+            steps, parts = _interval_steps(filters, numbers, sizing, dim, size, width)
         else:
             steps = _steps(sizing, dim, size, level, side, width)
-            parts = [getattr(bank, side).reshape(-1, bank.bands * bank.length)]
+            count = sizing.bands * sizing.length
+            parts = [fast.numbers if fast else getattr(bank, side).reshape(-1, count)]
             if not sizing.decimated:  # Each sample is then counted `stride` times.
                 share = 0.5 if kind == "tight" else float(side == "synthesis")
                 parts = [parts[0] * constant([bank.stride**-share], parts[0].device)]
+        if fast:
+            steps, any_fast = [fast.step(axis) for axis in steps], True
         columns.append(steps)
         pieces += [part.to(device, widest_float(device)) for part in parts]
         width += sum([shape_of(part)[1] for part in parts])
@@ -134,7 +144,7 @@ def _lay_out(request: Request) -> Pyramid:
     options += [] if channel is None else [("channel_dim", channel)]
     options += [("edge_moments", moments)] if "interval" in modes and kind != "lifted" else []
     options += [] if sizings[0].decimated else [("norm", kind == "tight")]
-    form = Form(tuple(zip(*columns, strict=True)), width, channel)
+    form = Form(tuple(zip(*columns, strict=True)), width, channel, any_fast)
     along = band_sizes(lengths, sizes)
     shapes = [tuple(resized(shape, dims, size)) for size in along]
     return Pyramid(form, weights, along, shapes, tuple(options))
@@ -176,17 +186,17 @@ def _check_growth(sizes: list[int], lengths: tuple[Lengths, ...]) -> None:
 
 
 def _interval_steps(
-    filters: Interval, sizing: Sizing, dim: int, size: int, taps: int
+    filters: Interval, numbers: Tensor, sizing: Sizing, dim: int, size: int, taps: int
 ) -> tuple[list[Axis], list[Tensor]]:
-    """The steps along one dim in mode ``interval``, and their weights."""
+    """The steps along one dim in mode ``interval``, and their weights, ``numbers`` first."""
     bands, length = shape_of(filters.taps)[1:]
-    steps, start = [], taps + bands * length
+    steps, start = [], taps + shape_of(numbers)[1]
     for first, last, centring, matrices in filters.edges:
         count = sizing.coefficients(size)
         common = dim, size, count, bands, bands, length, filters.offset, "interval"
         steps.append(Axis(*common, taps, start, first, last, centring))
         size, start = count, start + shape_of(matrices)[1]
-    return steps, [filters.taps.flatten(1), *[edges.matrices for edges in filters.edges]]
+    return steps, [numbers, *[edges.matrices for edges in filters.edges]]
 
 
 def channel_for(request: Request) -> int | None:

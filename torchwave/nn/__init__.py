@@ -5,7 +5,9 @@ from torchwave.nn.cwt import CWT
 from torchwave.nn.householder import HouseholderBank
 from torchwave.nn.lattice import LatticeBank
 from torchwave.nn.lifting import LiftingBank
+from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
+from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
 from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
 
 __all__ = [
@@ -18,10 +20,14 @@ __all__ = [
     "LWT",
     "SWT",
     "WPT",
+    "CosineModulatedBank",
     "HouseholderBank",
     "LatticeBank",
     "LiftingBank",
     "LiftingSteps",
+    "LinearPhaseBank",
+    "LinearPhaseModulatedBank",
+    "PairedBank",
     "WaveletShuffle",
     "WaveletUnshuffle",
 ]

@@ -21,7 +21,7 @@ from torchwave.banks.structured.matrices import taken
 from torchwave.banks.structured.modulated import Modulated, carrier
 from torchwave.banks.structured.structure import Point, alternating
 
-FROZEN = b"cosine"  # How the bytes of `CosineBank.frozen` begin.
+_FROZEN = b"cosine"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,12 +89,12 @@ class CosineBank(FilterBank):
     neither.
     """
 
-    _name, _multiplicity, _snapshot = None, 1, None
+    _name, _multiplicity, _lifting, _snapshot = None, 1, None, None
 
     def __init__(self, structure: Cosine, angles: Tensor) -> None:
         # A parameter would move on with the optimiser, and leave the prototype behind.
         self._structure, self._angles = structure, angles.clone()
-        self._prototype = structure.prototype(angles)
+        self.prototype, self.phase = structure.prototype(angles), structure.phase
         self._stride, self._length = structure.bands, structure.length
 
     @property
@@ -107,7 +107,7 @@ class CosineBank(FilterBank):
 
     @property
     def _taps(self) -> tuple[Tensor, ...]:  # type: ignore[override]
-        return (self._structure.modulate(self._prototype),)
+        return (self._structure.modulate(self.prototype),)
 
     @property
     def _stages(self) -> Stages:  # type: ignore[override]
@@ -118,7 +118,7 @@ class CosineBank(FilterBank):
         if not (self._angles.is_cpu and is_constant(self._angles)):
             return None
         header = json.dumps([dataclasses.astuple(self._structure), shape_of(self._angles)])
-        return b"\0".join([FROZEN, header.encode(), values(self._angles).tobytes()])
+        return b"\0".join([_FROZEN, header.encode(), values(self._angles).tobytes()])
 
     @staticmethod
     def thawed(frozen: bytes, device: torch.device) -> "CosineBank":
@@ -132,6 +132,11 @@ class CosineBank(FilterBank):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FilterBank, (self.analysis,), {"_stages": self._stages, "_snapshot": None}
+
+
+def is_frozen(source: str | bytes) -> bool:
+    """Whether these are the bytes of `CosineBank.frozen`."""
+    return isinstance(source, bytes) and source.startswith(_FROZEN)
 
 
 def cosines(bands: int, length: int, phase: int, like: Tensor) -> Tensor:
