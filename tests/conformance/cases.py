@@ -103,6 +103,9 @@ CASES = {
         ("bior2.2", tw.nn.LiftingSteps(torch.tanh)), tw.lwt, tw.ilwt, level=1, dim=PLANE
     ),
     "lifting bank": lambda: Layers(tw.nn.LiftingBank(2, 2), tw.nn.LWT, level=1),
+    "multiwavelets": lambda: Layers(
+        ("ghm", tw.nn.MultiwaveletBank(2, 4).randomize()), tw.nn.MWT, level=2, dim=PLANE
+    ),
     "parts": Parts,
     "continuous": Continuous,
     "local cosines": LocalCosines,

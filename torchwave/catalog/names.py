@@ -9,11 +9,15 @@ from torchwave.banks.eager import untraced
 from torchwave.banks.filter_bank import FilterBank, freeze, thaw
 from torchwave.catalog import table
 from torchwave.catalog.meyer import DMEY
+from torchwave.design.multiwavelets import alpert, chui_lian, ghm
 from torchwave.design.two_band import two_band
+
+_FAMILIES = {**table.FAMILIES, "alpert": alpert}
+_MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}
 
 
 def wavelets() -> list[str]:
-    """The names of the tabulated wavelets. `wavelet` also designs higher orders on demand.
+    """The names of the tabulated wavelets. `wavelet` also knows those that it designs on demand.
 
     Example:
         >>> len(tw.wavelets()), tw.wavelets()[:3]
@@ -47,14 +51,21 @@ def _lowpasses() -> dict[str, list[list[float]]]:
 
 @functools.cache
 def _designed(name: str) -> bytes:
-    match = re.fullmatch(r"(db|sym|coif)(0|[1-9][0-9]{0,8})", name)
-    if match is None:
+    with untraced():
+        return cast(bytes, freeze(_design(name)))
+
+
+def _design(name: str) -> FilterBank:
+    if name in _MULTIWAVELETS:
+        return _MULTIWAVELETS[name]()
+    match = re.fullmatch(r"([a-z]+)(0|[1-9][0-9]{0,8})", name)
+    if match is None or match[1] not in _FAMILIES:
+        known = [*wavelets(), *_MULTIWAVELETS]
         raise ValueError(
-            f"unknown wavelet {name!r}{suggestion(name, wavelets())} "
+            f"unknown wavelet {name!r}{suggestion(name, known)} "
             "torchwave.wavelets() lists all names"
         )
     try:
-        with untraced():
-            return cast(bytes, freeze(table.FAMILIES[match[1]](int(match[2]))))
+        return _FAMILIES[match[1]](int(match[2]))
     except ValueError as error:
         raise ValueError(f"there is no wavelet {name!r}: {error}") from None

@@ -8,6 +8,7 @@ from torchwave.design.forms import average_order, haar, normal_form
 from torchwave.design.least_moments import small_moments
 from torchwave.design.maxflat import daubechies, symlet
 from torchwave.design.mband import regular_mband
+from torchwave.design.multiwavelets import alpert, chui_lian, from_matrices, ghm
 from torchwave.design.primitive import (
     from_factors,
     from_torus,
@@ -21,18 +22,22 @@ from torchwave.design.truncated import battle_lemarie, meyer, sinc
 from torchwave.design.two_blocks import kautsky, kautsky_3x5
 
 __all__ = [
+    "alpert",
     "average_order",
     "battle_lemarie",
     "biorthogonal_coiflet",
     "closed_form",
     "closed_form_angles",
+    "chui_lian",
     "coiflet",
     "complete",
     "daubechies",
     "equiripple",
     "from_factors",
+    "from_matrices",
     "from_torus",
     "generalized_coiflet",
+    "ghm",
     "haar",
     "kautsky",
     "kautsky_3x5",

@@ -1,7 +1,7 @@
 """Checking the `Coefficients` that an inverse is given, which a caller may have built by hand."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from torch import Tensor
 
@@ -9,7 +9,22 @@ from torchwave.banks.checks import MAX_LEVELS, integer
 from torchwave.banks.eager import shape_of
 from torchwave.functional.arguments import per_dim
 from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.sizes import Sizing, band_numbers, resized
+from torchwave.functional.sizes import band_numbers, resized
+
+
+class Step(Protocol):
+    """What decides the bands' lengths at one level along one dim, such as a `Sizing`."""
+
+    def largest(self, coefficients: int, band: int = 0) -> int: ...
+
+
+class Steps(Protocol):
+    """The same for all levels."""
+
+    @property
+    def bands(self) -> int: ...
+
+    def at(self, level: int) -> Step: ...
 
 
 def check_label(result: Any, transform: str) -> None:
@@ -41,7 +56,7 @@ def signal_shape(like: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> tup
     return tuple(resized(shape_of(like), dims, per_dim("shape", sizes, len(dims))))
 
 
-def largest_sizes(c: Coefficients, sizings: Sequence[Sizing]) -> list[int]:
+def largest_sizes(c: Coefficients, sizings: Sequence[Steps]) -> list[int]:
     """The sizes of the largest signal that could have these bands."""
     numbers = band_numbers([sizing.bands for sizing in sizings])
     _check_counts(c, len(numbers) - 1)
@@ -82,7 +97,7 @@ def _sizes(band: Tensor | None, dims: Sequence[int]) -> list[int]:
     return [] if band is None else [shape_of(band)[dim] for dim in dims]
 
 
-def _bounds(sizings: Sequence[Sizing], sizes: Sequence[int], band: Sequence[int]) -> list[int]:
+def _bounds(sizings: Sequence[Step], sizes: Sequence[int], band: Sequence[int]) -> list[int]:
     return [s.largest(n, b) for s, n, b in zip(sizings, sizes, band, strict=True)]
 
 

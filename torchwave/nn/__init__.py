@@ -6,6 +6,8 @@ from torchwave.nn.householder import HouseholderBank
 from torchwave.nn.lattice import LatticeBank
 from torchwave.nn.lifting import LiftingBank
 from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
+from torchwave.nn.multiwavelet import MultiwaveletBank
+from torchwave.nn.mwt import IMWT, MWT
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
 from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
@@ -15,9 +17,11 @@ __all__ = [
     "DWT",
     "IDWT",
     "ILWT",
+    "IMWT",
     "ISWT",
     "IWPT",
     "LWT",
+    "MWT",
     "SWT",
     "WPT",
     "CosineModulatedBank",
@@ -28,6 +32,7 @@ __all__ = [
     "LinearPhaseBank",
     "LinearPhaseModulatedBank",
     "PairedBank",
+    "MultiwaveletBank",
     "WaveletShuffle",
     "WaveletUnshuffle",
 ]

@@ -12,6 +12,7 @@ from torch import Tensor
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.functional.coefficients import Coefficients
 from torchwave.functional.dwt import dwt
+from torchwave.functional.mwt import mwt
 from torchwave.nn.angles import AngleBank, State
 from torchwave.tasks import ranks
 from torchwave.tasks.losses import LOSSES
@@ -127,7 +128,8 @@ class Sparsity(Objective):
         x = x[None] if self.channel is None else x
         stacked = torch.cat([x] * starts, dim)
         transform: Callable[..., Coefficients]
-        transform = functools.partial(dwt, wavelet=bank, dim=self.dims, channel_dim=dim)
+        transform = dwt if bank.multiplicity == 1 else functools.partial(mwt, prefilter="orthogonal")
+        transform = functools.partial(transform, wavelet=bank, dim=self.dims, channel_dim=dim)
         samples = x.shape[self.channel is None]
         if isinstance(self.loss, str):
             each = LOSSES[self.loss](self._flat(transform, stacked, state.centring), self.keep)
