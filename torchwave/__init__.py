@@ -6,6 +6,7 @@ from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
 from torchwave.engine.dispatch import backend_for, use_backend
 from torchwave.functional.coefficients import Coefficients
+from torchwave.functional.compensation import compensate
 from torchwave.functional.cwt import cwt, icwt
 from torchwave.functional.dwt import dwt, dwt_adjoint, idwt
 from torchwave.functional.fsdwt import fsdwt, ifsdwt
@@ -14,13 +15,17 @@ from torchwave.functional.lct import ilct, lct
 from torchwave.functional.lwt import ilwt, lwt
 from torchwave.functional.mra import mra
 from torchwave.functional.mwt import imwt, mwt
+from torchwave.functional.multiplexing import demultiplex, multiplex
 from torchwave.functional.packets import Packets
 from torchwave.functional.scales import cone_of_influence, frequency_to_scale, scale_to_frequency
+from torchwave.functional.schedule import Segment
 from torchwave.functional.segmentation import best_segmentation
 from torchwave.functional.streaming import StreamingDWT, StreamingIDWT
 from torchwave.functional.swt import iswt, swt
 from torchwave.functional.threshold import threshold
 from torchwave.functional.vector_functions import multiwavelet_functions
+from torchwave.functional.tvt import itvt, tvt, tvt_bands
+from torchwave.functional.wmt import iwmt, wmt
 from torchwave.functional.wpt import best_basis, iwpt, wpt
 from torchwave.tasks.fit import fit
 from torchwave.tasks.selectivity import stopband_energy
@@ -30,13 +35,16 @@ __all__ = [
     "Coefficients",
     "FilterBank",
     "Packets",
+    "Segment",
     "StreamingDWT",
     "StreamingIDWT",
     "backend_for",
     "best_basis",
     "best_segmentation",
+    "compensate",
     "cone_of_influence",
     "cwt",
+    "demultiplex",
     "design",
     "dwt",
     "dwt_adjoint",
@@ -50,6 +58,8 @@ __all__ = [
     "ilwt",
     "imwt",
     "iswt",
+    "itvt",
+    "iwmt",
     "iwpt",
     "joint_threshold",
     "lct",
@@ -57,14 +67,18 @@ __all__ = [
     "mra",
     "multiwavelet_functions",
     "mwt",
+    "multiplex",
     "nn",
     "properties",
     "scale_to_frequency",
     "stopband_energy",
     "swt",
     "threshold",
+    "tvt",
+    "tvt_bands",
     "use_backend",
     "wavelet",
     "wavelets",
+    "wmt",
     "wpt",
 ]

@@ -74,6 +74,31 @@ class LocalCosines(torch.nn.Module):
         return tw.ilct(c.tanh(), 4, 2, basis="alternating", dim=-2)
 
 
+class WMatrices(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.down = tw.nn.WMT(tw.nn.LiftingBank(2, 2), level=1, dim=-2)
+
+    def forward(self, x):
+        c = self.down(x)
+        y = self.down.inverse(self.down.compensate(c, c.map(torch.tanh)))
+        return tw.iwmt(tw.wmt(y, "qs", level=1).map_details(torch.sin), "qs")
+
+
+class Switching(torch.nn.Module):
+    """The two channels share a link, whose signal changes banks."""
+
+    def __init__(self):
+        super().__init__()
+        self.link = tw.nn.Transmultiplexer("db2", mode="zero")
+        packets = tw.Segment(6, "haar", basis=1)
+        self.down = tw.nn.TVT([packets, tw.Segment(None, "db2", level=1), tw.Segment(3), packets])
+
+    def forward(self, x):
+        c = self.down(self.link(x.transpose(-3, -2)))
+        return self.link.inverse(self.down.inverse(c.tanh())).transpose(-3, -2)
+
+
 def _lattice(**options):
     return tw.nn.LatticeBank(**options).randomize()
 
@@ -112,9 +137,11 @@ CASES = {
     "fast cosines": lambda: Layers(
         tw.nn.CosineModulatedBank(32, 256).randomize(), level=1, mode="periodization"
     ),
+    "w-matrices": WMatrices,
+    "switching": Switching,
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
-LEARNING += ["fast cosines"]
+LEARNING += ["fast cosines", "w-matrices"]
 BY_FFT = ["continuous", "local cosines"]  # These call no filter-bank kernel.
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
 KINDS = ["names", "interval", "householder", "learning interval", *BY_FFT]

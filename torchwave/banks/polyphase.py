@@ -20,6 +20,11 @@ def to_taps(blocks: Tensor) -> Tensor:
     return blocks.transpose(-3, -2).flatten(-2)
 
 
+def transposed_taps(taps: Tensor, stride: int) -> Tensor:
+    """The taps ``[..., stride, J * bands]`` whose blocks are the transposes of these."""
+    return to_taps(to_blocks(taps, stride).mT)
+
+
 def multiply(left: Array, right: Array) -> Array:
     """The blocks of the product of two polyphase matrices, of which the right one acts first."""
     product = np.zeros((len(left) + len(right) - 1, left.shape[1], right.shape[2]))

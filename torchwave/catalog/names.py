@@ -11,6 +11,7 @@ from torchwave.catalog import table
 from torchwave.catalog.meyer import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
 from torchwave.design.two_band import two_band
+from torchwave.design.w_pairs import PUBLISHED, w_pair
 
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
 _MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}
@@ -56,11 +57,13 @@ def _designed(name: str) -> bytes:
 
 
 def _design(name: str) -> FilterBank:
+    if name in PUBLISHED:
+        return w_pair(*PUBLISHED[name], name=name)
     if name in _MULTIWAVELETS:
         return _MULTIWAVELETS[name]()
     match = re.fullmatch(r"([a-z]+)(0|[1-9][0-9]{0,8})", name)
     if match is None or match[1] not in _FAMILIES:
-        known = [*wavelets(), *_MULTIWAVELETS]
+        known = [*wavelets(), *PUBLISHED, *_MULTIWAVELETS, "alpert2", "alpert3"]
         raise ValueError(
             f"unknown wavelet {name!r}{suggestion(name, known)} "
             "torchwave.wavelets() lists all names"

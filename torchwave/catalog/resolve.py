@@ -29,7 +29,7 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
     """The bank that a name stands for, or any other ``wavelet`` argument.
 
     Names are those of `wavelets`, in any letter case. Higher orders of ``db``, ``sym`` and
-    ``coif`` are designed on demand.
+    ``coif`` are designed on demand. ``"qs"``, ``"kt3"`` and ``"kt6"`` are the pairs of `wmt`.
 
     Example:
         >>> tw.wavelet("DB2")

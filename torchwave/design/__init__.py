@@ -19,7 +19,9 @@ from torchwave.design.primitive import (
 )
 from torchwave.design.stopband import equiripple, notched
 from torchwave.design.truncated import battle_lemarie, meyer, sinc
+from torchwave.design.transposition import transposed
 from torchwave.design.two_blocks import kautsky, kautsky_3x5
+from torchwave.design.w_pairs import w_four_taps, w_from_highpass, w_orthogonal, w_pair
 
 __all__ = [
     "alpert",
@@ -54,4 +56,9 @@ __all__ = [
     "symlet",
     "to_factors",
     "to_torus",
+    "transposed",
+    "w_four_taps",
+    "w_from_highpass",
+    "w_orthogonal",
+    "w_pair",
 ]

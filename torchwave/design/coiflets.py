@@ -22,7 +22,6 @@ _STARTS = {
 }
 
 
-DIG=lambda z:60+z
 def coiflet(order: int) -> FilterBank:
     """The coiflet with ``2 * order`` vanishing moments and ``6 * order`` taps (Daubechies 1993).
 
@@ -92,7 +91,7 @@ def biorthogonal_coiflet(order: int) -> FilterBank:
 def _orthogonal(name: str, length: int, center: int, start: Any) -> FilterBank:
     half = (length + 2) // 6
     zeros, flatness = length // 2 - half, 2 * half
-    with decimal.localcontext(decimal.Context(prec=DIG(zeros))):
+    with decimal.localcontext(decimal.Context(prec=60 + zeros)):
         if start is None:
             interpolating = _flat(flatness, flatness, flatness - 1)
             start = _normalised(interpolating, center - (flatness - 1), length)

@@ -7,25 +7,28 @@ import torch
 from torchwave.banks.checks import warn
 from torchwave.banks.eager import has_values, tracing, untraced, values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, lifting_of, stages_of
-from torchwave.banks.polyphase import reconstruction_defect
+from torchwave.banks.polyphase import reconstruction_defect, transposed_taps
 from torchwave.banks.structured.cosine import CosineBank
 from torchwave.catalog.resolve import Source, fixed_bank
 
 
-def warn_if_inexact(source: Source) -> None:
-    """Warn, unless that would break a compiled graph or make every step wait for a GPU."""
+def warn_if_inexact(source: Source, separating: bool = False) -> None:
+    """Warn, unless that would break a compiled graph or make every step wait for a GPU.
+
+    If ``separating``, it is analysis that has to undo synthesis, as in a transmultiplexer.
+    """
     if tracing():
         return
     if not isinstance(source, FilterBank):
-        message = _known_complaint(source)
+        message = _known_complaint(source, separating)
     elif _exact_by_design(source) or not has_values(taps := source.analysis):
         return
     elif taps.is_cpu:
-        message = _complaint(source)
+        message = _complaint(source, separating)
     elif taps.requires_grad or (taps.is_cuda and torch.cuda.is_current_stream_capturing()):
         return
     else:
-        message = _known_complaint(source)
+        message = _known_complaint(source, separating)
     if message:
         warn(message)
 
@@ -35,15 +38,21 @@ def _exact_by_design(bank: FilterBank) -> bool:
 
 
 @functools.lru_cache(256)
-def _known_complaint(source: Source) -> str | None:
+def _known_complaint(source: Source, separating: bool) -> str | None:
     with untraced():
-        return _complaint(source if isinstance(source, FilterBank) else fixed_bank(source))
+        bank = source if isinstance(source, FilterBank) else fixed_bank(source)
+        return _complaint(bank, separating)
 
 
-def _complaint(bank: FilterBank) -> str | None:
+def _complaint(bank: FilterBank, separating: bool) -> str | None:
     if isinstance(bank, CosineBank) or not has_values(bank.synthesis):
         return None
-    defect = reconstruction_defect(values(bank.analysis), values(bank.synthesis), bank.stride)
+    sides, stride, verb = [bank.analysis, bank.synthesis], bank.stride, "reconstruct"
+    if separating:
+        with untraced():
+            sides = [transposed_taps(taps, stride) for taps in sides]
+        stride, verb = bank.bands, "separate signals"
+    defect = reconstruction_defect(values(sides[0]), values(sides[1]), stride)
     if defect <= TOLERANCE:
         return None
-    return f"{bank!r} does not reconstruct exactly: expect a relative error of about {defect:.0e}"
+    return f"{bank!r} does not {verb} exactly: expect a relative error of about {defect:.0e}"

@@ -9,7 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import compile_time, shape_of, tracing, tuples, untraced, values
+from torchwave.banks import pairs
+from torchwave.banks.checks import warn
+from torchwave.banks.eager import (
+    compile_time,
+    has_values,
+    shape_of,
+    tracing,
+    tuples,
+    untraced,
+    values,
+)
 from torchwave.banks.edges import Edges, Geometry, orthogonal_edges
 from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import (
@@ -30,6 +40,7 @@ from torchwave.functional import lifts
 from torchwave.functional.schemes import fixed_lifting, lifting_on
 
 _INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
+_MOST_GAIN = 1e3  # Of errors in one level of a W-matrix, before it warns.
 
 
 class Interval(NamedTuple):
@@ -47,15 +58,21 @@ def interval(
     moments: int,
     side: str,
     device: torch.device,
-    lifted: bool,
+    kind: str,
 ) -> Interval:
     """The filters of analysis, or those whose transpose inverts it.
 
-    The edges are those of the bank's lifting steps if it carries any, or if ``lifted``.
+    If ``kind`` is "replicated", the edges are those of a W-matrix. Otherwise they are those of the
+    bank's lifting steps if it carries any, or if ``kind`` is "lifted".
     """
     size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
+    if isinstance(source, FilterBank) and kind == "replicated":
+        learnable = stages_of(source) is not None or lifting_of(source) is not None
+        if learnable or (frozen := freeze(source)) is None:
+            return _replicated(source, size, levels, side)
+        source = frozen
     if isinstance(source, FilterBank):
-        if lifted or lifting_of(source) is not None:
+        if kind == "lifted" or lifting_of(source) is not None:
             return _lifted(lifting_on(source, device), size, levels, side)
         if (stages := stages_of(source)) is not None:
             taps = source.analysis.reshape(-1, source.bands, source.length)
@@ -70,18 +87,18 @@ def interval(
             )
         source = frozen
     if not tracing():
-        return _fixed(source, size, levels, moments, side, lifted)
-    numbers, offset, rest = _numbers(source, size, levels, moments, side, lifted)
+        return _fixed(source, size, levels, moments, side, kind)
+    numbers, offset, rest = _numbers(source, size, levels, moments, side, kind)
     edges = [Edges(first, last, centring, constant(x, device)) for first, last, centring, x in rest]
     return Interval(constant(numbers, device), offset, edges)
 
 
 @compile_time
 def _numbers(
-    source: str | bytes, size: int, levels: int, moments: int, side: str, lifted: bool
+    source: str | bytes, size: int, levels: int, moments: int, side: str, kind: str
 ) -> tuple[Any, ...]:
     with untraced():
-        taps, offset, edges = _fixed(source, size, levels, moments, side, lifted)
+        taps, offset, edges = _fixed(source, size, levels, moments, side, kind)
         return (
             tuples(taps.tolist()),
             offset,
@@ -91,10 +108,12 @@ def _numbers(
 
 @functools.lru_cache(64)
 def _fixed(
-    source: str | bytes, size: int, levels: int, moments: int, side: str, lifted: bool
+    source: str | bytes, size: int, levels: int, moments: int, side: str, kind: str
 ) -> Interval:
     with untraced():
-        if lifted or lifting_of(fixed_bank(source)) is not None:
+        if kind == "replicated":
+            return _replicated(fixed_bank(source), size, levels, side)
+        if kind == "lifted" or lifting_of(fixed_bank(source)) is not None:
             return _lifted(fixed_lifting(source), size, levels, side)
         bank, stages = _examined(source)
         if stages is None:
@@ -155,6 +174,34 @@ def _lifted(lifting: Lifting, size: int, levels: int, side: str) -> Interval:
     reach = max([max(-start, start + count) for _, start, count in lifting.steps] + [0])
     geometry = Geometry(2, length, length // 2 - 1)
     return Interval(taps, geometry.offset, _probed(geometry, 2 * reach + 1, size, levels, rows_of))
+
+
+def _replicated(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
+    """A W-matrix. Its inverse has the dual filters wherever those avoid the end samples."""
+    if (bank.bands, bank.stride) != (2, 2):
+        raise ValueError(
+            f"a W-matrix needs two bands and stride 2, so it cannot serve {bank!r}; dwt in mode "
+            "'interval' also gives N coefficients for N samples"
+        )
+    pairs.check_length("wavelet", bank.length)
+    taps = bank.analysis.reshape(-1, 2, bank.length)
+    # No check may break a compiled graph, or make every step wait for a GPU.
+    readable = not tracing() and has_values(taps) and taps.is_cpu
+    if readable:
+        pairs.check_pair(repr(bank), values(taps))
+
+    def rows_of(short: int) -> list[Tensor]:
+        gain = pairs.checked_gain(repr(bank), values(taps), short) if readable else 1
+        rows = pairs.w_matrix(taps, short)
+        if side == "synthesis":
+            if gain > _MOST_GAIN:
+                warn(f"{bank!r} is ill-conditioned: its inverse magnifies errors {gain:.0e} times")
+            rows = torch.linalg.inv_ex(rows)[0].mT
+        return [rows[:, 0::2], rows[:, 1::2]]
+
+    geometry = Geometry(2, bank.length, bank.length // 2 - 1)
+    edges = _probed(geometry, 1, size, levels, rows_of)
+    return Interval(pairs.duals(taps) if side == "synthesis" else taps, geometry.offset, edges)
 
 
 def _probed(

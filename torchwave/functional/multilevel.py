@@ -79,7 +79,7 @@ def recompose(
     if "interval" in modes:
         shapes = zip(bands, plan.form.band_shapes(shape), strict=True)
         bands = [fitted(band, dims, [full[d] for d in dims]) for band, full in shapes]
-    if side == "synthesis" and kind != "lifted":
+    if side == "synthesis" and kind not in ("lifted", "replicated"):
         for source in sources:
             warn_if_inexact(source)
     return synthesise(bands, plan.weights, plan.form)

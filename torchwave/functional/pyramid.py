@@ -20,7 +20,8 @@ from torchwave.functional.sizes import Lengths, Sizing, band_sizes, resized
 
 # "tight" is undecimated, with each step divided by the square root of the stride. "lifted" is
 # decimated, and takes the edges of mode "interval" from lifting steps whatever the bank.
-Kind = Literal["decimated", "undecimated", "tight", "lifted"]
+# "replicated" takes those of a W-matrix.
+Kind = Literal["decimated", "undecimated", "tight", "lifted", "replicated"]
 Side = Literal["analysis", "synthesis"]
 
 _ALWAYS_ALLOWED = 2**24  # Coefficients in a band, however short the signal.
@@ -70,7 +71,7 @@ def sizings_of(
     kind: Kind = "decimated",
 ) -> list[Sizing]:
     """What decides the bands' lengths along each dim."""
-    sizings, decimated = [], kind in ("decimated", "lifted")
+    sizings, decimated = [], kind not in ("undecimated", "tight")
     for source, mode in zip(sources, modes, strict=True):
         bank = bank_on(source, device)
         if bank.multiplicity > 1:
@@ -123,7 +124,7 @@ def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
             continue
         fast = shortcut(sources[i], sizing, side, device) if shortcuts else None
         if sizing.mode == "interval":
-            filters = interval(sources[i], size, level, moments, side, device, kind == "lifted")
+            filters = interval(sources[i], size, level, moments, side, device, kind)
             numbers = fast.numbers if fast else filters.taps.flatten(1)
             steps, parts = _interval_steps(filters, numbers, sizing, dim, size, width)
         else:
@@ -142,7 +143,7 @@ def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
     options: list[tuple[str, object]] = [("lengths", lengths)]
     options += [] if channel is None else [("channel_dim", channel)]
-    options += [("edge_moments", moments)] if "interval" in modes and kind != "lifted" else []
+    options += [("edge_moments", moments)] if "interval" in modes and kind == "decimated" else []
     options += [] if sizings[0].decimated else [("norm", kind == "tight")]
     form = Form(tuple(zip(*columns, strict=True)), width, channel, any_fast)
     along = band_sizes(lengths, sizes)

@@ -10,7 +10,9 @@ from torchwave.nn.multiwavelet import MultiwaveletBank
 from torchwave.nn.mwt import IMWT, MWT
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
+from torchwave.nn.switching import TVT, Transmultiplexer
 from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
+from torchwave.nn.wmt import IWMT, WMT
 
 __all__ = [
     "CWT",
@@ -19,10 +21,13 @@ __all__ = [
     "ILWT",
     "IMWT",
     "ISWT",
+    "IWMT",
     "IWPT",
     "LWT",
     "MWT",
     "SWT",
+    "TVT",
+    "WMT",
     "WPT",
     "CosineModulatedBank",
     "HouseholderBank",
@@ -33,6 +38,7 @@ __all__ = [
     "LinearPhaseModulatedBank",
     "PairedBank",
     "MultiwaveletBank",
+    "Transmultiplexer",
     "WaveletShuffle",
     "WaveletUnshuffle",
 ]

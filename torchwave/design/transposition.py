@@ -1,0 +1,24 @@
+"""From a bank that splits a signal redundantly to one that combines signals with room to spare."""
+
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.polyphase import transposed_taps
+
+
+def transposed(bank: FilterBank) -> FilterBank:
+    """The bank whose polyphase blocks are the transposes of these; bands and stride change places.
+
+    If ``bank`` reconstructs, the result separates exactly in `torchwave.demultiplex`, and a tight
+    frame gives orthonormal carriers. It is differentiable in the taps.
+
+    Example:
+        >>> frame = tw.FilterBank(torch.eye(3)[:, :2], stride=2)
+        >>> tw.design.transposed(frame)
+        FilterBank(bands=2, stride=3, length=3)
+    """
+    if not isinstance(bank, FilterBank):
+        raise TypeError(
+            f"bank must be a FilterBank, got {bank!r:.80}; torchwave.wavelet makes one from a "
+            "name, and so does calling a learnable bank"
+        )
+    sides = [transposed_taps(taps, bank.stride) for taps in (bank.analysis, bank.synthesis)]
+    return FilterBank(*sides, stride=bank.bands)
