@@ -14,8 +14,8 @@ from torchwave.functional.joint import joint_threshold
 from torchwave.functional.lct import ilct, lct
 from torchwave.functional.lwt import ilwt, lwt
 from torchwave.functional.mra import mra
-from torchwave.functional.mwt import imwt, mwt
 from torchwave.functional.multiplexing import demultiplex, multiplex
+from torchwave.functional.mwt import imwt, mwt
 from torchwave.functional.packets import Packets
 from torchwave.functional.scales import cone_of_influence, frequency_to_scale, scale_to_frequency
 from torchwave.functional.schedule import Segment
@@ -23,7 +23,6 @@ from torchwave.functional.segmentation import best_segmentation
 from torchwave.functional.streaming import StreamingDWT, StreamingIDWT
 from torchwave.functional.swt import iswt, swt
 from torchwave.functional.threshold import threshold
-from torchwave.functional.vector_functions import multiwavelet_functions
 from torchwave.functional.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.wmt import iwmt, wmt
 from torchwave.functional.wpt import best_basis, iwpt, wpt
@@ -65,9 +64,8 @@ __all__ = [
     "lct",
     "lwt",
     "mra",
-    "multiwavelet_functions",
-    "mwt",
     "multiplex",
+    "mwt",
     "nn",
     "properties",
     "scale_to_frequency",

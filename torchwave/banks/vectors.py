@@ -20,7 +20,6 @@ def dilation_of(bank: FilterBank) -> int:
     return bank.stride // r
 
 
-
 def constant_vector(bank: FilterBank) -> Tensor:
     """The unit vector ``[channels, r]`` that plays the part of a constant.
 

@@ -29,7 +29,8 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
     """The bank that a name stands for, or any other ``wavelet`` argument.
 
     Names are those of `wavelets`, in any letter case. Higher orders of ``db``, ``sym`` and
-    ``coif`` are designed on demand. ``"qs"``, ``"kt3"`` and ``"kt6"`` are the pairs of `wmt`.
+    ``coif`` are designed on demand. ``"qs"``, ``"kt3"`` and ``"kt6"`` are the pairs of `wmt`, and
+    ``"ghm"``, ``"cl2"`` and ``"alpert<r>"`` the multiwavelets of `mwt`.
 
     Example:
         >>> tw.wavelet("DB2")

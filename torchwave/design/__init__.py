@@ -18,8 +18,8 @@ from torchwave.design.primitive import (
     to_torus,
 )
 from torchwave.design.stopband import equiripple, notched
-from torchwave.design.truncated import battle_lemarie, meyer, sinc
 from torchwave.design.transposition import transposed
+from torchwave.design.truncated import battle_lemarie, meyer, sinc
 from torchwave.design.two_blocks import kautsky, kautsky_3x5
 from torchwave.design.w_pairs import w_four_taps, w_from_highpass, w_orthogonal, w_pair
 
@@ -28,9 +28,9 @@ __all__ = [
     "average_order",
     "battle_lemarie",
     "biorthogonal_coiflet",
+    "chui_lian",
     "closed_form",
     "closed_form_angles",
-    "chui_lian",
     "coiflet",
     "complete",
     "daubechies",

@@ -99,8 +99,8 @@ def _orthogonal(name: str, length: int, center: int, start: Any) -> FilterBank:
         taps = orthogonalised(np.array([Decimal(tap) for tap in start]), flat, zeros, flatness)
         if taps is None:
             raise ArithmeticError(
-                f"Newton's method found no coiflet of {length} taps about tap {center}: there may be "
-                "none, or it may take another start; try a center nearer to a third of the length"
+                f"Newton's method found no coiflet of {length} taps about tap {center}: there "
+                "may be none, or it may take another start; try a center nearer a third of the length"
             )
         return orthogonal(name, taps)
 

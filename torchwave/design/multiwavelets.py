@@ -63,7 +63,12 @@ def chui_lian() -> FilterBank:
         FilterBank('cl2', bands=4, stride=4, length=8, multiplicity=2)
     """
     q = math.sqrt(7)
-    taps = [[2, 2, 4, 0, 2, -2], [-q, -q, 0, 2, q, -q], [-2, -2, 4, 0, -2, 2], [1, 1, 0, 2 * q, -1, 1]]
+    taps = [
+        [2, 2, 4, 0, 2, -2],
+        [-q, -q, 0, 2, q, -q],
+        [-2, -2, 4, 0, -2, 2],
+        [1, 1, 0, 2 * q, -1, 1],
+    ]
     return FilterBank(np.array(taps) / (4 * _S), name="cl2", multiplicity=2)
 
 

@@ -20,7 +20,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def orthogonalised(taps: Exact, flat: Exact, zeros: int, flatness: int) -> Exact | None:
-    """An orthogonal filter near ``taps``, with the moments of ``flat``, if Newton's method finds it.
+    """An orthogonal filter near ``taps``, with the moments of ``flat``, if the steps settle on one.
 
     It is ``flat`` plus a multiple of ``(1 + z)^zeros (1 - z)^flatness``. The two orders differ by
     at most 1, and ``flatness`` is even.
@@ -28,11 +28,15 @@ def orthogonalised(taps: Exact, flat: Exact, zeros: int, flatness: int) -> Exact
     # All the rest of that divisor is a power of 1 - z^2, which the equations can do without.
     short = convolve([[1, 1]] * (zeros - flatness + 2) + [[1, -1]] * 2)
     # Wherever this sequence stops, its points are well spread, which keeps the pivots large.
-    points = np.array([Decimal(f"{math.cos(k * _GOLDEN * math.pi):.12f}") for k in range(1, zeros + 1)])
+    points = np.array(
+        [Decimal(f"{math.cos(k * _GOLDEN * math.pi):.12f}") for k in range(1, zeros + 1)]
+    )
     for _ in range(_STEPS):
         excess = _excess(taps, flat - taps / 2, flatness, points) * (points - 1)
         try:
-            weights = _weights(convolve([short, taps[::-1]]), flatness - 1 - len(taps), points, excess)
+            weights = _weights(
+                convolve([short, taps[::-1]]), flatness - 1 - len(taps), points, excess
+            )
         except ArithmeticError:  # A pivot is zero.
             return None
         step = np.concatenate([convolve([weights, short]), np.zeros(2 * flatness - 4, object)])
@@ -71,7 +75,10 @@ def _weights(sequence: Exact, first: int, points: Exact, target: Exact) -> Exact
     rows = []
     for position in (count - 1) // 2 + np.array([0, 1, -1, 2]):
         times = first + position + np.arange(len(sequence))
-        series, weights = np.zeros(len(sequence) + abs(first), object), np.zeros(count + 2 * margin, object)
+        series, weights = (
+            np.zeros(len(sequence) + abs(first), object),
+            np.zeros(count + 2 * margin, object),
+        )
         np.add.at(series, abs(times[times % 2 == 0]) // 2, sequence[times % 2 == 0])
         weights[margin + position] = Decimal(1)
         rows.append((weights, chebval(points, np.trim_zeros(series, "b"))))

@@ -77,7 +77,9 @@ def sinc(length: int, *, orthogonalize: bool = False) -> FilterBank:
 
 
 def _checked(length: int, orthogonalize: bool) -> int:
-    return even_length(length, 2, _MOST_FITTED if boolean("orthogonalize", orthogonalize) else MAX_TAPS)
+    return even_length(
+        length, 2, _MOST_FITTED if boolean("orthogonalize", orthogonalize) else MAX_TAPS
+    )
 
 
 def _times(length: int) -> NDArray[np.int_]:
@@ -118,8 +120,10 @@ def _cut(family: str, taps: Wide, orthogonalize: bool) -> FilterBank:
 
 
 def _fitted(family: str, blocks: Array) -> FilterBank:
-    """A lattice near these blocks. It is built on Haar's matrix, so its details ignore constants."""
+    """A lattice near these blocks. Built on Haar's matrix, its details ignore constants."""
     projectors = peel(blocks, (1,) * (len(blocks) - 1), 1e-14)[0]
-    fitted = delay_spaces(np.array([[1, 1], [1, -1]]) / np.sqrt(2), [basis(p, 1) for p in projectors])
+    fitted = delay_spaces(
+        np.array([[1, 1], [1, -1]]) / np.sqrt(2), [basis(p, 1) for p in projectors]
+    )
     name = f"{family}, orthogonalized, moved {np.abs(fitted - blocks).max():.0e}"
     return staged_bank(fitted, projectors, name)

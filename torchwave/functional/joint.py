@@ -39,7 +39,7 @@ def joint_threshold(
             By default each signal's is estimated, from the median of its finest details.
         value: The threshold, in units of ``sigma``, and shaped like it. By default it is the length
             that a vector of noise exceeds once in N times, for a signal of N samples.
-        rule: ``"hard"`` keeps a longer vector as it is, and ``"soft"`` shortens it by the threshold.
+        rule: ``"hard"`` keeps a longer vector as it is; ``"soft"`` shortens it by the threshold.
         channel_dim: As for `imwt`.
 
     Example:
@@ -73,7 +73,9 @@ def joint_threshold(
         for band, parts in zip(bands, white, strict=True):
             if parts is not None:
                 length = chi_square_quantile(len(parts), samples) ** 0.5 if value is None else value
-                gain = _gain(parts.square().sum(0), _like(sigma, parts) * _like(length, parts), rule)
+                gain = _gain(
+                    parts.square().sum(0), _like(sigma, parts) * _like(length, parts), rule
+                )
                 for dim, r in zip(c.dim, sizes, strict=True):
                     gain = gain.repeat_interleave(r, dim)
                 band = (band * gain).to(band.dtype)

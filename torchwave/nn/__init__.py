@@ -9,8 +9,8 @@ from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
 from torchwave.nn.multiwavelet import MultiwaveletBank
 from torchwave.nn.mwt import IMWT, MWT
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
-from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
 from torchwave.nn.switching import TVT, Transmultiplexer
+from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
 from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
 from torchwave.nn.wmt import IWMT, WMT
 
@@ -36,8 +36,8 @@ __all__ = [
     "LiftingSteps",
     "LinearPhaseBank",
     "LinearPhaseModulatedBank",
-    "PairedBank",
     "MultiwaveletBank",
+    "PairedBank",
     "Transmultiplexer",
     "WaveletShuffle",
     "WaveletUnshuffle",

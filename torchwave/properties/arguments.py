@@ -34,7 +34,7 @@ def require_scalar(bank: FilterBank, measure: str) -> None:
     if bank.multiplicity > 1:
         raise ValueError(
             f"{measure} needs a bank with one lowpass band, but {bank!r} is a multiwavelet; the "
-            "two defects, frequency_response and one level's frame_bounds apply to it"
+            "defects, frequency_response, exact_values and one level's frame_bounds apply to it"
         )
 
 

@@ -10,9 +10,10 @@ from torchwave.banks.checks import MAX_ORDER, integer
 from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.catalog.resolve import WaveletLike, wavelet
-from torchwave.properties.arguments import Side, refinable
+from torchwave.properties.arguments import Side, refinable, taps_of
 from torchwave.properties.refinement import refine, support, two_scale
 from torchwave.properties.smoothness import least_growth
+from torchwave.properties.vector_functions import vector_values
 from torchwave.properties.zeros import regular_part
 
 _MAX_VALUES = 2**26
@@ -45,7 +46,8 @@ def exact_values(
 
     The values at the integers are an eigenvector, and the two-scale equation gives all others from
     them. At a jump the value is that from the right. Functions that are too rough to have values
-    are refused.
+    are refused. A multiwavelet has r scaling functions and then its wavelets, on the multiples of
+    ``2^-level``, with no derivatives and no gradient.
 
     Example:
         >>> t, (phi, psi) = tw.properties.exact_values("db2", 1)
@@ -53,6 +55,8 @@ def exact_values(
         ([0.5, 1.0], tensor([0.9330, 1.3660], dtype=torch.float64))
     """
     bank, derivative = wavelet(bank), integer("derivative", derivative, 0, MAX_ORDER)
+    if bank.multiplicity > 1 and not derivative:
+        return vector_values(bank, taps_of(bank, side), level)
     masks, level = _masks(bank, side, "exact_values"), _level(bank, level)
     lowpasses = masks[..., 0, :].reshape(-1, bank.length)
     start = torch.stack([_at_integers(bank, mask, derivative) for mask in lowpasses])

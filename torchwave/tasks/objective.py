@@ -128,7 +128,9 @@ class Sparsity(Objective):
         x = x[None] if self.channel is None else x
         stacked = torch.cat([x] * starts, dim)
         transform: Callable[..., Coefficients]
-        transform = dwt if bank.multiplicity == 1 else functools.partial(mwt, prefilter="orthogonal")
+        transform = (
+            dwt if bank.multiplicity == 1 else functools.partial(mwt, prefilter="orthogonal")
+        )
         transform = functools.partial(transform, wavelet=bank, dim=self.dims, channel_dim=dim)
         samples = x.shape[self.channel is None]
         if isinstance(self.loss, str):

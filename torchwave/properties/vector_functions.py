@@ -11,27 +11,16 @@ from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.polyphase import Array, to_blocks
 from torchwave.banks.vectors import constant_vector, dilation_of
-from torchwave.catalog.resolve import WaveletLike, wavelet
 
 _MAX_VALUES = 2**26
 _MAX_UNKNOWNS = 1024
 
 
-@torch.no_grad()
-def multiwavelet_functions(bank: WaveletLike, level: int = 8) -> tuple[Tensor, Tensor]:
-    """Times ``[points]``, and there the scaling functions and then the wavelets ``[bands, points]``.
-
-    The times are the multiples of ``2^-level``, or of that power of another dilation, from 0 up to
-    the end of the taps' reach. The values are exact: those at the integers are an eigenvector, and
-    the two-scale equation gives the others. At a jump the value is that from the right. Channels
-    come first, and there is no gradient. An orthogonal bank's functions have unit norm.
-
-    Example:
-        >>> t, functions = tw.multiwavelet_functions("ghm", level=1)
-        >>> t[:4].tolist(), (functions[1, :4] / 3**0.5).round(decimals=9) + 0
-        ([0.0, 0.5, 1.0, 1.5], tensor([ 0.0000, -0.3000,  1.0000, -0.3000], dtype=torch.float64))
-    """
-    bank = wavelet(bank)
+def vector_values(bank: FilterBank, taps: Tensor, level: int | None) -> tuple[Tensor, Tensor]:
+    """`exact_values` for one side's taps of a multiwavelet, with no gradient."""
+    bank = FilterBank(
+        taps.detach(), stride=bank.stride, name=bank.name, multiplicity=bank.multiplicity
+    )
     r, dilation = bank.multiplicity, dilation_of(bank)
     masks = values(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
     masks = masks[:, : np.flatnonzero(masks.any((0, 2, 3))).max(initial=1) + 1] * dilation**0.5
@@ -41,7 +30,8 @@ def multiwavelet_functions(bank: WaveletLike, level: int = 8) -> tuple[Tensor, T
             f"{bank!r} has {support * r} values at the integers; the limit is {_MAX_UNKNOWNS}"
         )
     deepest = int(math.log(_MAX_VALUES / (len(masks) * bank.bands * support), dilation))
-    level, found = integer("level", level, 1, max(deepest, 1)), []
+    deepest, found = max(deepest, 1), []
+    level = min(8, deepest) if level is None else integer("level", level, 1, deepest)
     for mask, integral in zip(masks, values(constant_vector(bank)), strict=True):
         functions = _at_integers(bank, mask[:, :r], integral, support)
         for j in range(level):
