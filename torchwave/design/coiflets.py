@@ -100,7 +100,7 @@ def _orthogonal(name: str, length: int, center: int, start: Any) -> FilterBank:
         if taps is None:
             raise ArithmeticError(
                 f"Newton's method found no coiflet of {length} taps about tap {center}: there "
-                "may be none, or it may take another start; try a center nearer a third of the length"
+                "may be none, or another start may find it; try a center near a third of the length"
             )
         return orthogonal(name, taps)
 
@@ -123,7 +123,7 @@ def _flat(zeros: int, flatness: int, center: int) -> Exact:
 
 
 def _normalised(taps: Exact, first: int, length: int) -> Exact:
-    return _placed(taps, first, length) * Decimal(2).sqrt() / Decimal(sum(taps))
+    return np.array(_placed(taps, first, length) * Decimal(2).sqrt() / Decimal(sum(taps)))
 
 
 def _placed(taps: Exact, first: int, length: int) -> Exact:

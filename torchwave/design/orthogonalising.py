@@ -45,7 +45,7 @@ def orthogonalised(taps: Exact, flat: Exact, zeros: int, flatness: int) -> Exact
         flat = flat - step
         change, taps = max(abs(flat - taps)), flat
         if change < Decimal("1e-35"):
-            return taps
+            return np.array(taps)
     return None
 
 

@@ -53,7 +53,7 @@ def _halves(blocks: Tensor) -> tuple[Tensor, ...]:
     """The even blocks and as many odd ones."""
     if shape_of(blocks)[-3] % 2:
         blocks = pad(blocks, (0, 0, 0, 0, 0, 1))
-    return blocks.unflatten(-3, (shape_of(blocks)[-3] // 2, 2)).unbind(-3)
+    return torch.unflatten(blocks, -3, (shape_of(blocks)[-3] // 2, 2)).unbind(-3)
 
 
 def _moved(blocks: Tensor, places: int) -> Tensor:

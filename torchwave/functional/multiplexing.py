@@ -149,12 +149,15 @@ class _Link:
         plan = pyramid(Request(*described, 0, side, "decimated"))
         axes = [
             # Only the filters that lie wholly inside the signal carry anything.
-            Axis(*axis[:2], _shorter(sizing, axis.size), *axis[3:6], 0, *axis[7:])
-            if sizing.mode == "zero"
-            else axis
+            _inside(axis, _shorter(sizing, axis.size)) if sizing.mode == "zero" else axis
             for axis, sizing in zip(plan.form.levels[0], self.sizings, strict=True)
         ]
         return plan.weights, plan.form.only(tuple(axes))
+
+
+def _inside(axis: Axis, count: int) -> Axis:
+    fields: tuple[Any, ...] = (*axis[:2], count, *axis[3:6], 0, *axis[7:])
+    return Axis(*fields)
 
 
 def _longer(sizing: Sizing, size: int) -> int:

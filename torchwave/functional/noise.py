@@ -101,7 +101,6 @@ def _filtered(lags: Array, taps: Array, stride: int) -> Array:
     size, count = lags.shape[1], taps.shape[1]
     margin = (stride - 1) * (size // 2) + count
     lags = np.pad(lags, ((0, 0), (margin, margin), (0, 0), (0, 0)))
-    right = sum(np.roll(lags, k, 1) @ taps[:, k, None].mT for k in range(count))
-    return np.array(
-        sum(taps[:, k, None] @ right[:, count + k :: stride][:, :size] for k in range(count))  # type: ignore[index]
-    )
+    right = np.sum([np.roll(lags, k, 1) @ taps[:, k, None].mT for k in range(count)], 0)
+    terms = [taps[:, k, None] @ right[:, count + k :: stride][:, :size] for k in range(count)]
+    return np.array(np.sum(terms, 0))

@@ -175,7 +175,7 @@ class _Line:
             return tuple(coarse_to_fine(dwt(x, self.sources[bank], level=level, **options)))
         packets = wpt(x, self.sources[bank], basis=[path for path, _, _ in leaves], **options)
         flat = packets.flatten().movedim(-1, self.dim)
-        return flat.split([size for _, size, _ in leaves], self.dim)
+        return tuple(flat.split([size for _, size, _ in leaves], self.dim))
 
     def _merge(
         self, bands: list[Tensor], bank: int, level: int | None, leaves: Any, moments: int

@@ -91,7 +91,7 @@ def _order(taps: Array, tolerance: float, size: Callable[[Array], float]) -> tup
 def _polynomials(weights: Array) -> Iterator[Array]:
     """An orthonormal basis of ``weights`` times the polynomials, by increasing degree."""
     t, row = np.linspace(-1, 1, len(weights)), weights / weights.max()
-    rows = np.empty((min(np.count_nonzero(weights), _MOST_MOMENTS), len(weights)))
+    rows = np.empty((min(int(np.count_nonzero(weights)), _MOST_MOMENTS), len(weights)))
     for degree in range(len(rows)):
         for _ in range(2):
             row = row - (rows[:degree] @ row) @ rows[:degree]

@@ -43,7 +43,7 @@ def fit(
     *,
     level: int | None = None,
     dim: Dims = -1,
-    mode: Modes = "interval",
+    mode: Modes | None = None,
     loss: Literal["l1", "entropy", "topk", "stopband"] | Callable[[Any], Tensor] = "l1",
     keep: float = 0.05,
     transition: float = TRANSITION,
@@ -70,7 +70,7 @@ def fit(
             The work is done on the bank's device, or on the data's if the bank is on the CPU.
         level: As for `dwt`.
         dim: As for `dwt`, of the tensor or of a batch.
-        mode: As for `dwt`.
+        mode: As for `dwt`. The default is ``interval``, or for a multiwavelet ``periodization``.
         loss: ``"l1"``, ``"entropy"``, ``"topk"``, or a function from a batch's `Coefficients` to
             the mean of its samples' losses. Without data: ``"stopband"``, which is
             `stopband_energy`, or a function from a `FilterBank` to its loss.
@@ -110,7 +110,8 @@ def fit(
         small, large, held = 1, 1, _DESIGN_COST * (bank.channels or 1) * bank.bands * bank.length
     else:
         batches, dims, channel = _signals(bank, data, dim, channel_dim, batch_size, generator)
-        modes = modes_for(mode, len(dims))
+        usual = "interval" if getattr(bank, "multiplicity", 1) == 1 else "periodization"
+        modes = modes_for(usual if mode is None else mode, len(dims))
         shortest = min(batches.example.shape[d] for d in dims)
         level = level or Sizing(bank.bands, bank.stride, bank.length, modes[0]).deepest(shortest)
         edgeless = shortest >= _EDGELESS * bank.length and not isinstance(bank, Parameters)

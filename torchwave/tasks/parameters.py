@@ -22,7 +22,7 @@ class Parameters(AngleBank):
         if not isinstance(bank, FilterBank):
             raise TypeError(f"bank() must return a FilterBank, got {type(bank).__name__}")
         super().__init__(bank.bands, bank.stride, bank.length, bank.channels, 0)
-        self._module, self._own = module, own
+        self._module, self._own, self.multiplicity = module, own, bank.multiplicity
         device = next(iter(own.values())).device
         self._create(sum(x.numel() for x in own.values()), device, widest_float(device))
         super()._assign(self._initial())
