@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import torch
 
 import torchwave as tw
@@ -41,11 +42,16 @@ def random_bank(bands, blocks, stride=None, channels=None):
 
 def close(actual, expected, tolerance=1e-12):
     """Assert equal shapes, and an error below ``tolerance`` relative to the largest value."""
-    actual, expected = (torch.as_tensor(x).detach().cpu() for x in (actual, expected))
+    actual, expected = (_tensor(x) for x in (actual, expected))
     scale = max(expected.abs().nan_to_num(0, 0, 0).max().item(), 1) if expected.numel() else 1
     torch.testing.assert_close(
         actual, expected, atol=tolerance * scale, rtol=0, check_dtype=False, equal_nan=True
     )
+
+
+def _tensor(x):
+    """Python's floats keep their digits."""
+    return x.detach().cpu() if isinstance(x, torch.Tensor) else torch.tensor(np.array(x))
 
 
 def python(*arguments, timeout=400, **environment):

@@ -1,6 +1,6 @@
 """Wavelet transforms and filter banks for PyTorch."""
 
-from torchwave import design, nn, properties
+from torchwave import codec, design, nn, properties, pursuit
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
@@ -26,7 +26,9 @@ from torchwave.functional.threshold import threshold
 from torchwave.functional.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.wmt import iwmt, wmt
 from torchwave.functional.wpt import best_basis, iwpt, wpt
+from torchwave.tasks.denoise import denoise
 from torchwave.tasks.fit import fit
+from torchwave.tasks.fourier import approximate_fft
 from torchwave.tasks.selectivity import stopband_energy
 
 __version__ = "0.1.0"
@@ -37,13 +39,16 @@ __all__ = [
     "Segment",
     "StreamingDWT",
     "StreamingIDWT",
+    "approximate_fft",
     "backend_for",
     "best_basis",
     "best_segmentation",
+    "codec",
     "compensate",
     "cone_of_influence",
     "cwt",
     "demultiplex",
+    "denoise",
     "design",
     "dwt",
     "dwt_adjoint",
@@ -68,6 +73,7 @@ __all__ = [
     "mwt",
     "nn",
     "properties",
+    "pursuit",
     "scale_to_frequency",
     "stopband_energy",
     "swt",

@@ -38,7 +38,10 @@ def test_taps_are_the_published_ones(name):
 
 
 def test_the_table_is_what_the_design_code_makes():
-    assert table.generate() == table.PATH.read_text()
+    made, stored = json.loads(table.generate()), table.read()
+    assert list(made) == list(stored)
+    for name, rows in stored.items():  # The last bit of an arctangent depends on the machine.
+        np.testing.assert_allclose(made[name], rows, rtol=0, atol=1e-15 * name.endswith("lattice"))
 
 
 def test_names_take_any_case_and_banks_are_not_shared():

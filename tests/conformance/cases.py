@@ -141,7 +141,7 @@ CASES = {
     "switching": Switching,
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
-LEARNING += ["fast cosines", "w-matrices"]
+LEARNING += ["multiwavelets", "fast cosines", "w-matrices"]
 BY_FFT = ["continuous", "local cosines"]  # These call no filter-bank kernel.
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
 KINDS = ["names", "interval", "householder", "learning interval", *BY_FFT]

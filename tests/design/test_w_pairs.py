@@ -89,7 +89,9 @@ def test_the_scaling_functions_are_b_splines(name, degree, start):
         phi = np.convolve(phi, np.kron(low, np.eye(1, 2**j)[0])[: (bank.length - 1) * 2**j + 1])
     t = (np.arange(len(phi)) + start + (degree + 1) / 2) / 2**level
     spline = BSpline.basis_element(start + np.arange(degree + 2), extrapolate=False)
-    assert np.abs(phi - np.nan_to_num(spline(t))).max() <= 4.0 ** (-level - 1) * 1.001
+    # Subdivision is off by the spline's curvature, times half the variance of a box spline.
+    curvature = {1: 0, 2: 2, 4: 1.25}[degree]
+    close(phi, np.nan_to_num(spline(t)), (degree + 1) / 24 * curvature * 4.0**-level + 1e-12)
     # The inverse transform of one coefficient draws the same function, and of a detail the wavelet.
     c = tw.wmt(torch.zeros(16 * 2**level, dtype=torch.float64), name, level=level)
     first, one = 8 * 2**level - (bank.length // 2 - 1) * (2**level - 1), torch.eye(16)[8].double()

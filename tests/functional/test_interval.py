@@ -73,6 +73,13 @@ def test_a_ramp_gives_the_values_of_an_independent_computation(moments, expected
     close(tw.idwt(c, "db2"), x)
 
 
+def test_haar_is_itself_wherever_its_blocks_fit():
+    for size, level in ((16, 4), (96, 5), (4096, 6)):
+        x = noise(size)
+        expected = pywt.wavedec(x.cpu().numpy(), "haar", level=level)
+        close(tw.dwt(x, "haar", level=level, mode="interval").flatten(), np.concatenate(expected))
+
+
 def test_stored_coefficients_still_invert():
     stored = torch.load(DATA / "interval_format_1.pt", weights_only=True)
     assert len(stored["coefficients"]) > len(ORTHOGONAL)

@@ -87,14 +87,18 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
         bands = _recentred(_staircase(stages, size - spare * stride), stride, centring)
         bands = _rotated(bands, probes, (start, stop - spare), centring)
         # An end with no detail to clear, as in a block transform, is left to the taps.
-        plain = [first < last and bare for bare in (start == 0, stop * stride == size)]
+        bare = start == 0, stop * stride == size
+        plain = [first < last and end for end in bare]
         interior = first - moments * plain[0], last + moments * plain[1]
         found.append(geometry.cut(bands, *interior, centring, spare + removed))
         size = -(-size // stride)
         if moments and level + 1 < levels:
             probes = _lowpass(probes, bands[0], lowpass, geometry, first, spare, centring)
-            apart = last >= first
-            used = (first - centring, size - last - spare + centring) if apart else (size, size)
+            if last >= first:
+                left, right = first - centring, size - last - spare + centring
+                used = 0 if bare[0] else left, 0 if bare[1] else right
+            else:
+                used = (0, 0) if all(bare) else (size, size)
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import shape_of
+from torchwave.banks.eager import shape_of, untraced
 from torchwave.banks.filter_bank import TOLERANCE
 from torchwave.banks.polyphase import Array
 
@@ -73,7 +73,8 @@ def check_pair(what: str, taps: Array) -> None:
 
 def checked_gain(what: str, taps: Array, size: int) -> float:
     """How much the inverse of a W-matrix can magnify errors, provided that there is one."""
-    matrices = w_matrix(torch.from_numpy(_units(taps)), size).numpy()
+    with untraced():
+        matrices = w_matrix(torch.from_numpy(_units(taps)), size).numpy()
     if not (least := np.linalg.svd(matrices, compute_uv=False).min()) > _SINGULAR:
         raise ValueError(
             f"{what} gives no W-matrix: with the end samples repeated, its matrix of size {size} "

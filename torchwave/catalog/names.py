@@ -10,7 +10,7 @@ from torchwave.banks.filter_bank import FilterBank, freeze, thaw
 from torchwave.catalog import table
 from torchwave.catalog.meyer import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
-from torchwave.design.two_band import two_band
+from torchwave.design.two_band import two_band, with_lattice
 from torchwave.design.w_pairs import PUBLISHED, w_pair
 
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
@@ -30,7 +30,7 @@ def wavelets() -> list[str]:
 def named(name: str) -> FilterBank:
     """A new bank with the taps that go by this name, in any letter case."""
     key = name.lower()
-    if key in _lowpasses():
+    if key in _lowpasses() and f"{key} lattice" not in _stored():
         return two_band(key, *_lowpasses()[key])
     bank = thaw(_designed(key))
     freeze(bank)  # With its stages, so that torch.compile can take it for a constant.
@@ -43,9 +43,12 @@ def of_size(bands: int, length: int) -> list[FilterBank]:
     return [named(name) for name in names] if bands == 2 else []
 
 
+_stored = functools.cache(table.read)
+
+
 @functools.cache
 def _lowpasses() -> dict[str, list[list[float]]]:
-    stored = table.read()
+    stored = {name: rows for name, rows in _stored().items() if not name.endswith(" lattice")}
     reverse = {"rbio" + name[4:]: pair[::-1] for name, pair in stored.items() if "bior" in name}
     return {"haar": stored["db1"], **stored, **reverse, "dmey": [list(DMEY)]}
 
@@ -57,6 +60,8 @@ def _designed(name: str) -> bytes:
 
 
 def _design(name: str) -> FilterBank:
+    if name in _lowpasses():
+        return with_lattice(two_band(name, *_lowpasses()[name]), *_stored()[f"{name} lattice"])
     if name in PUBLISHED:
         return w_pair(*PUBLISHED[name], name=name)
     if name in _MULTIWAVELETS:

@@ -14,7 +14,7 @@ from torchwave.banks.eager import (
     values,
     widest_float,
 )
-from torchwave.banks.filter_bank import FilterBank, as_taps, freeze, thaw
+from torchwave.banks.filter_bank import FilterBank, as_taps, freeze, from_fields, plain_fields, thaw
 from torchwave.banks.structured.cosine import CosineBank, is_frozen
 from torchwave.catalog.names import named
 
@@ -63,6 +63,15 @@ def source_of(given: WaveletLike) -> Source:
     if isinstance(bank, CosineBank):
         return bank.frozen() or bank
     return (bank._taps[0].is_cpu and freeze(bank)) or bank
+
+
+def fixed_source(given: WaveletLike) -> str | bytes:
+    """A source of the taps as they are now, on any device, and without their gradient."""
+    with torch.no_grad():
+        source = source_of(given)
+        if isinstance(source, FilterBank):
+            source = freeze(from_fields(plain_fields(source))) or b""
+    return source
 
 
 def bank_on(source: Source, device: torch.device) -> FilterBank:

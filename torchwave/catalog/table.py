@@ -6,7 +6,8 @@
 import json
 from pathlib import Path
 
-from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.filter_bank import FilterBank, stages_of
+from torchwave.banks.lattice import lattice_angles
 from torchwave.design import coiflet, daubechies, near_orthogonal, spline, symlet
 
 PATH = Path(__file__).with_name("table.json")
@@ -18,7 +19,10 @@ _NEAR_ORTHOGONAL = {"bior4.4": (4, 4), "bior5.5": (6, 4), "bior6.8": (6, 8)}
 
 
 def read() -> dict[str, list[list[float]]]:
-    """For each name its analysis lowpass, and then its synthesis lowpass if that is another."""
+    """For each name its analysis lowpass, and then its synthesis lowpass if that is another.
+
+    Under the name and ``" lattice"`` stand the angles of a bank that carries its stages.
+    """
     table: dict[str, list[list[float]]] = json.loads(PATH.read_bytes())
     return table
 
@@ -33,4 +37,7 @@ def generate() -> str:
 
 def _line(name: str, bank: FilterBank) -> str:
     sides = [bank.analysis] if bank.is_orthogonal else [bank.analysis, bank.synthesis]
-    return f'"{name}": {json.dumps([taps[0].tolist() for taps in sides])}'
+    line = f'"{name}": {json.dumps([taps[0].tolist() for taps in sides])}'
+    if (stages := stages_of(bank)) is None:
+        return line
+    return f'{line},\n"{name} lattice": {json.dumps([lattice_angles(stages)[0].tolist()])}'

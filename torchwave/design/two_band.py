@@ -15,7 +15,7 @@ from torchwave.banks.lattice import lattice_stages
 from torchwave.banks.polyphase import reconstruction_defect
 from torchwave.design.spectral import Exact
 
-_LONGEST_BARE = 102  # The taps of coif17, the longest filter that the catalog stores.
+_LONGEST_BARE = 40  # Taps. From more of them, two machines' rounding finds two lattices.
 
 
 def even_length(length: Any, least: int, most: int) -> int:
@@ -68,7 +68,7 @@ def orthogonal(name: str, lowpass: Exact) -> FilterBank:
     """The `verified` bank of a lowpass that is orthogonal to far more digits than float64 has.
 
     A long one carries its lattice, which `lwt` and mode ``interval`` need. From rounded taps that
-    takes minutes or hours to find, and with these digits to spare a single pass.
+    is ill-conditioned and may take hours to find; with these digits to spare, a single pass.
     """
     bank = verified(two_band(name, lowpass))
     if bank.length <= _LONGEST_BARE:
@@ -80,6 +80,11 @@ def orthogonal(name: str, lowpass: Exact) -> FilterBank:
         angles.append(math.atan(slope))
     size = abs(even[0]) + abs(odd[0])
     angles.append(math.atan2(odd[0] / size, even[0] / size))
+    return with_lattice(bank, angles)
+
+
+def with_lattice(bank: FilterBank, angles: Sequence[float]) -> FilterBank:
+    """``bank``, which from now on carries the lattice of these angles, if they give its taps."""
     lattice = torch.tensor(angles, dtype=torch.float64, device="cpu")
     stages = lattice_stages(lattice, 1, centring_of(bank.analysis))
     if np.abs(values(stages.taps()) - values(bank.analysis)).max() < 1e-13:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from torchwave.banks.eager import is_eager
 from torchwave.engine import conv
 from torchwave.engine.form import Axis, Form, Level, merge_by_levels, split_by_levels
 
@@ -19,6 +20,8 @@ def analyse(
         for axis in level:
             step = conv.stacked_analysis if axis.algorithm else direct
             stack = step(stack, weights, _alone(axis, form))
+        if not is_eager():
+            return stack.flatten(0, len(level) - 1).unbind()
         sizes = [stack.shape[len(level)]] * math.prod([axis.bands for axis in level])
         # After `unbind` or `split`, autograd would refuse to let a band be changed in place.
         return stack.flatten(0, len(level)).unsafe_split_with_sizes(sizes)

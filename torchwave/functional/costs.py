@@ -17,7 +17,7 @@ Cost = Name | Callable[[Tensor], Tensor]
 # From coefficients, and the energy of the signal that each belongs to, to the cost of each.
 Measure = Callable[[Tensor, Tensor], Tensor]
 
-TIE = 1e-12  # Costs this close, relatively, count as equal, so that rounding decides nothing.
+TIE = 1e-12  # Costs that differ by this share of the total are equal: rounding decides nothing.
 _PARAMETERS = {"lp": "p", "threshold": "threshold", "risk": "sigma"}
 
 
@@ -57,10 +57,11 @@ def cheapest(costs: Sequence[NDArray[np.float64]]) -> list[NDArray[np.int64]]:
     """
     if any(np.isnan(level).any() for level in costs):
         raise ValueError("a cost is NaN; the signal must be finite")
+    slack = TIE * max(np.abs(level).sum() for level in costs)
     best, kept = costs[-1], [np.ones(len(costs[-1]), bool)]
     for own in costs[-2::-1]:
         split = best.reshape(len(own), -1).sum(1)
-        kept.insert(0, own <= split + TIE * np.abs(split))
+        kept.insert(0, own <= split + slack)
         best = np.where(kept[0], own, split)
     chosen, reached = [], np.ones(1, bool)
     for stops in kept:

@@ -13,10 +13,8 @@ from torchwave.engine.cascade import analyse
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.coefficients import Coefficients, grouped
 from torchwave.functional.mwt import examined
-from torchwave.functional.noise import Whitening, chi_square_quantile, whitenings
+from torchwave.functional.noise import Whitening, chi_square_quantile, deviation, whitenings
 from torchwave.functional.sizes import band_numbers, resized
-
-_MEDIAN_DEVIATION = 0.6744897501960817  # Of a standard normal variable.
 
 
 def joint_threshold(
@@ -110,9 +108,9 @@ def _whitened(
 def _estimated(finest: list[Tensor], dims: tuple[int, ...]) -> Tensor:
     if not finest:
         raise ValueError("sigma cannot be estimated when the finest details are None; give it")
-    parts, last = torch.cat(finest).abs(), tuple(range(-len(dims) - 1, 0))
-    median = parts.movedim((0, *dims), last).flatten(last[0]).nanmedian(-1).values
-    return median.reshape(resized(parts.shape[1:], dims, [1] * len(dims))) / _MEDIAN_DEVIATION
+    parts, last = torch.cat(finest), tuple(range(-len(dims) - 1, 0))
+    found = deviation(parts.movedim((0, *dims), last).flatten(last[0]))
+    return found.reshape(resized(parts.shape[1:], dims, [1] * len(dims)))
 
 
 def _gain(square: Tensor, limit: Tensor, rule: str) -> Tensor:

@@ -63,7 +63,7 @@ def mwt(
     Example:
         >>> c = tw.mwt(torch.arange(64.0), "ghm", level=2, mode="smooth")
         >>> c.approx.shape, c.band(1, "d").abs().max().item() < 1e-4
-        (torch.Size([24]), True)
+        (torch.Size([20]), True)
     """
     x = as_signal("x", x)
     request = request_for(x, wavelet, level, dim, mode, channel_dim)

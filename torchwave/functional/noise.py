@@ -1,4 +1,4 @@
-"""What a prefilter and the levels of a multiwavelet make of white noise."""
+"""White noise: its level, and what the levels of a transform and any prefilter make of it."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,15 @@ from torchwave.banks.vectors import dilation_of
 from torchwave.catalog.resolve import Source, constant, fixed_bank
 from torchwave.functional.prefilters import prefilter_on
 
+_MEDIAN_SIZE = 0.6744897501960817  # Of a standard normal variable.
 _NOISELESS = 1e-10  # The share of the largest variance below which a direction has none.
+
+
+def deviation(coefficients: Tensor) -> Tensor:
+    """That of the noise in mostly empty bands, from the median size along the last dim, kept."""
+    sizes = coefficients.abs()
+    lower, upper = (side * (side * sizes).nanmedian(-1, keepdim=True).values for side in (1, -1))
+    return (lower + upper) / (2 * _MEDIAN_SIZE)
 
 
 class Whitening(NamedTuple):

@@ -8,6 +8,7 @@ from torchwave.nn.lifting import LiftingBank
 from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
 from torchwave.nn.multiwavelet import MultiwaveletBank
 from torchwave.nn.mwt import IMWT, MWT
+from torchwave.nn.shrink import Shrink
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.nn.switching import TVT, Transmultiplexer
 from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
@@ -38,6 +39,7 @@ __all__ = [
     "LinearPhaseModulatedBank",
     "MultiwaveletBank",
     "PairedBank",
+    "Shrink",
     "Transmultiplexer",
     "WaveletShuffle",
     "WaveletUnshuffle",

@@ -11,6 +11,7 @@ from torchwave.banks.checks import integer
 from torchwave.banks.eager import has_values, tracing, untraced, values, widest_float
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.catalog.resolve import WaveletLike, wavelet
+from torchwave.nn.stored import check_format
 
 FORMAT = 1
 
@@ -128,14 +129,9 @@ class AngleBank(torch.nn.Module, abc.ABC):
         self._centring = state.centring
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        stored = {name: state_dict.get(prefix + name) for name in ("format", "centring")}
-        numbers = {name: int(x) for name, x in stored.items() if x is not None and not x.is_meta}
-        if numbers.get("format", FORMAT) != FORMAT:
-            raise ValueError(
-                f"this bank has format {numbers['format']}; this torchwave reads format {FORMAT}"
-            )
-        most = max(self._centrings())
-        centring = numbers.get("centring", self._centring)
+        check_format(self, state_dict, prefix, FORMAT)
+        stored, most = state_dict.get(prefix + "centring"), max(self._centrings())
+        centring = self._centring if stored is None or stored.is_meta else int(stored)
         super()._load_from_state_dict(state_dict, prefix, *rest)
         if abs(centring) <= most:
             self._centring = centring

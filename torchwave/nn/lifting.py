@@ -12,6 +12,7 @@ from torchwave.banks.filter_bank import TOLERANCE, FilterBank, from_fields, lift
 from torchwave.banks.lifting import LONGEST, Lifting, Step
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.functional.schemes import lifting_on
+from torchwave.nn.stored import check_format
 
 FORMAT = 1
 
@@ -159,17 +160,11 @@ class LiftingBank(torch.nn.Module):
         return [*map(int, flags), *[number for step in self._steps for number in step]]
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        stored = {name: state_dict.get(prefix + name) for name in ("format", "layout")}
-        numbers = {
-            name: x.tolist() for name, x in stored.items() if x is not None and not x.is_meta
-        }
-        if numbers.get("format", FORMAT) != FORMAT:
-            raise ValueError(
-                f"this bank has format {numbers['format']}; this torchwave reads format {FORMAT}"
-            )
-        if numbers.get("layout", self._layout()) != self._layout():
+        check_format(self, state_dict, prefix, FORMAT)
+        stored = state_dict.get(prefix + "layout")
+        if stored is not None and not stored.is_meta and stored.tolist() != self._layout():
             rest[-1].append(
-                f"{prefix}layout is {numbers['layout']}, but this bank's is {self._layout()}; "
+                f"{prefix}layout is {stored.tolist()}, but this bank's is {self._layout()}; "
                 "build it with the arguments that the stored one had"
             )
         else:

@@ -1,0 +1,36 @@
+"""Choosing a threshold for a band ``[..., coefficients]`` whose noise has deviation 1."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def universal(count: int) -> float:
+    """What the largest of so many normal variables hardly exceeds."""
+    return math.sqrt(2 * math.log(count))
+
+
+def sure(band: Tensor) -> Tensor:
+    """The soft threshold ``[..., 1]`` of least estimated risk (Donoho and Johnstone 1995).
+
+    A band that is too sparse for that estimate gets its universal threshold.
+    """
+    count = band.shape[-1]
+    sizes = torch.nn.functional.pad(band.abs().sort().values, (1, 0))
+    squares, below = sizes.detach().square(), torch.arange(count + 1, device=band.device)
+    sums = squares.cumsum(-1)
+    risks = sums + (count - below) * squares - 2 * below
+    best = risks.masked_fill(sizes > universal(count), math.inf).argmin(-1, keepdim=True)
+    sparse = sums[..., -1:] <= count + math.log2(count) ** 1.5 * math.sqrt(count)
+    return sizes.gather(-1, best).masked_fill(sparse, universal(count))
+
+
+def bayes(band: Tensor) -> Tensor:
+    """One over the deviation of the signal in the band (Chang, Yu and Vetterli 2000).
+
+    A band with no more energy than its noise is cleared.
+    """
+    excess = band.square().mean(-1, keepdim=True) - 1
+    empty = excess <= 0
+    return excess.masked_fill(empty, 1).rsqrt().masked_fill(empty, torch.finfo(band.dtype).max)
