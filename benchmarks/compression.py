@@ -33,6 +33,16 @@ def from_jpeg2000(data: bytes) -> np.ndarray:
     return np.asarray(Image.open(io.BytesIO(data)))
 
 
+def step_for(x: torch.Tensor, size: int) -> float:
+    """About the step that gives a stream of this size."""
+    low, high = 0.25, 512.0
+    for _ in range(6):
+        step = (low * high) ** 0.5
+        longer = len(tw.codec.encode(x, step, dim=(0, 1))) > size
+        low, high = (step, high) if longer else (low, step)
+    return step
+
+
 def compare(image: np.ndarray, rate: float | None, rounds: int) -> tuple[float, dict[str, float]]:
     """Our size over theirs, or our gain in dB at their size; and the times."""
     theirs, x = to_jpeg2000(image, rate), torch.from_numpy(image)
@@ -40,8 +50,10 @@ def compare(image: np.ndarray, rate: float | None, rounds: int) -> tuple[float, 
     ours = encode()
     found = tw.codec.decode(ours)
     assert torch.equal(found, x) if rate is None else len(ours) <= len(theirs)
+    step = rate and step_for(x, len(ours))
     calls = {
         "encode": encode,
+        "encode by step": functools.partial(tw.codec.encode, x, step, dim=(0, 1)),
         "their encode": functools.partial(to_jpeg2000, image, rate),
         "decode": functools.partial(tw.codec.decode, ours),
         "their decode": functools.partial(from_jpeg2000, theirs),
@@ -92,11 +104,12 @@ def main() -> None:
     for name, ((ratio, _), *lossy) in results.items():
         row(name, f"{ratio:.3f}", *[f"{gain:+.2f}" for gain, _ in lossy])
     header("Time over theirs: geometric mean, and worst", "", *rates)
-    for parts in (["encode"], ["decode"], ["encode", "decode"]):
+    for parts in (["encode"], ["encode by step"], ["decode"], ["encode", "decode"]):
         cells = []
         for column in zip(*results.values(), strict=True):
             ratios = [
-                sum(t[p] for p in parts) / sum(t[f"their {p}"] for p in parts) for _, t in column
+                sum(t[p] for p in parts) / sum(t[f"their {p.split()[0]}"] for p in parts)
+                for _, t in column
             ]
             cells.append(f"{statistics.geometric_mean(ratios):.1f}, {max(ratios):.1f}")
         row(" and ".join(parts), *cells)

@@ -7,16 +7,18 @@ import statistics
 import numpy as np
 import pywt
 import torch
-from photographs import COLOR, GREY, grey, psnr
+from photographs import COLOR, GREY, UNSEEN, grey, psnr
 from skimage.restoration import denoise_wavelet
 from timing import header, machine, race, row
 
 import torchwave as tw
 
-THRESHOLDS = [3, "universal", "sure", "bayes"]
+THRESHOLDS = [3, "universal", "sure", "bayes", "local"]
+THEIRS = "scikit-image's default"
 METHODS = {
     "default": tw.denoise,
-    "scikit-image's default": lambda x: denoise_wavelet(x.numpy()),
+    THEIRS: lambda x: denoise_wavelet(x.numpy()),
+    "local": functools.partial(tw.denoise, threshold="local"),
     "sym8": functools.partial(tw.denoise, wavelet="sym8"),
     "scikit-image, sym8": lambda x: denoise_wavelet(x.numpy(), wavelet="sym8"),
 }
@@ -36,18 +38,21 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=7)
     rounds = parser.parse_args().rounds
     print(machine(["torch", "scikit-image"]))
-    images = [grey(name) for name in GREY + COLOR]
-    signals = [pywt.data.ecg(), pywt.data.nino()[1]]
-    signals = [(x - x.min()) / np.ptp(x) for x in signals]
+    images, seen = ([grey(name) for name in names] for names in (UNSEEN, GREY + COLOR))
+    signals = [(x - x.min()) / np.ptp(x) for x in (pywt.data.ecg(), pywt.data.nino()[1])]
     calls = [
         {name: functools.partial(f, noisy(x, 0.1)) for name, f in METHODS.items()} for x in images
     ]
     times = [race(each, rounds) for each in calls]
-    header("Mean PSNR in dB", "method", "noise 0.05", "0.1", "0.2", "signals, 0.1", "ms an image")
+    others = "seen images, 0.1", "ECG, 0.1", "Nino, 0.1"
+    header("Mean PSNR in dB", "method", "noise 0.05", "0.1", "0.2", *others, "ms an image")
     for name, method in METHODS.items():
         cells = [mean_psnr(method, images, sigma) for sigma in (0.05, 0.1, 0.2)]
         time = 1e3 * statistics.mean(each[name] for each in times)
-        row(name, *cells, mean_psnr(method, signals, 0.1), f"{time:.1f}")
+        cells += [mean_psnr(method, cleans, 0.1) for cleans in (seen, signals[:1], signals[1:])]
+        row(name, *cells, f"{time:.1f}")
+    header("The default's time over scikit-image's", *UNSEEN)
+    row(*[f"{each['default'] / each[THEIRS]:.2f}" for each in times])
     header("Images at noise 0.1, by threshold", "transform", *map(str, THRESHOLDS))
     for transform in ("swt", "dwt", "wpt"):
         methods = [

@@ -5,6 +5,7 @@ import pytest
 import pywt
 import skimage
 import torch
+from scipy.ndimage import uniform_filter
 from skimage.restoration import denoise_wavelet
 
 import torchwave as tw
@@ -88,6 +89,17 @@ def test_the_default_beats_scikit_image_on_a_photograph():
     assert psnr(tw.denoise(torch.tensor(x)), clean) > psnr(denoise_wavelet(x), clean) + 1
 
 
+@pytest.mark.parametrize("learning", [False, True])
+def test_the_local_rule_is_a_wiener_filter(learning):
+    x = 1.2 * noise(40, 50)
+    approx, details = pywt.dwt2(x.cpu().numpy(), "db2", "periodization")
+    energies = [uniform_filter(band**2, 7, mode="wrap") for band in details]
+    shrunk = [band * (1 - 1.4 / e).clip(0) for band, e in zip(details, energies, strict=True)]
+    options = {"threshold": "local", "transform": "dwt", "level": 1, "mode": "periodization"}
+    found = tw.denoise(x.requires_grad_(learning), sigma=1, **options)
+    close(found, pywt.idwt2((approx, shrunk), "db2", "periodization"))
+
+
 def test_colours_are_better_together():
     clean = skimage.data.chelsea()[:128, :160] / 255
     x = torch.tensor(clean) + 0.1 * noise(128, 160, 3).cpu()
@@ -102,7 +114,7 @@ def test_packets_find_a_high_tone():
     assert errors[0] < 0.4 * errors[1]
 
 
-@pytest.mark.parametrize("threshold", [3, "universal", "sure", "bayes"])
+@pytest.mark.parametrize("threshold", [3, "universal", "sure", "bayes", "local"])
 @pytest.mark.parametrize("transform", ["swt", "dwt", "wpt"])
 def test_signals_of_a_batch_do_not_meet(transform, threshold):
     options = {"transform": transform, "threshold": threshold, "dim": (0, 2)}
@@ -130,7 +142,7 @@ def test_types_dims_and_banks():
     close(tw.denoise(x, each)[:, 1], tw.denoise(x[:, 1], "rbio2.2"))
 
 
-@pytest.mark.parametrize("threshold", [1.0, "sure", "bayes"])
+@pytest.mark.parametrize("threshold", [1.0, "sure", "bayes", "local"])
 def test_gradients_pass_through_the_estimates_too(threshold):
     def run(x, angle):
         bank = tw.design.closed_form(angle)

@@ -150,3 +150,9 @@ def tuples(item: Any) -> Any:
 def widest_float(device: torch.device) -> torch.dtype:
     """The type in which taps are kept on ``device``."""
     return torch.float32 if device.type == "mps" else torch.float64
+
+
+def on_cpu() -> contextlib.AbstractContextManager[Any]:
+    """Makes the CPU the default device. As that slows every call, it is done only if needed."""
+    usual = torch.get_default_device().type == "cpu"
+    return contextlib.nullcontext() if usual else torch.device("cpu")

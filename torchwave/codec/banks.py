@@ -56,7 +56,7 @@ class Lifted(NamedTuple):
 
     @staticmethod
     def read(source: Reader) -> "Lifted":
-        mirrored, steps, bits, taps = source.natural("border", 1), [], [], []
+        mirrored, steps, bits, taps = source.natural("border", 1), [], [], list[int]()
         for _ in range(source.natural("number of steps", LONGEST)):
             target = source.natural("target", 1)
             length = source.natural("step's length", LONGEST - len(taps), 1)
@@ -104,7 +104,7 @@ class Filtered(NamedTuple):
         for j, block in enumerate(to_blocks(self.synthesis, self.bands)):
             sums = sums + halves.roll(j, -2) @ block
         high, low = torch.flatten(sums, -2)  # type: ignore[arg-type]
-        x = high + (low + 2 ** (_FRACTION - 1) >> _FRACTION)
+        x: Tensor = high + (low + 2 ** (_FRACTION - 1) >> _FRACTION)
         x = x.roll(-((self.synthesis.shape[1] - self.bands) // 2), -1)
         return fitted(x, [-1], [size]).movedim(-1, dim)
 

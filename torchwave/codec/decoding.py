@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import integer
+from torchwave.banks.eager import on_cpu
 from torchwave.codec import entropy, quantiser
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import MAX_SAMPLES, Layout
@@ -34,7 +35,7 @@ def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") 
         raise TypeError(f"data must be bytes, got {type(data).__name__}")
     most = integer("max_samples", max_samples, 0, MAX_SAMPLES)
     try:
-        with torch.device("cpu"):
+        with on_cpu():
             x = _decoded(Reader(bytes(data)), most)
     except ValueError as error:
         raise ValueError(f"cannot decode this stream: {error}") from None

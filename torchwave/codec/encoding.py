@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import between, integer
+from torchwave.banks.eager import on_cpu
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.codec import entropy, quantiser
 from torchwave.codec.banks import bank_for
@@ -62,7 +63,7 @@ def encode(
         raise ValueError(f"give a step or a size, not both; got step={step} and size={size}")
     step = None if step is None else between("step", step, 0, math.inf)
     size = None if size is None else integer("size", size, 1)
-    with torch.device("cpu"):
+    with on_cpu():
         x, lossless = x.detach().cpu().resolve_neg(), step is None and size is None
         layout = _layout(x, dim, wavelet, level, lossless)
         if lossless or x.numel() == 0:
@@ -113,10 +114,10 @@ def _colored(layout: Layout, x: Tensor) -> Layout:
     paces = [slice(None, None, n // (256 if d == last else 16) + 1) for d, n in enumerate(x.shape)]
     ends = [x.narrow(last, start, x.shape[last] - 1)[tuple(paces)].double() for start in (0, 1)]
     slopes = (ends[1] - ends[0]).nan_to_num(0, 0, 0)
-    slopes = (slopes / slopes.abs().mean().clamp(min=1e-300) * 1024).nan_to_num(0).long().numpy()
+    whole = (slopes / slopes.abs().mean().clamp(min=1e-300) * 1024).nan_to_num(0).long().numpy()
 
     def cost(dim: int | None) -> float:
-        turned = slopes.copy()
+        turned = whole.copy()
         if dim is not None:
             mix(np.moveaxis(turned, dim, 0))
         return float(np.log(np.abs(turned) + 256).sum())
@@ -147,7 +148,7 @@ class _Lossy:
         self.finest = _FINEST * max(*map(max, self.gains), 1)
 
     def fixed(self, step: float) -> float:
-        return 2.0 ** min(math.log2(step) + self.samples.exponent, 62)
+        return math.exp2(min(math.log2(step) + self.samples.exponent, 62))
 
     def checked(self, step: float) -> float:
         if self.fixed(step) < self.finest:
@@ -164,10 +165,11 @@ class _Lossy:
         pace = count // 4096 | 1
         pairs = zip(self.bands, self.gains, strict=True)
         parts = [band.reshape(len(band), -1)[:, ::pace].T * gains for band, gains in pairs]
-        sizes = np.log2(np.abs(np.concatenate(parts).ravel()) + 1)
+        sizes = np.sort(np.log2(np.abs(np.concatenate(parts).ravel()) + 1))[::-1]
         steps = np.arange(4, 44, 0.25)
-        bits = [(sizes[sizes > step - 0.5] - step + 4.2).sum() / len(sizes) for step in steps]
-        return float(2 ** np.interp(-8 * size / count, np.negative(bits), steps))
+        kept = np.searchsorted(-sizes, 0.5 - steps)
+        bits = (np.append(0, sizes.cumsum())[kept] + (4.2 - steps) * kept) / len(sizes)
+        return float(2 ** np.interp(-8 * size / count, -bits, steps))
 
     def stream(self, step: float) -> bytes:
         codes = [[quantiser.code_of(step / gain) for gain in gains] for gains in self.gains]

@@ -81,10 +81,9 @@ class Shrink(Versioned):
             if self.level or self.bands:
                 raise TypeError("x must be Coefficients, as the thresholds go by level or band")
             return self._shrunk(x, self.threshold[0, 0])
-        counts = [len(bands) for bands in x.details]
-        if self.level not in (None, len(counts)) or any(
-            [self.bands not in (None, n) for n in counts]
-        ):
+        counts: list[int] = [len(bands) for bands in x.details]
+        wrong_bands = any([self.bands not in (None, n) for n in counts])
+        if self.level not in (None, len(counts)) or wrong_bands:
             raise ValueError(
                 f"this layer has level={self.level} and bands={self.bands}, but the levels of x "
                 f"have {counts} detail bands"

@@ -51,11 +51,12 @@ def orthogonal_matching_pursuit(
     residual, (count, size) = problem.y, problem.y.shape
     steps = min(integer("steps", steps, 0), size, len(dictionary))
     basis = residual.new_zeros(count, 0, size)  # Orthonormal rows that span the chosen atoms.
-    indices, columns = [], []
+    indices: list[Tensor] = []
+    columns: list[Tensor] = []
     while (step := len(indices)) < steps and (chosen := _best(problem, residual)) is not None:
         if step == basis.shape[1]:
             basis = torch.nn.functional.pad(basis, (0, 0, 0, min(step + 8, steps - step)))
-        (index, product, atom), known, column = chosen, basis[:, :step], 0.0
+        (index, product, atom), known, column = chosen, basis[:, :step], basis.new_zeros(())
         for _ in range(2):  # Twice is enough for Gram-Schmidt.
             along = (known * atom[:, None]).sum(-1)
             atom, column = atom - (along[..., None] * known).sum(1), column + along

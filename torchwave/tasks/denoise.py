@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import hardshrink, softshrink
 
 from torchwave.banks.checks import MAX_LEVELS, between, integer, suggestion
-from torchwave.banks.eager import is_eager, untraced
+from torchwave.banks.eager import is_constant, is_eager, untraced
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_source
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
@@ -26,13 +26,14 @@ from torchwave.functional.threshold import Rule, at_least_single, check_rule, no
 from torchwave.functional.wpt import best_basis, iwpt, wpt
 from torchwave.tasks import thresholds
 
-Threshold = Literal["universal", "sure", "bayes"]
+Threshold = Literal["universal", "sure", "bayes", "local"]
 Transform = Literal["swt", "dwt", "wpt"]
 
 _ENOUGH = 2**14  # So many coefficients give the noise to within 1%.
 _USUAL = 3.0
 _USUAL_MODES: dict[str, Modes] = {"swt": "periodization", "dwt": "symmetric", "wpt": "interval"}
 _ONE_PASS: dict[str, Callable[..., Tensor]] = {"hard": hardshrink, "soft": softshrink}
+_USUAL_RULES: dict[Any, Rule] = {"sure": "soft", "bayes": "soft", "local": "garrote"}
 _ADAPTIVE = {"sure": thresholds.sure, "bayes": thresholds.bayes}
 
 
@@ -42,7 +43,7 @@ def denoise(
     *,
     dim: Dims | None = None,
     sigma: float | Tensor | None = None,
-    threshold: Threshold | float = _USUAL,
+    threshold: Threshold | float | None = None,
     rule: Rule | None = None,
     transform: Transform = "swt",
     level: int | None = None,
@@ -62,8 +63,11 @@ def denoise(
         sigma: The standard deviation of the noise: a number, or a tensor with size 1 along ``dim``.
             By default it is estimated for each signal, from the median of its finest details.
         threshold: A multiple of the noise in each band; or ``"universal"``, which is
-            ``sqrt(2 ln N)`` times it; or ``"sure"`` or ``"bayes"``, which adapt to each band.
-        rule: As in `threshold`. The default is ``"soft"`` for those two, and else ``"hard"``.
+            ``sqrt(2 ln N)`` times it; or ``"sure"`` or ``"bayes"``, which adapt to each band;
+            or ``"local"``, which judges a coefficient by the energy of those around it, and is
+            better on images in twice the time. The default is 3 along one dim, else ``"bayes"``.
+        rule: As in `threshold`. The default is ``"soft"`` for ``"sure"`` and ``"bayes"``,
+            ``"garrote"`` for ``"local"``, which makes it a Wiener filter, and else ``"hard"``.
         transform: ``"swt"`` averages over all shifts, and is best. ``"dwt"`` is quickest. ``"wpt"``
             takes each signal's packet basis of least risk, and needs an orthogonal bank.
         level: By default as many as the size bears, up to 8 along one dim and 3 along more, where
@@ -119,11 +123,13 @@ class _Job:
         channel: int,
     ) -> None:
         _check_name("transform", transform, get_args(Transform))
+        if threshold is None:
+            threshold = _USUAL if len(dims) == 1 else "bayes"
         if isinstance(threshold, str):
             _check_name("threshold", threshold, get_args(Threshold))
         elif threshold != 0:
             threshold = between("threshold, in deviations of the noise,", threshold, 0, math.inf)
-        self.rule: Rule = ("soft" if threshold in _ADAPTIVE else "hard") if rule is None else rule
+        self.rule = _USUAL_RULES.get(threshold, "hard") if rule is None else rule
         check_rule(self.rule)
         self.sources, self.dims, self.channel = sources, dims, channel
         self.fixed = [fixed_source(source) for source in sources]
@@ -160,8 +166,8 @@ class _Job:
             x = extend(x, Axis(d, shape[d], shape[d] + 2 * margin, 1, 1, 1, margin, "symmetric"), d)
         c = self._bands(x, level, self.transform == "dwt")
         details = [
-            [self._shrunk(band, gain, count) for band, gain in zip(*pair, strict=True)]
-            for pair in zip(c.details, self._gains(level, x), strict=True)
+            [self._shrunk(band, gain, count, j) for band, gain in zip(*pair, strict=True)]
+            for j, pair in enumerate(zip(c.details, self._gains(level, x), strict=True))
         ]
         x = (iswt if self.transform == "swt" else idwt)(c.replace(details=details), self.sources)
         for d, margin in zip(self.dims, margins, strict=True):
@@ -173,21 +179,30 @@ class _Job:
             return dwt(x, self.sources, level=level, **self.options)
         return swt(x, self.sources, level=level, norm=False, **self.options)
 
-    def _shrunk(self, band: Tensor, gain: float | Tensor, count: int) -> Tensor:
+    def _shrunk(self, band: Tensor, gain: float | Tensor, count: int, level: int = 0) -> Tensor:
+        # The band is ours, and a new one would cost more in page faults than in arithmetic.
+        reused = {"out": band} if is_eager() and is_constant(band) else {}
+        value: float | Tensor
+        if self.threshold == "local":
+            value = gain * thresholds.local(len(self.dims))
+            energy = thresholds.energy(band, self.dims, level * (self.transform == "swt"))
+            if isinstance(value, float) and self.rule == "garrote" and reused:
+                return band.addcdiv_(band, energy.clamp_(min=value**2), value=-(value**2))
+            size = energy.clamp(min=torch.finfo(band.dtype).tiny).sqrt()
+            return shrink(band, _like(value, band), self.rule, None, size)
         if self.threshold in _ADAPTIVE:
-            value = gain * self._for_each(_ADAPTIVE[self.threshold], band / gain)
+            value = gain * self._for_each(_ADAPTIVE[self.threshold], _over(band, gain))
+            value = value.item() if reused and value.numel() == 1 and value.is_cpu else value
         else:
             value = gain * self._multiple(count)
         if isinstance(value, float) and self.rule in _ONE_PASS:
-            # The band is ours, and a new one would cost more in page faults than in arithmetic.
-            reused = {"out": band} if is_eager() and not band.requires_grad else {}
             return _ONE_PASS[self.rule](band, value, **reused)
-        return shrink(band, torch.as_tensor(value, dtype=band.dtype, device=band.device), self.rule)
+        return shrink(band, _like(value, band), self.rule)
 
     def _multiple(self, count: int) -> float:
         if self.threshold == "universal":
             return thresholds.universal(count)
-        return _USUAL if self.threshold in _ADAPTIVE else float(self.threshold)
+        return _USUAL if isinstance(self.threshold, str) else float(self.threshold)
 
     def _by_packets(self, x: Tensor, level: int) -> Tensor:
         """One signal after the other, since each has its own basis."""
@@ -206,7 +221,7 @@ class _Job:
         """The deviation of each detail band for unit noise: a number, or one for each channel."""
         along, found = [_norms(source, levels) for source in self.fixed], []
         for numbers in band_numbers([norms.shape[1] for norms in along])[1:]:
-            gains = math.prod([norms[:, b] for norms, b in zip(along, numbers, strict=True)])
+            gains: Any = math.prod([norms[:, b] for norms, b in zip(along, numbers, strict=True)])
             if gains.shape[1] == 1:
                 found.append(gains[:, 0].tolist())
             else:
@@ -229,6 +244,15 @@ def _norms(source: str | bytes, levels: int) -> Any:
     """Those of the analysis atoms along one dim, ``[levels, bands, channels]``."""
     with untraced():
         return (covariances(source, None, levels)[..., 0, 0] ** 0.5).clip(1e-30)
+
+
+def _over(band: Tensor, gain: float | Tensor) -> Tensor:
+    """An orthogonal bank has the gain 1, and is spared a pass over the band."""
+    return band if isinstance(gain, float) and abs(gain - 1) < 1e-14 else band / gain
+
+
+def _like(value: float | Tensor, band: Tensor) -> Tensor:
+    return torch.as_tensor(value, dtype=band.dtype, device=band.device)
 
 
 def _mixed(x: Tensor, color: tuple[int, ...], kind: Literal[2, 3]) -> Tensor:

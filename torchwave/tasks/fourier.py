@@ -78,7 +78,8 @@ def approximate_fft(
         exact = _twiddles(bank, bank.bands * count, spectra).unflatten(-1, (bank.bands, count))
         pruned = exact.masked_fill(exact.abs() < faint, 0)
         children = spectra.unflatten(-2, (spectra.shape[-2] // bank.bands, bank.bands))
-        spectra = sum(children[..., b, None, :] * pruned[b] for b in range(bank.bands)).flatten(-2)
+        first, *rest = (children[..., b, None, :] * pruned[b] for b in range(bank.bands))
+        spectra = sum(rest, first).flatten(-2)
         lost = _norms((exact - pruned).detach())
         leak = leak * torch.minimum(_norms(pruned.detach()), 1 + lost).max() + lost.max()
     norms = [torch.linalg.vector_norm(part, dim=(-2, -1))[..., None] for part in (dropped, kept)]

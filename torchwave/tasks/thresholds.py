@@ -1,9 +1,16 @@
 """Choosing a threshold for a band ``[..., coefficients]`` whose noise has deviation 1."""
 
+import functools
 import math
 
 import torch
 from torch import Tensor
+
+from torchwave.banks.eager import untraced
+from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.functional.dwt import dwt
+
+_WINDOW = 7  # Coefficients along each dim.
 
 
 def universal(count: int) -> float:
@@ -31,6 +38,26 @@ def bayes(band: Tensor) -> Tensor:
 
     A band with no more energy than its noise is cleared.
     """
-    excess = band.square().mean(-1, keepdim=True) - 1
+    excess = torch.linalg.vector_norm(band, dim=-1, keepdim=True).square() / band.shape[-1] - 1
     empty = excess <= 0
     return excess.masked_fill(empty, 1).rsqrt().masked_fill(empty, torch.finfo(band.dtype).max)
+
+
+def local(dims: int) -> float:
+    """The threshold for the root of an `energy`: 1, and a margin for that estimate's spread."""
+    return math.sqrt(1 + 2.8 * _WINDOW ** (-dims / 2))
+
+
+def energy(band: Tensor, dims: tuple[int, ...], dilations: int) -> Tensor:
+    """The mean square around each coefficient (Mihcak, Kozintsev, Ramchandran and Moulin 1999).
+
+    The window wraps around. It is wider in an undecimated band, whose neighbours are more alike.
+    """
+    window = _mean(_WINDOW + 2 * (2 ** min(dilations, 5) - 1))
+    return dwt(band * band, window, level=1, dim=dims, mode="periodization").approx
+
+
+@functools.cache
+def _mean(length: int) -> bytes | None:
+    with untraced():
+        return freeze(FilterBank([[1 / length] * length], stride=1))
