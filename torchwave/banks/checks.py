@@ -28,16 +28,16 @@ _LIBRARIES = tuple(
 
 
 class TorchwaveWarning(UserWarning):
-    """The category of every warning of this package."""
+    """The category of every warning of this package, but for those that `compat` imitates."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = TorchwaveWarning) -> None:
     """Warn at the line of the user's code that led here."""
     frame: FrameType | None = inspect.currentframe()
     depth = 1
     while frame is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, TorchwaveWarning, stacklevel=depth)
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def integer(name: str, value: Any, least: int | None = None, most: int | None = None) -> int:

@@ -53,6 +53,12 @@ def extend(x: Tensor, axis: Axis, dim: int = -1) -> Tensor:
     return torch.cat([head, x, tail], dim).narrow(dim, 0, axis.span)
 
 
+def padded(x: Tensor, dim: int, before: int, after: int, mode: str) -> Tensor:
+    """``x`` with margins of these widths along the negative ``dim``."""
+    size = x.shape[dim]
+    return extend(x, Axis(dim, size, before + size + after, 1, 1, 1, before, mode), dim)
+
+
 def fold(x: Tensor, axis: Axis) -> Tensor:
     """The adjoint of `extend`: each margin is added to the samples that it came from."""
     before, after = axis.offset, axis.span - axis.offset - axis.size

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, Modes, as_signal
+from torchwave.functional.coefficients import Coefficients
 from torchwave.functional.multilevel import EDGE_MOMENTS, decompose, recompose, request_for
 from torchwave.functional.pyramid import Kind
 
@@ -46,11 +47,17 @@ def mra(
         raise ValueError(f"transform must be 'swt', 'dwt' or None, got {transform!r}")
     kind = _KINDS[transform]
     request = request_for(x, wavelet, level, dim, mode, channel_dim, edge_moments, kind)
-    c = decompose(x, request, transform)
+    return parts_of(decompose(x, request, transform), request.sources, kind)
+
+
+def parts_of(
+    c: Coefficients, wavelet: WaveletLike, kind: Kind, silent: bool = False
+) -> list[Tensor]:
+    """The inverse of each band alone."""
 
     def part(approx: Tensor | None, details: list[Any]) -> Tensor:
         alone = c.replace(approx=approx, details=details)
-        return recompose(alone, request.sources, None, kind=kind)
+        return recompose(alone, wavelet, None, kind=kind, silent=silent)
 
     nothing = [[None] * len(bands) for bands in c.details]
     parts = [part(c.approx, nothing)]

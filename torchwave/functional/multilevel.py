@@ -62,8 +62,12 @@ def recompose(
     channel_dim: int | None,
     side: Side = "synthesis",
     kind: Kind = "decimated",
+    silent: bool = False,
 ) -> Tensor:
-    """The inverse of `decompose`; or its transpose, if ``side`` is that of analysis."""
+    """The inverse of `decompose`; or its transpose, if ``side`` is that of analysis.
+
+    Unless ``silent``, it warns of a bank that does not reconstruct.
+    """
     given = alike(listed(c))
     like = first_band(given)
     dims = negative_dims(c.dim, like.ndim)
@@ -79,7 +83,7 @@ def recompose(
     if "interval" in modes:
         shapes = zip(bands, plan.form.band_shapes(shape), strict=True)
         bands = [fitted(band, dims, [full[d] for d in dims]) for band, full in shapes]
-    if side == "synthesis" and kind not in ("lifted", "replicated"):
+    if side == "synthesis" and kind not in ("lifted", "replicated") and not silent:
         for source in sources:
             warn_if_inexact(source)
     return synthesise(bands, plan.weights, plan.form)

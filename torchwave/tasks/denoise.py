@@ -12,8 +12,7 @@ from torch.nn.functional import hardshrink, softshrink
 from torchwave.banks.checks import MAX_LEVELS, between, integer, suggestion
 from torchwave.banks.eager import is_constant, is_eager, untraced
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_source
-from torchwave.engine.boundary import extend
-from torchwave.engine.form import Axis
+from torchwave.engine.boundary import padded
 from torchwave.engine.trigonometric import dct
 from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, sources_for
 from torchwave.functional.coefficients import Coefficients
@@ -163,7 +162,7 @@ class _Job:
         count, shape = self._count(x), x.shape
         margins = [min(2**level, shape[d]) * self.mirrored for d in self.dims]
         for d, margin in zip(self.dims, margins, strict=True):
-            x = extend(x, Axis(d, shape[d], shape[d] + 2 * margin, 1, 1, 1, margin, "symmetric"), d)
+            x = padded(x, d, margin, margin, "symmetric")
         c = self._bands(x, level, self.transform == "dwt")
         details = [
             [self._shrunk(band, gain, count, j) for band, gain in zip(*pair, strict=True)]
