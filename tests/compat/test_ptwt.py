@@ -59,7 +59,8 @@ def test_pyramids(name):
 def test_level_0_is_the_data():
     x = torch.randn(2, 3, 4, 5)
     for name in ("wavedec", "wavedec2", "wavedec3", "fswavedec3"):
-        assert agree(calling(name, x, "db2", level=0), theirs, ours)
+        (found,) = getattr(ours, name)(x, "db2", level=0)
+        assert torch.equal(found, x)
 
 
 def test_stationary():

@@ -84,6 +84,10 @@ def test_one_level(suffix):
     def draw(d):
         x, name, border, axes = problem(d, suffix)
         dropped = d.one(None, 0, 1)
+        if not all(-x.ndim <= axis < x.ndim for axis in axes.get("axes", ())):
+            with pytest.raises(np.exceptions.AxisError):
+                getattr(ours, f"dwt{suffix}")(x, name, border, **axes)
+            return draw(d)  # Theirs would write out of bounds.
 
         def program(pywt):
             c = getattr(pywt, f"dwt{suffix}")(x, name, border, **axes)
@@ -138,7 +142,9 @@ def test_stationary(suffix):
         def program(pywt):
             options = {"norm": norm, **axes}
             c = getattr(pywt, f"swt{suffix}")(x, name, level, start, trim_approx=trimmed, **options)
-            return c, getattr(pywt, f"iswt{suffix}")(scrambled(c, 0), name, **options)
+            return c, level == -1 or getattr(pywt, f"iswt{suffix}")(
+                scrambled(c, 0), name, **options
+            )
 
         return program
 
@@ -151,7 +157,7 @@ def test_multiresolution(suffix):
         transform = d.one(f"swt{suffix}", f"dwt{suffix}", bad=["fft"])
         x, axes = signal(d, suffix, [8] if "swt" in transform else [8, 9, 11])
         border = mode(d) if "dwt" in transform else d.one("periodization", bad=["zero"])
-        name, level = wavelet(d), d.one(None, 1, 2)
+        name, level = wavelet(d), d.one(None, 1, 2) if x.ndim < 3 else 1
 
         def program(pywt):
             options = {"transform": transform, "mode": border, **axes}

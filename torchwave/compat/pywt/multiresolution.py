@@ -5,7 +5,7 @@ from typing import Any
 
 from torchwave.compat.pyramids import levels_of
 from torchwave.compat.pywt import stationary
-from torchwave.compat.pywt.arrays import Array, Exchange, checked_axes
+from torchwave.compat.pywt.arrays import Array, Exchange, as_array, checked_axes
 from torchwave.compat.pywt.layouts import AXES, Layout, read, written
 from torchwave.compat.pywt.modes import mode_names
 from torchwave.compat.pywt.multilevel import split
@@ -93,7 +93,8 @@ def _parts(
     sources = [w.source() for w in wavelets]
     kind: Kind = "tight" if transform == known[0] else "decimated"
     if kind == "decimated":
-        level = checked_level(level, sizes, wavelets)
+        if (level := checked_level(level, sizes, wavelets)) == 0:
+            return [as_array(data)]
         c = split(x, wavelets, mode_names(mode, len(dims)), level, dims)
     elif mode == "periodization":
         c = swt(x, sources, level=stationary.checked(sizes, wavelets, level, 0, True), dim=dims)

@@ -42,7 +42,7 @@ def cwt(
         raise ValueError(f"method must be 'conv' or 'fft', got {method!r}")
     if not (scales > 0).all():
         raise ValueError(f"scales must be positive, got {scales.min()}")
-    (dim,) = checked_axes([axis], x.ndim)
+    (dim,) = checked_axes([axis if x.ndim > 1 else 0], x.ndim)
     if x.shape[dim] == 0:
         raise ValueError(f"the data has no samples along axis {axis}")
     integral, times = integrate_wavelet(wavelet, precision)
