@@ -1,6 +1,8 @@
 """Fixtures for the tests, and the names that docstring examples take for granted."""
 
 import importlib.util
+import os
+import sys
 
 import hypothesis
 import pytest
@@ -12,6 +14,7 @@ from tests.signals import BACKENDS
 if importlib.util.find_spec("triton") is None:  # It exists for Linux only.
     collect_ignore_glob = ["torchwave/engine/gpu/*", "tests/engine/test_triton*"]
 
+os.environ["MPLBACKEND"] = "agg"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
@@ -20,6 +23,9 @@ hypothesis.settings.load_profile("seeded")
 def _seeded(doctest_namespace, tmp_path_factory):
     torch.manual_seed(0)
     doctest_namespace.update(tw=tw, torch=torch, folder=tmp_path_factory.getbasetemp())
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

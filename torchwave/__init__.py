@@ -1,7 +1,11 @@
 """Wavelet transforms and filter banks for PyTorch."""
 
+import importlib as _importlib
+import typing as _typing
+
 from torchwave import codec, design, nn, properties, pursuit
 from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.version import __version__ as __version__
 from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
 from torchwave.engine.dispatch import backend_for, use_backend
@@ -26,17 +30,19 @@ from torchwave.functional.threshold import threshold
 from torchwave.functional.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.wmt import iwmt, wmt
 from torchwave.functional.wpt import best_basis, iwpt, wpt
+from torchwave.shards.reading import ShardDataset
+from torchwave.shards.writing import transform_dataset
 from torchwave.tasks.denoise import denoise
 from torchwave.tasks.fit import fit
 from torchwave.tasks.fourier import approximate_fft
 from torchwave.tasks.selectivity import stopband_energy
 
-__version__ = "0.1.0"
 __all__ = [
     "Coefficients",
     "FilterBank",
     "Packets",
     "Segment",
+    "ShardDataset",
     "StreamingDWT",
     "StreamingIDWT",
     "approximate_fft",
@@ -78,6 +84,7 @@ __all__ = [
     "stopband_energy",
     "swt",
     "threshold",
+    "transform_dataset",
     "tvt",
     "tvt_bands",
     "use_backend",
@@ -86,3 +93,10 @@ __all__ = [
     "wmt",
     "wpt",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """These need an extra, or are rarely wanted, so they load when they are first used."""
+    if name in ("compat", "plot", "vision"):
+        return _importlib.import_module(f"torchwave.{name}")
+    raise AttributeError(f"module 'torchwave' has no attribute {name!r}")

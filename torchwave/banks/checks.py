@@ -1,12 +1,13 @@
 """The limits, and the argument checks that every layer shares."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
 import operator
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any
 
@@ -67,6 +68,18 @@ def between(name: str, value: Any, low: float, high: float) -> float:
     if not low < float(number) < high:
         raise ValueError(f"{name} must be above {low:.6g} and below {high:.6g}, got {number}")
     return float(number)
+
+
+@contextlib.contextmanager
+def extra(name: str) -> Iterator[None]:
+    """Around the imports of an optional feature: says how to install what is missing."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f'this part of torchwave needs {error.name}; run: pip install "torchwave[{name}]"',
+            name=error.name,
+        ) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

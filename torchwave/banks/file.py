@@ -2,10 +2,9 @@
 
 import json
 import os
-import uuid
-from pathlib import Path
 from typing import Any
 
+from torchwave.banks.atomic import write_whole
 from torchwave.banks.checks import MAX_FILE_BYTES
 
 FORMAT = 1
@@ -14,7 +13,7 @@ _FIELDS = ("name", "stride", "multiplicity", "analysis", "synthesis", "stages", 
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
-    """Write ``fields`` under a temporary name and rename, so a crash leaves the old file whole."""
+    """Write ``fields``, an entry to a line."""
     entries = {"kind": _KIND, "format": FORMAT, **fields}
     try:
         lines = [f'  "{key}": {json.dumps(item, allow_nan=False)}' for key, item in entries.items()]
@@ -23,18 +22,7 @@ def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"the bank needs {len(data)} bytes; a file may have {MAX_FILE_BYTES}")
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
-    finally:
-        temporary.unlink(missing_ok=True)
+    write_whole(path, data)
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

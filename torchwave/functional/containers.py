@@ -12,6 +12,9 @@ from torchwave.banks.eager import tuples
 
 T = TypeVar("T")
 
+# By the name of each registered class: the class, and how it is flattened and unflattened.
+KINDS: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {}
+
 
 def register(
     kind: type[T],
@@ -44,6 +47,7 @@ def register(
         from_dumpable_context=lambda text: tuples(json.loads(text)),
         flatten_with_keys_fn=with_keys,
     )
+    KINDS[kind.__name__] = kind, flatten, unflatten
     default_collate_fn_map[kind] = collated
     torch.serialization.add_safe_globals([kind])
 

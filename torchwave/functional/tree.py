@@ -188,12 +188,16 @@ def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> Nodes:
         ranks = []
         for steps, count in zip(_steps(depth, np.array(nodes), along), along, strict=True):
             rank = np.zeros(len(nodes), np.int64)
-            for band in steps:  # Decimation mirrors the spectrum of every odd band.
-                mirrored = (rank % 2 == 1) & (order == "frequency")
-                rank = count * rank + np.where(mirrored, count - 1 - band, band)
+            for band in steps:
+                rank = ranked(rank, band, count) if order == "frequency" else count * rank + band
             ranks.append(rank * count ** (deepest - depth))
         keys.append(ranks[::-1])
     return tuple(np.lexsort(np.concatenate(keys, 1)).tolist())
+
+
+def ranked(parent: Any, band: Any, count: int) -> Any:
+    """A node's place by frequency, from its parent's. Decimation mirrors each odd spectrum."""
+    return count * parent + np.where(parent % 2 == 1, count - 1 - band, band)
 
 
 @planned

@@ -1,13 +1,16 @@
 """The transforms as layers, and banks that learn."""
 
 from torchwave.functional.lifts import LiftingSteps
+from torchwave.nn.convolution import WaveletConv
 from torchwave.nn.cwt import CWT
 from torchwave.nn.householder import HouseholderBank
 from torchwave.nn.lattice import LatticeBank
 from torchwave.nn.lifting import LiftingBank
+from torchwave.nn.loss import WaveletLoss
 from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
 from torchwave.nn.multiwavelet import MultiwaveletBank
 from torchwave.nn.mwt import IMWT, MWT
+from torchwave.nn.pool import WaveletPool
 from torchwave.nn.shrink import Shrink
 from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.nn.switching import TVT, Transmultiplexer
@@ -41,6 +44,9 @@ __all__ = [
     "PairedBank",
     "Shrink",
     "Transmultiplexer",
+    "WaveletConv",
+    "WaveletLoss",
+    "WaveletPool",
     "WaveletShuffle",
     "WaveletUnshuffle",
 ]

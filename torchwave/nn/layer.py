@@ -3,11 +3,13 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
+from torchwave.banks.checks import integer
 from torchwave.banks.filter_bank import FilterBank, freeze
-from torchwave.catalog.resolve import WaveletLike, fixed_bank
+from torchwave.catalog.resolve import Source, WaveletLike, fixed_bank
 from torchwave.catalog.resolve import wavelet as bank_of
-from torchwave.functional.arguments import is_sequence
+from torchwave.functional.arguments import Modes, is_sequence, modes_for, per_dim, sources_for
 
 
 class WaveletLayer(torch.nn.Module):
@@ -33,6 +35,31 @@ class WaveletLayer(torch.nn.Module):
 
     def extra_repr(self) -> str:
         return self._described()
+
+
+class SpatialLayer(WaveletLayer):
+    """A layer for tensors whose last dims are channels and then ``ndim`` spatial ones."""
+
+    def __init__(self, wavelet: WaveletLike, ndim: int, mode: Modes) -> None:
+        super().__init__(wavelet)
+        self.ndim, self.mode = integer("ndim", ndim, 1), mode
+        modes_for(mode, self.ndim)
+        per_dim("wavelet", wavelet, self.ndim)
+
+    def _sources(self) -> tuple[Source, ...]:
+        return sources_for(self._wavelet(), self.ndim)
+
+    def extra_repr(self) -> str:
+        return self._described("ndim", "mode")
+
+    def _dims(self, x: Tensor) -> tuple[int, tuple[int, ...]]:
+        """The channel dim and the spatial dims."""
+        if x.ndim <= self.ndim:
+            raise ValueError(
+                f"x must have a channel dim before its {self.ndim} spatial ones, got shape "
+                f"{list(x.shape)}"
+            )
+        return -self.ndim - 1, tuple(range(-self.ndim, 0))
 
 
 class _PerDim(torch.nn.Module):

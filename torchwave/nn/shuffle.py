@@ -2,91 +2,52 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchwave.banks.checks import integer
 from torchwave.banks.eager import shape_of
-from torchwave.catalog.resolve import WaveletLike
+from torchwave.catalog.resolve import Source, WaveletLike
 from torchwave.engine.cascade import is_channels_last
-from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim, sources_for
+from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim
 from torchwave.functional.bands import fitted
 from torchwave.functional.coefficients import Coefficients, listed
 from torchwave.functional.dwt import dwt, idwt
 from torchwave.functional.pyramid import sizings_of
 from torchwave.functional.sizes import band_sizes
-from torchwave.nn.layer import WaveletLayer
+from torchwave.nn.layer import SpatialLayer
 
 
-class _Shuffle(WaveletLayer):
+class Shuffling(SpatialLayer):
+    """A layer that turns bands into channels, or back."""
+
     def __init__(
         self, wavelet: WaveletLike = "haar", ndim: int = 2, *, mode: Modes = "periodization"
     ) -> None:
-        super().__init__(wavelet)
-        self.ndim, self.mode = integer("ndim", ndim, 1), mode
-        modes_for(mode, self.ndim)
-        per_dim("wavelet", wavelet, self.ndim)
+        super().__init__(wavelet, ndim, mode)
 
-    def extra_repr(self) -> str:
-        return self._described("ndim", "mode")
-
-    def _dims(self, x: Tensor) -> tuple[int, tuple[int, ...]]:
-        """The channel dim and the spatial dims."""
-        if x.ndim <= self.ndim:
-            raise ValueError(
-                f"x must have a channel dim before its {self.ndim} spatial ones, got shape "
-                f"{list(x.shape)}"
-            )
-        return -self.ndim - 1, tuple(range(-self.ndim, 0))
-
-
-class WaveletUnshuffle(_Shuffle):
-    """Like ``torch.nn.PixelUnshuffle``: ``(B, C, H, W)`` to ``(B, 4C, H/2, W/2)`` for two bands.
-
-    Output channel ``4c + band`` holds a band of input channel ``c``, in the order aa, da, ad, dd.
-    A size that the stride does not divide is rounded up; in mode ``interval`` zeros then fill the
-    shorter bands.
-
-    Args:
-        wavelet: As for `torchwave.dwt`.
-        ndim: The number of spatial dims, which are the last ones.
-        mode: The boundary mode.
-
-    Example:
-        >>> tw.nn.WaveletUnshuffle("db4", ndim=2)(torch.randn(8, 3, 32, 32)).shape
-        torch.Size([8, 12, 16, 16])
-    """
-
-    def forward(self, x: Tensor) -> Tensor:
-        """The bands of ``x`` as channels."""
+    def _down(self, x: Tensor, sources: tuple[Source, ...]) -> Tensor:
         channel, dims = self._dims(as_signal("x", x))
-        c = dwt(x, self._wavelet(), level=1, dim=dims, mode=self.mode, channel_dim=channel)
+        c = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=channel)
         bands = [fitted(band, dims, c.approx.shape[-self.ndim :]) for band in listed(c)]
         if _channels_last(c.approx, channel):
             stacked = torch.stack([band.movedim(channel, -1) for band in bands], -1)
             return stacked.flatten(-2).movedim(-1, channel)
         return torch.stack(bands, channel).flatten(channel - 1, channel)
 
-
-class WaveletShuffle(_Shuffle):
-    """The inverse of `WaveletUnshuffle`, with the same arguments.
-
-    Example:
-        >>> x = torch.randn(8, 3, 31, 33)
-        >>> y = tw.nn.WaveletShuffle("db2")(tw.nn.WaveletUnshuffle("db2")(x), output_size=(31, 33))
-        >>> torch.allclose(y, x, atol=1e-5)
-        True
-    """
-
-    def forward(self, x: Tensor, output_size: Sequence[int] | int | None = None) -> Tensor:
-        """The signal whose bands are the channels of ``x``.
-
-        ``output_size``, its spatial sizes or its whole shape, restores sizes that were rounded up.
-        """
+    def _up(
+        self,
+        x: Tensor,
+        sources: tuple[Source, ...],
+        output_size: Any,
+        lowpass: Tensor | None = None,
+    ) -> Tensor:
+        """The inverse of `_down`. A ``lowpass`` is added to that in ``x``."""
         x = as_signal("x", x)
         channel, dims = self._dims(x)
-        sources, modes = sources_for(self._wavelet(), self.ndim), modes_for(self.mode, self.ndim)
+        modes = modes_for(self.mode, self.ndim)
         sizings = sizings_of(sources, modes, x.device)
         count = math.prod([sizing.bands for sizing in sizings])
         if x.shape[channel] % count:
@@ -109,8 +70,50 @@ class WaveletShuffle(_Shuffle):
         bands = [fitted(part, dims, size) for part, size in zip(parts, wanted, strict=True)]
         if _channels_last(x, channel):
             bands = [b.movedim(1, -1).contiguous().movedim(-1, 1) for b in bands]
-        c = Coefficients(bands[0], [bands[1:]], dims, modes, sizes)
+        c = Coefficients(
+            bands[0] if lowpass is None else bands[0] + lowpass, [bands[1:]], dims, modes, sizes
+        )
         return idwt(c, sources, channel_dim=channel)
+
+
+class WaveletUnshuffle(Shuffling):
+    """Like ``torch.nn.PixelUnshuffle``: ``(B, C, H, W)`` to ``(B, 4C, H/2, W/2)`` for two bands.
+
+    Output channel ``4c + band`` holds a band of input channel ``c``, in the order aa, da, ad, dd.
+    A size that the stride does not divide is rounded up; in mode ``interval`` zeros then fill the
+    shorter bands.
+
+    Args:
+        wavelet: As for `torchwave.dwt`.
+        ndim: The number of spatial dims, which are the last ones.
+        mode: The boundary mode.
+
+    Example:
+        >>> tw.nn.WaveletUnshuffle("db4", ndim=2)(torch.randn(8, 3, 32, 32)).shape
+        torch.Size([8, 12, 16, 16])
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The bands of ``x`` as channels."""
+        return self._down(x, self._sources())
+
+
+class WaveletShuffle(Shuffling):
+    """The inverse of `WaveletUnshuffle`, with the same arguments.
+
+    Example:
+        >>> x = torch.randn(8, 3, 31, 33)
+        >>> y = tw.nn.WaveletShuffle("db2")(tw.nn.WaveletUnshuffle("db2")(x), output_size=(31, 33))
+        >>> torch.allclose(y, x, atol=1e-5)
+        True
+    """
+
+    def forward(self, x: Tensor, output_size: Sequence[int] | int | None = None) -> Tensor:
+        """The signal whose bands are the channels of ``x``.
+
+        ``output_size``, its spatial sizes or its whole shape, restores sizes that were rounded up.
+        """
+        return self._up(x, self._sources(), output_size)
 
 
 def _channels_last(x: Tensor, channel: int) -> bool:

@@ -1,5 +1,7 @@
 """Agreement among the processes of ``torch.distributed``. Without it there is one rank."""
 
+import os
+
 import torch
 import torch.distributed as dist
 from torch import Tensor
@@ -10,6 +12,13 @@ def position() -> tuple[int, int]:
     if dist.is_available() and dist.is_initialized():
         return dist.get_rank(), dist.get_world_size()
     return 0, 1
+
+
+def launched() -> tuple[int, int]:
+    """As `position`, but without a process group it goes by what ``torchrun`` says."""
+    if position()[1] == 1 and "LOCAL_WORLD_SIZE" in os.environ:
+        return int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
+    return position()
 
 
 def total(x: Tensor) -> Tensor:

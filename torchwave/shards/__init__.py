@@ -1,0 +1,1 @@
+"""Transforming a dataset into safetensors files, and reading those back."""

@@ -1,0 +1,13 @@
+"""Transforms for ``torchvision.transforms.v2``. They need the extra ``vision``.
+
+They take PIL images, ``tv_tensors``, plain tensors and batches, alone or in any container, and
+leave labels alone. A learnable bank counts as it is when the transform is made.
+"""
+
+from torchwave.banks.checks import extra
+
+with extra("vision"):
+    from torchwave.vision.filtering import Denoise, RandomSubbandGain
+    from torchwave.vision.subbands import FromSubbands, ToSubbands
+
+__all__ = ["Denoise", "FromSubbands", "RandomSubbandGain", "ToSubbands"]
