@@ -72,16 +72,6 @@ def seconds(call: Callable[[], Tensor]) -> float:
     return min(times)
 
 
-def mosaic(c: tw.Coefficients) -> Tensor:
-    """One image's bands in the customary pyramid, each scaled to its own range."""
-    picture = c.approx / c.approx.max()
-    for level in c.details[::-1]:
-        da, ad, dd = [(band.abs() / (band.abs().max() + 1e-9)).sqrt() for band in level]
-        picture = picture[:, : dd.shape[1], : dd.shape[2]]
-        picture = torch.cat([torch.cat([picture, ad], 2), torch.cat([da, dd], 2)], 1)
-    return picture
-
-
 def compress(x: Tensor, folder: Path) -> None:
     def forward() -> tw.Coefficients:
         return tw.dwt(x, "bior4.4", level=4, dim=PLANE)
@@ -101,12 +91,9 @@ def compress(x: Tensor, folder: Path) -> None:
     print(f"  round trip        {fast * 1e3:.1f} ms, {slow / fast:.0f} times as fast as on conv")
 
     figure = matplotlib.figure.Figure(figsize=(15, 5.4), layout="constrained")
-    panels = {
-        "original": x[0],
-        "subbands": mosaic(c.map(lambda band: band[0])),
-        f"{KEPT:.0%} kept": y[0],
-    }
-    for axes, (title, image) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    left, middle, right = figure.subplots(1, 3)
+    tw.plot.subbands(c.map(lambda band: band[0]), ax=middle).set_title("subbands")
+    for axes, title, image in [(left, "original", x[0]), (right, f"{KEPT:.0%} kept", y[0])]:
         axes.imshow(image.permute(1, 2, 0).clamp(0, 1).cpu())
         axes.set(title=title, xticks=[], yticks=[])
     figure.savefig(folder / "subbands.png")
@@ -132,14 +119,9 @@ def learn(device: str, steps: int, folder: Path) -> None:
     print(f"  defect            {(shifted @ shifted.T - torch.eye(32)).abs().max():.1e}")
 
     figure = matplotlib.figure.Figure(figsize=(12, 6), layout="constrained")
-    panels = figure.subplot_mosaic([[band, "responses"] for band in range(8)])
-    for band, h in enumerate(taps):
-        panels[band].bar(range(32), h, color=f"C{band}")
-        panels[band].set(ylabel=f"band {band}", xticks=[], yticks=[])
-        response = torch.fft.rfft(h, 512).abs()
-        panels["responses"].plot(torch.fft.rfftfreq(512), response, color=f"C{band}")
-    panels[0].set_title("learned taps")
-    panels["responses"].set(title="their magnitude responses", xlabel="cycles per sample")
+    left, right = figure.subplots(1, 2)
+    tw.plot.filters(bank, ax=left)
+    tw.plot.frequency_response(bank, ax=right)
     figure.savefig(folder / "bank.png")
     print(f"  picture           {folder / 'bank.png'}")
 

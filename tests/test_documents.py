@@ -26,6 +26,20 @@ def test_the_demo(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == {"subbands.png", "bank.png"}
 
 
+def test_the_resnet_learns():
+    printed = python("examples/resnet.py", "--steps", 12)
+    first, last = (map(float, losses) for losses in re.findall(r"entropy (\S+), .* (\S+)", printed))
+    assert all(after < before for before, after in zip(first, last, strict=True))
+
+
+@pytest.mark.parametrize(
+    "line", ["gallery.py", "tones_and_clicks.py", "design_bank.py --steps 20", "w_matrices.py"]
+)
+def test_an_example_draws(line, tmp_path):
+    python(*f"examples/{line}".split(), "--out", tmp_path)
+    assert list(tmp_path.glob("*.png"))
+
+
 def test_the_network_denoises():
     printed = python("examples/network.py", "--steps", 30)
     assert [float(db) > 24 for db in re.findall(r"(\S+) dB", printed)] == [True, True]  # Noisy: 20.

@@ -99,6 +99,19 @@ class Switching(torch.nn.Module):
         return self.link.inverse(self.down.inverse(c.tanh())).transpose(-3, -2)
 
 
+class Network(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.convolution = tw.nn.WaveletConv(2, 3, ("haar", _lattice(length=4)), level=2)
+        self.shrink, self.pool = tw.nn.Shrink(0.1), tw.nn.WaveletPool()
+        self.loss = tw.nn.WaveletLoss("db2", 1, ndim=1, p=2, reduction="none")
+
+    def forward(self, x):
+        y = self.convolution(x)
+        losses = self.loss(y, x).to(x.dtype).reshape(*x.shape[:1], *[1] * (x.ndim - 1))
+        return self.shrink(self.pool(y)) + losses
+
+
 def _lattice(**options):
     return tw.nn.LatticeBank(**options).randomize()
 
@@ -139,6 +152,7 @@ CASES = {
     ),
     "w-matrices": WMatrices,
     "switching": Switching,
+    "network": Network,
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
 LEARNING += ["multiwavelets", "fast cosines", "w-matrices"]

@@ -41,10 +41,9 @@ def learn(
     dim, shown = tuple(range(1, patches.ndim)), sys.stderr.isatty()
     result = fit(bank.double(), patches, dim=dim, seed=seed, progress=shown, **options)
     bank().save(output)
-    print(
-        f"{output}: {bands} bands of {length} taps, from {len(patches)} patches of "
-        f"{list(patches.shape[1:])}; the loss went from {result.initial_loss:.4g} to {result.loss:.4g}"
-    )
+    print(f"{output}: {bands} bands of {length} taps")
+    print(f"{len(patches)} patches of {list(patches.shape[1:])}, from {len(files)} files")
+    print(f"the loss went from {result.initial_loss:.4g} to {result.loss:.4g}")
 
 
 def _files(sources: list[Path]) -> list[Path]:

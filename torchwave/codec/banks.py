@@ -110,7 +110,7 @@ class Filtered(NamedTuple):
 
     def atoms(self) -> Tensor:
         """The synthesis taps."""
-        return self.synthesis.double() / 2**_FRACTION
+        return self.synthesis.double() / (1 << _FRACTION)
 
     def write(self, out: Writer) -> None:
         out.natural(self.bands, self.synthesis.shape[1] // self.bands)

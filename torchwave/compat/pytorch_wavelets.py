@@ -27,7 +27,10 @@ __all__ = [
 ]
 _MODES = ("zero", "symmetric", "reflect", "periodic", "periodization", "per")
 # The shape of each pair of buffers, by their suffix. Despite that, "_col" filters the last dim.
-_SHAPES = {1: {"": (1, 1, -1)}, 2: {"_col": (1, 1, -1, 1), "_row": (1, 1, 1, -1)}}
+_SHAPES: dict[int, dict[str, tuple[int, ...]]] = {
+    1: {"": (1, 1, -1)},
+    2: {"_col": (1, 1, -1, 1), "_row": (1, 1, 1, -1)},
+}
 
 
 class _Layer(torch.nn.Module):

@@ -86,8 +86,8 @@ class WaveletConv(Shuffling, Versioned):
         (channel, _), sources = self._dims(x), self._sources()
         if x.shape[channel] != self.channels or x.ndim > self.ndim + 2:
             raise ValueError(
-                f"x must have {self.channels} channels and then {self.ndim} dims, after at most one "
-                f"batch dim; got shape {list(x.shape)}"
+                f"x must have {self.channels} channels and then {self.ndim} dims, after at most "
+                f"one batch dim; got shape {list(x.shape)}"
             )
         lowpass, levels, count = x, [], shape_of(self.subband_weight)[1] // self.channels
         for weight in self.subband_weight.unbind():

@@ -36,7 +36,7 @@ class Items(torch.utils.data.Dataset[Item | str]):
         """It names the item's file too, where the dataset lists those as torchvision's do."""
         dataset, place = self.dataset, index
         while isinstance(dataset, torch.utils.data.Subset):
-            dataset, place = dataset.dataset, dataset.indices[place]
+            place, dataset = dataset.indices[place], dataset.dataset
         name = f"item {index}"
         for attribute in ("samples", "files", "paths", "images"):
             listed = getattr(dataset, attribute, None)

@@ -68,7 +68,7 @@ class ShardDataset(torch.utils.data.Dataset[Any]):
                     raise ValueError("it is not this folder's shard of that number")
             except (safetensors.SafetensorError, ValueError, TypeError, KeyError) as error:
                 raise ValueError(
-                    f"cannot read {str(path)!r} ({error}); delete it and run transform_dataset again"
+                    f"cannot read {str(path)!r} ({error}); delete it and resume the run"
                 ) from None
             if len(self._open) == _MOST_OPEN:
                 self._open.popitem(last=False)

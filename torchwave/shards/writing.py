@@ -44,12 +44,12 @@ def transform_dataset(
     Args:
         dataset: It has a length and is indexed. An item is a signal, or a tuple, list or dict with
             one. The rest, such as labels, is stored as it is. Signals may differ in size.
-        transform: From a batch of signals to `Coefficients`, `Packets`, or tensors in any container,
-            with the batch as their first dim. Of a module, a copy in evaluation mode is used.
+        transform: From a batch of signals to `Coefficients`, `Packets`, or tensors in any
+            container, with the batch as their first dim. Of a module, a copy in evaluation mode is used.
         folder: It is made if need be. One that another transform has written to is refused.
         key: The signal's place in an item; by default the first of a tuple or list.
         batch_size: The most signals in one call.
-        shard_size: The items in a file; by default about 64 MB of them, and less in a small dataset.
+        shard_size: The items in a file; by default 64 MB of them, and less in a small dataset.
         device: Where the transform runs. Under ``torchrun``, ``"cuda"`` is the rank's own GPU.
         num_workers: The processes that load items.
         progress: Shows a progress bar.
@@ -137,7 +137,7 @@ class _Run:
     ) -> tuple[dict[str, Tensor], dict[str, Any]]:
         """The tensors of some batches, and the description of their items."""
         tensors: dict[str, Tensor] = {}
-        results, entries = [], []
+        results, entries = list[Any](), []
         for batch in batches:
             alike: dict[Any, list[Item]] = {}
             for item in map(checked, batch):

@@ -38,7 +38,9 @@ def bayes(band: Tensor) -> Tensor:
 
     A band with no more energy than its noise is cleared.
     """
-    excess = torch.linalg.vector_norm(band, dim=-1, keepdim=True).square() / band.shape[-1] - 1
+    excess: Tensor = (
+        torch.linalg.vector_norm(band, dim=-1, keepdim=True).square() / band.shape[-1] - 1
+    )
     empty = excess <= 0
     return excess.masked_fill(empty, 1).rsqrt().masked_fill(empty, torch.finfo(band.dtype).max)
 

@@ -37,8 +37,8 @@ class _Resizing(WaveletTransform):
             shift = max(_shift(source, self.level, self.mode) for source in self._sources)
             if shift > 1:
                 raise ValueError(
-                    f"this wavelet in mode {self.mode!r} moves the subbands by {shift:.1f} of their "
-                    "pixels against boxes, masks and points; take 'haar' or a symmetric wavelet"
+                    f"this wavelet in mode {self.mode!r} moves the subbands by {shift:.1f} of "
+                    "their pixels against boxes, masks and points; 'haar' does not move them"
                 )
         return {}
 

@@ -111,7 +111,7 @@ def central_frequency(wavelet: Any, precision: int = 8) -> float:
     """
     psi, *_, x = _sampled(wavelet, precision)
     peak = np.abs(np.fft.fft(psi)[1:]).argmax() + 1
-    return min(peak, len(psi) - peak) / float(x[-1] - x[0])  # type: ignore[no-any-return]
+    return min(peak, len(psi) - peak) / float(x[-1] - x[0])
 
 
 def scale2frequency(wavelet: Any, scale: Any, precision: int = 8) -> Any:

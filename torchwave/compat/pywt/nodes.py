@@ -30,11 +30,10 @@ class BaseNode:
     def maxlevel(self) -> int | None:
         """The deepest level; if none was given, as many as the nearest data bears."""
         if self._maxlevel is None:
-            above = [self]
-            while (parent := above[-1].parent) is not None:
-                above.append(parent)
-            self.walk(lambda node: above.append(node) is None, decompose=None)
-            for node in [node for node in above if node.data is not None][:1]:
+            nodes = [self]
+            while (parent := nodes[-1].parent) is not None:
+                nodes.append(parent)
+            for node in [node for node in [*nodes, *self._all()] if node.data is not None][:1]:
                 self._maxlevel = node.level + dwt_max_level(min(node.data.shape), self.wavelet)
         return self._maxlevel
 
@@ -102,7 +101,7 @@ class BaseNode:
         return leaves
 
     def walk(
-        self, func: Callable[..., Any], args: Any = (), kwargs: Any = None, decompose: Any = True
+        self, func: Callable[..., Any], args: Any = (), kwargs: Any = None, decompose: bool = True
     ) -> None:
         """Call ``func`` on the node and then, if it returns true, on those below."""
         if func(self, *args, **kwargs or {}):
@@ -151,10 +150,13 @@ class BaseNode:
     def _may_split(self) -> bool:
         return self.maxlevel is not None and self.level < self.maxlevel
 
-    def _below(self, decompose: bool | None) -> Any:
-        """The children, each made only when it is reached. ``None`` does not ask for `maxlevel`."""
-        parts = self.PARTS if decompose is None or self._may_split() else ()
-        return filter(None, (self.get_subnode(part, bool(decompose)) for part in parts))
+    def _below(self, decompose: bool) -> Any:
+        """The children, each made only when it is reached."""
+        parts = self.PARTS if self._may_split() else ()
+        return filter(None, (self.get_subnode(part, decompose) for part in parts))
+
+    def _all(self) -> list["BaseNode"]:
+        return [self, *[node for child in self._children.values() for node in child._all()]]
 
     def _parts(self, path: Any) -> list[str]:
         if isinstance(path, tuple) and all(isinstance(part, str) for part in path):

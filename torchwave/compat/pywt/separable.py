@@ -89,10 +89,9 @@ def fswavedecn(
     x, slices = as_array(data), []
     dims = checked_axes(axes, x.ndim)
     wavelets, modes = as_wavelets(wavelet, len(dims)), mode_names(mode, len(dims))
-    for *step, dim in zip(
-        wavelets, modes, per_axis("levels", levels, len(dims)), dims, strict=True
-    ):
-        bands = wavedec(x, *step, axis=dim)  # type: ignore[misc]
+    steps = zip(wavelets, modes, per_axis("levels", levels, len(dims)), dims, strict=True)
+    for own, border, level, dim in steps:
+        bands = wavedec(x, own, border, level, dim)
         ends = itertools.accumulate([band.shape[dim] for band in bands], initial=0)
         slices.append(list(itertools.starmap(slice, itertools.pairwise(ends))))
         x = torch.cat(bands, dim) if isinstance(x, torch.Tensor) else np.concatenate(bands, dim)

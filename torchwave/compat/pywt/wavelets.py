@@ -104,7 +104,7 @@ class Wavelet:
         return f"Wavelet(name={self.name!r}, filter_bank={self.filter_bank})"
 
     def __str__(self) -> str:
-        rows = {"Filters length": len(self), "Orthogonal": self.orthogonal}
+        rows: dict[str, Any] = {"Filters length": len(self), "Orthogonal": self.orthogonal}
         rows |= {"Biorthogonal": self.biorthogonal, "Symmetry": self.symmetry}
         return described(self, rows | {"DWT": True, "CWT": False})
 

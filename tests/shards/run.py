@@ -1,0 +1,41 @@
+"""A run for other processes: it logs each item that it loads, and can be killed at one."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import torch
+
+import torchwave as tw
+
+LAYER = tw.nn.DWT("db2", level=1)
+
+
+class Logged(torch.utils.data.Dataset):
+    def __init__(self, log):
+        self.log = log
+
+    def __len__(self):
+        return 23
+
+    def __getitem__(self, index):
+        if str(index) == os.environ.get("KILLED_AT"):
+            os.kill(os.getpid(), signal.SIGKILL)
+        with open(self.log, "a") as file:
+            print(os.environ.get("RANK", 0), index, file=file)
+        return torch.arange(10.0) * index, index
+
+
+def run(folder):
+    data = Logged(folder / "log")
+    tw.transform_dataset(data, LAYER, folder / "shards", batch_size=2, shard_size=5, progress=False)
+
+
+if __name__ == "__main__":
+    if "grouped" in sys.argv:
+        torch.distributed.init_process_group("gloo")
+    run(Path(sys.argv[1]))
+    if "grouped" in sys.argv:
+        assert len(tw.ShardDataset(Path(sys.argv[1]) / "shards")) == 23
+        torch.distributed.destroy_process_group()
