@@ -17,12 +17,6 @@ def decibels(energy: float) -> str:
     return f"{10 * math.log10(energy):.1f} dB"
 
 
-def draw_responses(axes: matplotlib.axes.Axes, bank: tw.FilterBank, title: str) -> None:
-    gains = torch.fft.rfft(bank.analysis, 4096).abs() / BANDS**0.5
-    axes.plot(torch.fft.rfftfreq(4096), 20 * gains.T.clamp(min=1e-6).log10(), linewidth=1)
-    axes.set(title=title, xlabel="cycles per sample", ylabel="dB", xlim=(0, 0.5), ylim=(-70, 5))
-
-
 def design(name: str, bank: torch.nn.Module, steps: int, row: list[matplotlib.axes.Axes]) -> None:
     """Update the bank, and draw it before and after."""
     with torch.no_grad():
@@ -36,10 +30,9 @@ def design(name: str, bank: torch.nn.Module, steps: int, row: list[matplotlib.ax
     print(f"  stopband energy   {decibels(result.initial_loss)} -> {decibels(result.loss)}")
     print(f"  round-trip error  {error:.1e}")
 
-    draw_responses(row[0], before, f"{name}: as it starts")
-    draw_responses(row[1], after, f"designed: {decibels(result.loss)} in the stopbands")
-    row[2].plot(after.analysis.T - 0.8 * torch.arange(BANDS), marker=".", linewidth=1)
-    row[2].set(title="its filters, from band 0 down", xlabel="tap", yticks=[])
+    tw.plot.frequency_response(before, decibels=True, ax=row[0]).set_title(f"{name}: as it starts")
+    tw.plot.frequency_response(after, decibels=True, ax=row[1]).set_title("designed")
+    tw.plot.filters(after, ax=row[2])
 
 
 def main() -> None:

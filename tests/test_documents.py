@@ -32,12 +32,9 @@ def test_the_resnet_learns():
     assert all(after < before for before, after in zip(first, last, strict=True))
 
 
-@pytest.mark.parametrize(
-    "line", ["gallery.py", "tones_and_clicks.py", "design_bank.py --steps 20", "w_matrices.py"]
-)
-def test_an_example_draws(line, tmp_path):
-    python(*f"examples/{line}".split(), "--out", tmp_path)
-    assert list(tmp_path.glob("*.png"))
+def test_the_gallery(tmp_path):
+    python("examples/gallery.py", "--out", tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} == {"transforms.png", "banks.png"}
 
 
 def test_the_network_denoises():

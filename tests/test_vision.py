@@ -91,7 +91,7 @@ def test_filters_leave_all_else_alone(transform):
     ("mode", "result"), [("L", "L"), ("P", "RGB"), ("RGBA", "RGBA"), ("I;16", "I;16")]
 )
 def test_pil_images_come_back_as_such(transform, mode, result):
-    image = CAT.convert("L").convert(mode) if mode == "I;16" else CAT.convert(mode)
+    image = CAT.convert("L").convert(mode) if mode == "I;16" else CAT.convert(mode, palette=1)
     if mode == "RGBA":
         image.putalpha(CAT.convert("L"))
     found = transform(image)

@@ -155,7 +155,7 @@ CASES = {
     "network": Network,
 }
 LEARNING = ["lattice", "householder", "learning interval", "two learning levels", "lifting bank"]
-LEARNING += ["multiwavelets", "fast cosines", "w-matrices"]
+LEARNING += ["multiwavelets", "fast cosines", "w-matrices", "network"]
 BY_FFT = ["continuous", "local cosines"]  # These call no filter-bank kernel.
 # Generating code takes many seconds, so one case stands for each kind of bank and of edge.
 KINDS = ["names", "interval", "householder", "learning interval", *BY_FFT]

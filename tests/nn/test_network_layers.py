@@ -54,7 +54,8 @@ def test_any_wavelet_bank_pools_its_lowpass_and_learns(bank):
 def test_the_convolution_as_pywavelets_and_scipy_would_do_it(ndim):
     x, layer = signal(ndim), tw.nn.WaveletConv(3, 3, "db2", ndim=ndim).to(DEVICE, torch.float64)
     keys = ["".join(key[::-1]) for key in itertools.product("ad", repeat=ndim)]
-    weight, subbands, bias = (p.numpy(force=True) for p in layer.parameters())
+    numbers = layer.weight, torch.stack([*layer.subband_weights]), layer.bias
+    weight, subbands, bias = (p.numpy(force=True) for p in numbers)
 
     def through_levels(y, kernels):
         bands = pywt.dwtn(y, "db2")
@@ -70,6 +71,14 @@ def test_the_convolution_as_pywavelets_and_scipy_would_do_it(ndim):
     expected = correlate(y, weight[2, 0], mode="constant") + bias[2] + through_levels(y, own)
     close(layer(x)[1, 2], expected)
     close(layer(x[1]), layer(x)[1])
+
+
+def test_the_convolution_follows_autocast_as_any_other_does():
+    layer, x = tw.nn.WaveletConv(3).to(DEVICE), signal(2).float()
+    with torch.autocast(DEVICE.type, torch.bfloat16):
+        y = layer(x)
+    assert y.dtype == torch.bfloat16
+    close(y, layer(x), 4 * torch.finfo(torch.bfloat16).eps)
 
 
 def test_the_convolution_sees_far():

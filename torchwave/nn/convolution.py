@@ -36,8 +36,8 @@ class WaveletConv(Shuffling, Versioned):
 
     Example:
         >>> layer = tw.nn.WaveletConv(16, kernel_size=5, level=3)
-        >>> layer(torch.randn(2, 16, 56, 45)).shape, layer.subband_weight.shape
-        (torch.Size([2, 16, 56, 45]), torch.Size([3, 64, 1, 5, 5]))
+        >>> layer(torch.randn(2, 16, 56, 45)).shape, layer.subband_weights[2].shape
+        (torch.Size([2, 16, 56, 45]), torch.Size([64, 1, 5, 5]))
     """
 
     def __init__(
@@ -66,7 +66,9 @@ class WaveletConv(Shuffling, Versioned):
         bands = math.prod(bank_on(source, torch.device("cpu")).bands for source in self._sources())
         kernel = 1, *[self.kernel_size] * self.ndim
         self.weight = parameter(self.channels, *kernel)
-        self.subband_weight = parameter(self.level, self.channels * bands, *kernel)
+        self.subband_weights = torch.nn.ParameterList(
+            [parameter(self.channels * bands, *kernel) for _ in range(self.level)]
+        )
         self.bias = parameter(self.channels) if boolean("bias", bias) else None
         self._stamp(device)
         self.reset_parameters()
@@ -75,7 +77,8 @@ class WaveletConv(Shuffling, Versioned):
         """Draw the weights as PyTorch's convolutions do, but smaller for the subbands."""
         bound = self.kernel_size ** (-self.ndim / 2)
         torch.nn.init.uniform_(self.weight, -bound, bound)
-        torch.nn.init.uniform_(self.subband_weight, -_DAMPING * bound, _DAMPING * bound)
+        for weight in self.subband_weights:
+            torch.nn.init.uniform_(weight, -_DAMPING * bound, _DAMPING * bound)
         if self.bias is not None:
             torch.nn.init.uniform_(self.bias, -bound, bound)
         self.format.fill_(1)
@@ -89,9 +92,9 @@ class WaveletConv(Shuffling, Versioned):
                 f"x must have {self.channels} channels and then {self.ndim} dims, after at most "
                 f"one batch dim; got shape {list(x.shape)}"
             )
-        lowpass, levels, count = x, [], shape_of(self.subband_weight)[1] // self.channels
-        for weight in self.subband_weight.unbind():
-            bands = self._down(lowpass, sources)
+        lowpass, levels = x, []
+        for weight in self.subband_weights:
+            bands, count = self._down(lowpass, sources), shape_of(weight)[0] // self.channels
             levels.append((self._convolved(bands, weight), shape_of(lowpass)[-self.ndim :]))
             lowpass = bands.unflatten(channel, (self.channels, count)).select(channel, 0)
         y = None
@@ -104,4 +107,5 @@ class WaveletConv(Shuffling, Versioned):
 
     def _convolved(self, x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
         padding, groups = self.kernel_size // 2, shape_of(weight)[0]
+        weight, bias = weight.to(x.dtype), None if bias is None else bias.to(x.dtype)
         return _CONVOLUTIONS[self.ndim - 1](x, weight, bias, padding=padding, groups=groups)

@@ -45,7 +45,7 @@ def transform_dataset(
         dataset: It has a length and is indexed. An item is a signal, or a tuple, list or dict with
             one. The rest, such as labels, is stored as it is. Signals may differ in size.
         transform: From a batch of signals to `Coefficients`, `Packets`, or tensors in any
-            container, with the batch as their first dim. Of a module, a copy in evaluation mode is used.
+            container, with the batch first. Of a module, a copy in evaluation mode is used.
         folder: It is made if need be. One that another transform has written to is refused.
         key: The signal's place in an item; by default the first of a tuple or list.
         batch_size: The most signals in one call.
