@@ -8,7 +8,7 @@ PYTEST = OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pyte
 COMPILERS = tests/conformance/test_compile.py tests/engine/test_compiled.py \
 	$(wildcard tests/engine/test_triton*.py)
 
-.PHONY: demo test test-all lint bench table
+.PHONY: demo test test-all test-oldest test-install lint docs bench table
 
 demo: $(VENV)/dev.installed
 	$(BIN)/python examples/demo.py --device $(DEVICE) $(FILES)
@@ -18,6 +18,26 @@ test: $(VENV)/dev.installed
 
 test-all: test
 	$(PYTEST) $(COMPILERS) $(ARGS)
+
+# Each lower bound of pyproject.toml, as the exact version.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/pip install --quiet \
+		$$(sed -n '/^dependencies/,/^all =/p' pyproject.toml | grep -o '[a-z]*>=[0-9.]*' | sed 's/>=/==/') \
+		--editable ".[dev]"
+	touch .venv-oldest/dev.installed
+	$(MAKE) test VENV=.venv-oldest
+
+test-install:
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; cd "$$away"; unset PYTHONPATH; \
+	$(PYTHON) -m venv bare; cp "$(CURDIR)/tests/installed.py" .; git clone --quiet "$(CURDIR)" clone; \
+	bare/bin/pip wheel --quiet --no-deps ./clone; rm -rf clone; \
+	bare/bin/pip install --quiet --no-compile torchwave-*.whl; bare/bin/python installed.py; \
+	bare/bin/pip uninstall --quiet --yes torchwave; \
+	bare/bin/pip install --quiet "git+file://$(CURDIR)"; bare/bin/python installed.py
+
+docs: $(VENV)/dev.installed
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

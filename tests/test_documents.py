@@ -2,9 +2,12 @@
 
 import re
 
+import PIL.Image
 import pytest
+import skimage
 
 from tests.signals import ROOT, python
+from torchwave.cli.main import main
 
 PAGES = [
     page
@@ -14,8 +17,18 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_runs(page):
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+
+
+def test_the_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "photos").mkdir()
+    PIL.Image.fromarray(skimage.data.chelsea()[:90, :120]).save("photos/cat.png")
+    lines = re.findall(r"^torchwave (.*)", (ROOT / "docs/command.md").read_text(), re.MULTILINE)
+    assert [main(line.split()) for line in lines] == [0] * 6
+    assert PIL.Image.open("restored.png").size == (120, 90)
 
 
 def test_the_demo(tmp_path):
