@@ -109,7 +109,7 @@ class Network(torch.nn.Module):
     def forward(self, x):
         y = self.convolution(x)
         losses = self.loss(y, x).to(x.dtype).reshape(*x.shape[:1], *[1] * (x.ndim - 1))
-        return self.shrink(self.pool(y)) + losses
+        return y + self.shrink(self.pool(y)).mean((-2, -1), keepdim=True) + losses
 
 
 def _lattice(**options):

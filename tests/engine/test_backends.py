@@ -76,6 +76,12 @@ def test_kernels_agree_with_conv(case):
         close(ours, reference, TOLERANCES[case["dtype"]])
 
 
+def test_a_tap_gradient_of_a_million_terms_keeps_its_digits(backend):
+    x, taps = 1 + noise(2, 500_000, 2, dtype=torch.float32), noise(2, 2, grad=True)
+    tw.dwt(x, tw.FilterBank(taps), level=1).approx.sum().backward()
+    close(taps.grad[0], x.double().sum((0, 1)), 1e-6)
+
+
 @pytest.mark.usefixtures("threads")
 @pytest.mark.parametrize(
     ("shape", "dim"),

@@ -61,9 +61,10 @@ def stacked_synthesis(bands: Tensor, weights: Tensor, form: Form) -> Tensor:
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
     ((axis,),) = form.levels
-    x = _to_lines(_widen(signal), axis, form)
-    y = torch.stack([_to_lines(_widen(band), axis, form) for band in bands], 2)
-    parts = []
+    # A convolution adds its terms one by one. In float32, millions of them keep only two digits.
+    wide, parts = widest_float(signal.device), []
+    x = _to_lines(signal.to(wide), axis, form)
+    y = torch.stack([_to_lines(band.to(wide), axis, form) for band in bands], 2)
     with full_precision(signal):
         if axis.mode == "interval":
             before, y, after = _cut_bands(y, axis)

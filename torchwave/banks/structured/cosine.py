@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import is_constant, shape_of, values, widest_float
+from torchwave.banks.eager import compile_time, is_constant, shape_of, values, widest_float
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.matrices import taken
@@ -134,6 +134,7 @@ class CosineBank(FilterBank):
         return FilterBank, (self.analysis,), {"_stages": self._stages, "_snapshot": None}
 
 
+@compile_time
 def is_frozen(source: str | bytes) -> bool:
     """Whether these are the bytes of `CosineBank.frozen`."""
     return isinstance(source, bytes) and source.startswith(_FROZEN)
