@@ -12,6 +12,7 @@ from timing import header, machine, race, row
 import torchwave as tw
 
 SHARE = 0.05
+ORTHOGONAL = {"prefilter": "orthogonal", "mode": "periodization"}
 DEPTH = 32  # About so many samples along each dim share a coefficient of the approximation.
 
 
@@ -29,7 +30,8 @@ def families() -> dict[str, tuple]:
         "4 bands, 2 moments": scalar(tw.design.regular_mband(4, 2)),
         "8 bands, linear phase": scalar(lapped()),
         **{name: (name, vectors, tw.imwt) for name in ("ghm", "cl2", "alpert3")},
-        **{name: (name, pairs, tw.iwmt) for name in ("qs", "kt6")},
+        "ghm, orthogonal": ("ghm", functools.partial(vectors, **ORTHOGONAL), tw.imwt),
+        **{name: (name, pairs, tw.iwmt) for name in ("qs", "kt3")},
         "qs, compensated": ("qs", pairs, tw.iwmt),
     }
 

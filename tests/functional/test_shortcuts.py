@@ -107,6 +107,14 @@ def test_values_and_gradients_are_those_of_the_taps(name, ran):
 
 
 @pytest.mark.parametrize("name", BOTH)
+def test_a_long_signal_goes_in_runs(name, monkeypatch):
+    monkeypatch.setattr(fast, "_RUN", 1)
+    bank, x = made(name)[0], noise(2, 32 * 350)
+    assert len(fast._runs(torch.zeros(2, 1, 350, 32), 7)) == 3
+    agree(results(x, bank, level=1), direct(results, x, bank, level=1))
+
+
+@pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize("mode", NINE_MODES)
 def test_every_mode_gives_the_matrix_of_the_definition(name, mode, ran):
     with torch.no_grad():

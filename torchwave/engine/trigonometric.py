@@ -77,10 +77,16 @@ def _third(x: Tensor, size: int) -> Tensor:
 
 
 def _fourth_even(x: Tensor, size: int) -> Tensor:
-    """Samples from both ends are paired, for a complex FFT of half the length."""
-    before, after = _twiddles(size, x.dtype, x.device)
-    z = torch.fft.fft(torch.complex(x[..., ::2], x[..., 1::2].flip(-1)) * before) * after
-    return torch.stack([z.real, -z.imag.flip(-1)], -1).reshape(x.shape)
+    """Samples from both ends are paired, for a complex FFT of half the length.
+
+    All is conjugated, so that the odd coefficients need no change of sign. For the pairs that is
+    an exchange of their parts and a quarter turn.
+    """
+    (before, after), n = _twiddles(size, x.dtype, x.device), torch.arange(size, device=x.device)
+    pairs = x.gather(-1, torch.where(n % 2 == 0, size - 1 - n, n - 1).expand(x.shape))
+    z = torch.view_as_complex(pairs.reshape(*x.shape[:-1], size // 2, 2).contiguous())
+    parts = torch.view_as_real(torch.fft.ifft(z * before) * after).reshape(x.shape)
+    return parts.gather(-1, torch.where(n % 2 == 0, n, size - n).expand(x.shape))
 
 
 def _fourth_odd(x: Tensor, size: int) -> Tensor:
@@ -93,12 +99,12 @@ def _fourth_odd(x: Tensor, size: int) -> Tensor:
 @cached(64)
 def _twiddles(size: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     """The factors before and after the FFT of kind 4."""
-    n = _counting(size if size % 2 else size // 2, device)
-    turns = (n / 2 if size % 2 else n) + 0.25
-    return (
-        _phasors(1.0, -math.pi / size * n, dtype),
-        _phasors(math.sqrt(2 / size), -math.pi / size * turns, dtype),
-    )
+    n, unit = _counting(size if size % 2 else size // 2, device), math.pi / size
+    if size % 2:
+        last = _phasors(math.sqrt(2 / size), -unit * (n / 2 + 0.25), dtype)
+        return _phasors(1.0, -unit * n, dtype), last
+    last = _phasors(math.sqrt(size / 2), unit * (n + 0.25), dtype)
+    return _phasors(1.0, unit * n - math.pi / 2, dtype), last
 
 
 @cached(64)

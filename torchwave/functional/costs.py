@@ -57,7 +57,7 @@ def cheapest(costs: Sequence[NDArray[np.float64]]) -> list[NDArray[np.int64]]:
     """
     if any(np.isnan(level).any() for level in costs):
         raise ValueError("a cost is NaN; the signal must be finite")
-    slack = TIE * max(np.abs(level).sum() for level in costs)
+    slack = TIE * max(np.abs(level[np.isfinite(level)]).sum() for level in costs)
     best, kept = costs[-1], [np.ones(len(costs[-1]), bool)]
     for own in costs[-2::-1]:
         split = best.reshape(len(own), -1).sum(1)

@@ -180,7 +180,7 @@ def load(_: Any, memory: Any, start: Any, offsets: Any, count: Any) -> Any:
             vectors = [access.read(args[1], offset, count) for offset in offsets]
             builder.store(cgutils.pack_array(builder, vectors), result)
 
-        _whole_or_part(builder, quad.lanes, read, args[3])
+        _whole_one_or_part(builder, quad.lanes, read, args[3])
         return builder.load(result)
 
     return quad(memory, types.int64, types.UniTuple(types.int64, 4), types.int64), emit
@@ -198,7 +198,7 @@ def store(_: Any, memory: Any, start: Any, offsets: Any, count: Any, quad: Any) 
             for offset, vector in zip(offsets, vectors, strict=True):
                 access.write(args[1], offset, count, vector)
 
-        _whole_or_part(builder, quad.lanes, write, args[3])
+        _whole_one_or_part(builder, quad.lanes, write, args[3])
 
     index = types.int64
     return types.void(memory, index, types.UniTuple(index, 4), index, quad), emit
@@ -337,6 +337,20 @@ def _whole_or_part(builder: Any, size: int, emit: Callable[..., None], *counts: 
         for branch, given in zip(branches, ([None] * len(counts), counts), strict=True):
             with branch:
                 emit(*given)
+
+
+def _whole_one_or_part(builder: Any, size: int, emit: Callable[..., None], count: Any) -> None:
+    """Also for one lane, as at an edge. A constant mask is free, where AMD's others are slow."""
+
+    def part(count: Any) -> None:
+        if count is None:
+            return emit(None)
+        with builder.if_else(builder.icmp_signed("==", count, _I64(1))) as branches:
+            for branch, given in zip(branches, (_I64(1), count), strict=True):
+                with branch:
+                    emit(given)
+
+    _whole_or_part(builder, size, part, count)
 
 
 def _turned(builder: Any, tile: list[Any]) -> list[Any]:

@@ -4,23 +4,31 @@ They consist of standard operators, which autograd, ``torch.func`` and compilers
 ``conv``, a signal is ``[batch, channels, samples]`` and its bands ``[batch, channels, bands, n]``.
 """
 
+import itertools
+
+import torch
 from torch import Tensor
 
+from torchwave.banks.eager import tracing
 from torchwave.engine.fast import cosine, factored
 from torchwave.engine.form import FOLDED_FOURTH, FOLDED_THIRD, Axis
 from torchwave.engine.trigonometric import products_may_round
 
+_RUN = 2**19  # Elements.
 _FOLDED = (FOLDED_FOURTH, FOLDED_THIRD)
 
 
 def analysis(x: Tensor, weights: Tensor, axis: Axis) -> Tensor:
     """The coefficients of all filters that lie wholly within ``x``."""
     blocks = x.reshape(*x.shape[:2], x.shape[2] // axis.stride, axis.stride)
-    if axis.algorithm in _FOLDED:
-        y = cosine.analysis(blocks, weights[:, axis.taps :], axis)
-    else:
-        y = factored.analysis(_for_products(blocks), weights[:, axis.taps :], axis).to(x.dtype)
-    return _transposed(y.reshape(-1, axis.bands)).reshape(axis.bands, *y.shape[:3]).movedim(0, 2)
+    parts = []
+    for run in _runs(blocks, axis.length // axis.stride - 1):
+        if axis.algorithm in _FOLDED:
+            y = cosine.analysis(run, weights[:, axis.taps :], axis)
+        else:
+            y = factored.analysis(_for_products(run), weights[:, axis.taps :], axis).to(x.dtype)
+        parts.append(_transposed(y.reshape(-1, axis.bands)).reshape(axis.bands, *y.shape[:3]))
+    return (torch.cat(parts, -1) if len(parts) > 1 else parts[0]).movedim(0, 2)
 
 
 def synthesis(y: Tensor, weights: Tensor, axis: Axis) -> Tensor:
@@ -31,6 +39,20 @@ def synthesis(y: Tensor, weights: Tensor, axis: Axis) -> Tensor:
     else:
         blocks = factored.synthesis(_for_products(y), weights[:, axis.taps :], axis).to(y.dtype)
     return blocks.reshape(*y.shape[:2], blocks.shape[2] * axis.stride)
+
+
+def _runs(blocks: Tensor, overlap: int) -> list[Tensor]:
+    """Overlapping runs of blocks. Their many intermediates reuse memory, and spare page faults."""
+    if tracing() or not blocks.is_cpu:
+        return [blocks]
+    count = blocks.shape[2] - overlap
+    size = max(_RUN * blocks.shape[2] // max(blocks.numel(), 1), 16 * overlap, 16)
+    if count < 2 * size:
+        return [blocks]
+    # Unlike slices, pieces do not each cost the backward pass a tensor of the whole size.
+    pieces = blocks.split([size] * (count // size - 1) + [size + count % size + overlap], 2)
+    pairs = itertools.pairwise(pieces)
+    return [*[torch.cat([own, later[:, :, :overlap]], 2) for own, later in pairs], pieces[-1]]
 
 
 def _transposed(matrix: Tensor) -> Tensor:
