@@ -44,7 +44,7 @@ class FilterBank:
         name: A label for messages and files.
         multiplicity: The number of lowpass bands, which is above 1 for a multiwavelet.
 
-    Example:
+    Examples:
         >>> haar = tw.FilterBank(torch.tensor([[1.0, 1.0], [1.0, -1.0]]) / 2**0.5)
         >>> haar.bands, haar.stride, haar.length, haar.is_orthogonal
         (2, 2, 2, True)
@@ -154,7 +154,7 @@ class FilterBank:
     def polyphase(self) -> Tensor:
         """The analysis taps as blocks ``[length / stride, bands, stride]``, after any channels.
 
-        Example:
+        Examples:
             >>> tw.wavelet("db3").polyphase().shape
             torch.Size([3, 2, 2])
         """
@@ -168,7 +168,7 @@ class FilterBank:
     def load(cls, path: str | os.PathLike[str]) -> "FilterBank":
         """Read a file that `save` wrote.
 
-        Example:
+        Examples:
             >>> tw.wavelet("sym4").save(folder / "bank.json")
             >>> tw.FilterBank.load(folder / "bank.json")
             FilterBank('sym4', bands=2, stride=2, length=8)

@@ -20,7 +20,7 @@ _MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}
 def wavelets() -> list[str]:
     """The names of the tabulated wavelets. `wavelet` also knows those that it designs on demand.
 
-    Example:
+    Examples:
         >>> len(tw.wavelets()), tw.wavelets()[:3]
         (106, ['haar', 'db1', 'db2'])
     """

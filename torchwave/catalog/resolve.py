@@ -32,7 +32,7 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
     ``coif`` are designed on demand. ``"qs"``, ``"kt3"`` and ``"kt6"`` are the pairs of `wmt`, and
     ``"ghm"``, ``"cl2"`` and ``"alpert<r>"`` the multiwavelets of `mwt`.
 
-    Example:
+    Examples:
         >>> tw.wavelet("DB2")
         FilterBank('db2', bands=2, stride=2, length=4)
     """

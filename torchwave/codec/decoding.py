@@ -27,7 +27,7 @@ def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") 
             byte can stand for thousands; so lower it for streams from strangers.
         device: Of the result.
 
-    Example:
+    Examples:
         >>> tw.codec.decode(tw.codec.encode(torch.arange(5.0), step=0.01)).round(decimals=1) + 0
         tensor([0., 1., 2., 3., 4.])
     """

@@ -46,7 +46,7 @@ def encode(
             not, travels in the stream. One of more than two bands cannot be lossless.
         level: By default, until no side of the approximation is longer than 16.
 
-    Example:
+    Examples:
         >>> x = torch.randint(256, (3, 40, 50), dtype=torch.uint8)
         >>> torch.equal(tw.codec.decode(tw.codec.encode(x)), x)
         True

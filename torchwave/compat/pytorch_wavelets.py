@@ -101,7 +101,7 @@ class DWTForward(_Forward):
 
     ``wave`` is a name, a wavelet object, or two or four decomposition filters.
 
-    Example:
+    Examples:
         >>> from torchwave.compat.pytorch_wavelets import DWTForward
         >>> low, (fine, coarse) = DWTForward(J=2)(torch.randn(8, 3, 16, 16))
         >>> low.shape, fine.shape

@@ -32,7 +32,7 @@ def spline(order: int, dual_order: int, *, reverse: bool = False) -> FilterBank:
     their sum must be even. ``reverse`` exchanges the two sides. Up to order 3 these are the
     wavelets named ``bior`` and ``rbio``.
 
-    Example:
+    Examples:
         >>> tw.design.spline(2, 2).analysis[0] * 2**0.5 * 4
         tensor([-1.0000,  2.0000,  6.0000,  2.0000, -1.0000,  0.0000],
                dtype=torch.float64)
@@ -49,7 +49,7 @@ def near_orthogonal(order: int, dual_order: int, *, reverse: bool = False) -> Fi
     Orders (4, 4) give the 9/7 pair of JPEG 2000, ``bior4.4``; (6, 4) give ``bior5.5`` and (6, 8)
     ``bior6.8``. At equal orders, synthesis gets the shorter filter.
 
-    Example:
+    Examples:
         >>> tw.design.near_orthogonal(4, 4)
         FilterBank('near-orthogonal 9/7', bands=2, stride=2, length=10)
     """

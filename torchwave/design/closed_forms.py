@@ -20,7 +20,7 @@ def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> Fi
 
     It is differentiable in angles that are tensors.
 
-    Example:
+    Examples:
         >>> tw.design.closed_form(torch.pi / 3).analysis[0]  # db2
         tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
     """
@@ -42,7 +42,7 @@ def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> Fi
 def closed_form_angles(bank: FilterBank) -> tuple[float, ...]:
     """The angles, from -pi to pi, at which `closed_form` has the lowpass of this bank.
 
-    Example:
+    Examples:
         >>> [round(angle, 6) for angle in tw.design.closed_form_angles(tw.wavelet("db3"))]
         [1.359804, -0.782106]
     """

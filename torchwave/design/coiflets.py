@@ -27,7 +27,7 @@ def coiflet(order: int) -> FilterBank:
 
     Order 50 takes a second or two, and the time grows about as the cube of the order.
 
-    Example:
+    Examples:
         >>> tw.design.coiflet(2)
         FilterBank('coif2', bands=2, stride=2, length=12)
     """
@@ -48,7 +48,7 @@ def generalized_coiflet(length: int, *, center: int | None = None, start: Any = 
         start: Rough lowpass taps, from which Newton's method finds a solution nearby. The default
             is an interpolating filter.
 
-    Example:
+    Examples:
         >>> tw.design.generalized_coiflet(4).analysis[0]
         tensor([ 0.2241,  0.8365,  0.4830, -0.1294], dtype=torch.float64)
     """
@@ -72,7 +72,7 @@ def biorthogonal_coiflet(order: int) -> FilterBank:
     ``order - 1`` vanish about one point. The taps are dyadic fractions times sqrt(2), and
     symmetric at even orders.
 
-    Example:
+    Examples:
         >>> tw.design.biorthogonal_coiflet(3).synthesis[0, 3:8] * 2**0.5 * 8
         tensor([ 3.0000,  8.0000,  6.0000,  0.0000, -1.0000], dtype=torch.float64)
     """

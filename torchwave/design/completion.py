@@ -39,7 +39,7 @@ def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
             the sums of the scaling filters' blocks, and its others only rotate the details. For
             one scaling filter the default is ``haar(bands)``.
 
-    Example:
+    Examples:
         >>> tw.design.complete(tw.wavelet("db2").analysis[0], 2).analysis[1]
         tensor([ 0.1294,  0.2241, -0.8365,  0.4830], dtype=torch.float64)
     """

@@ -26,7 +26,7 @@ def haar(bands: int, form: Form = "hessenberg") -> FilterBank:
     with a negative tap. The maximal one holds the discrete orthogonal polynomials, so that band
     ``b`` has ``b`` vanishing moments.
 
-    Example:
+    Examples:
         >>> tw.design.haar(3).analysis
         tensor([[ 0.5774,  0.5774,  0.5774],
                 [-0.8165,  0.4082,  0.4082],
@@ -45,7 +45,7 @@ def normal_form(bank: FilterBank, form: Form) -> FilterBank:
     vanishing moments and the next is not negative. Where that tap or moment is zero the form is
     not unique, and rounding picks one.
 
-    Example:
+    Examples:
         >>> tw.design.normal_form(tw.design.haar(4), "maximal").analysis[3] * 20**0.5
         tensor([-1.0000,  3.0000, -3.0000,  1.0000], dtype=torch.float64)
     """
@@ -71,7 +71,7 @@ def average_order(bands: int, level: int, order: int = 2) -> Fraction:
     A leaf has the sum of those of the bands on its path. The mean is over all leaves at ``level``
     but the approximation (Kautsky 1993, section 9).
 
-    Example:
+    Examples:
         >>> tw.design.average_order(4, level=3) / tw.design.average_order(2, level=6)
         Fraction(9, 8)
     """

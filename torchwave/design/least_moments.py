@@ -29,7 +29,7 @@ def small_moments(length: int, degree: int) -> FilterBank:
     the local one that descent from `daubechies` reaches; below ``degree = length / 2`` it is that
     filter itself.
 
-    Example:
+    Examples:
         >>> highpass = tw.design.small_moments(8, 6).analysis[1]
         >>> t = torch.linspace(-1, 1, 8, dtype=torch.float64)
         >>> round(sum(float(highpass @ t**p) ** 2 for p in range(1, 7)), 4)  # db4: 0.0389

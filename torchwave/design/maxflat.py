@@ -22,7 +22,7 @@ _REVERSED_SYMLETS = frozenset({5, 6, 7, 10, 12, 16, 18, 20})
 def daubechies(order: int) -> FilterBank:
     """Daubechies' minimum-phase wavelet, with ``order`` vanishing moments and twice as many taps.
 
-    Example:
+    Examples:
         >>> tw.design.daubechies(2).analysis[0]
         tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
     """
@@ -35,7 +35,7 @@ def daubechies(order: int) -> FilterBank:
 def symlet(order: int) -> FilterBank:
     """The wavelet with the magnitude response of `daubechies` whose phase is nearest to linear.
 
-    Example:
+    Examples:
         >>> tw.design.symlet(24)
         FilterBank('sym24', bands=2, stride=2, length=48)
     """

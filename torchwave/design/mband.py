@@ -27,7 +27,7 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
     Two bands give `daubechies`. With one moment the bank is the DCT, and each further one adds a
     stage of rank one to it.
 
-    Example:
+    Examples:
         >>> tw.design.regular_mband(3, 2).analysis[0]
         tensor([ 0.3384,  0.5308,  0.7233,  0.2390,  0.0465, -0.1459],
                dtype=torch.float64)

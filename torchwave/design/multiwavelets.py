@@ -36,7 +36,7 @@ def ghm(angle: float | None = None, family: int = 1) -> FilterBank:
             ``"ghm"`` in family 1, whose first wavelet is even and second odd, and 0 in family 2.
         family: 1 or 2, the McMillan degree of the bank.
 
-    Example:
+    Examples:
         >>> tw.design.ghm(0.3, family=2)
         FilterBank('ghm, family 2 at 0.3', bands=4, stride=4, length=8, multiplicity=2)
     """
@@ -58,7 +58,7 @@ def ghm(angle: float | None = None, family: int = 1) -> FilterBank:
 def chui_lian() -> FilterBank:
     """``"cl2"``: Chui and Lian's (1996) even and odd pair on [0, 2], of approximation order 2.
 
-    Example:
+    Examples:
         >>> tw.design.chui_lian()
         FilterBank('cl2', bands=4, stride=4, length=8, multiplicity=2)
     """
@@ -77,7 +77,7 @@ def alpert(multiplicity: int) -> FilterBank:
 
     Wavelet ``i`` has ``r + i`` vanishing moments, and the next is positive. No filters overlap.
 
-    Example:
+    Examples:
         >>> tw.design.alpert(3)
         FilterBank('alpert3', bands=6, stride=6, length=6, multiplicity=3)
     """
@@ -101,7 +101,7 @@ def from_matrices(lowpass: Any, highpass: Any = None) -> FilterBank:
             equation ``Phi(t) = sum_k c[k] Phi(2 t - k)`` are ``sqrt(2)`` times these.
         highpass: Likewise. With ``None``, `complete` finds wavelets that make the bank orthogonal.
 
-    Example:
+    Examples:
         >>> H = tw.wavelet("ghm").analysis[:2].view(2, 4, 2).transpose(0, 1)
         >>> tw.design.from_matrices(H).is_orthogonal
         True

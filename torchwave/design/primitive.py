@@ -36,7 +36,7 @@ def from_factors(vectors: Any, haar: Any = None) -> FilterBank:
         haar: ``H``, an orthogonal matrix or a square bank; by default ``haar(bands)``. The result
             is a wavelet bank if its first row is constant and positive.
 
-    Example:
+    Examples:
         >>> bank = tw.design.from_factors(torch.randn(5, 3))
         >>> bank, bank.is_orthogonal
         (FilterBank(bands=3, stride=3, length=18), True)
@@ -55,7 +55,7 @@ def to_factors(bank: FilterBank) -> tuple[Tensor, Tensor]:
     Their signs are arbitrary, and so is the basis of neighbours that are at right angles. Taps
     that are too ill-conditioned to come back from their factors get a warning or an error.
 
-    Example:
+    Examples:
         >>> vectors, haar = tw.design.to_factors(tw.wavelet("db2"))
         >>> vectors
         tensor([[0.2588, 0.9659]], dtype=torch.float64)
@@ -72,7 +72,7 @@ def from_torus(angles: Any, sign: int = 1) -> FilterBank:
     The angles matter modulo pi, and reach every orthogonal wavelet of their length. The Haar
     matrix is ``haar(2)``; a ``sign`` of -1 then negates the highpass, as PyWavelets has it.
 
-    Example:
+    Examples:
         >>> tw.design.from_torus([7 * torch.pi / 12]).analysis[0]
         tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
     """
@@ -88,7 +88,7 @@ def to_torus(bank: FilterBank) -> tuple[Tensor, int]:
 
     They are unique, unless a block at one end of the taps is zero.
 
-    Example:
+    Examples:
         >>> tw.design.to_torus(tw.wavelet("db3"))
         (tensor([1.4653, 1.9651], dtype=torch.float64), -1)
     """
@@ -110,7 +110,7 @@ def pollen_product(first: FilterBank, second: FilterBank) -> FilterBank:
 
     Its factors are those of ``first`` and then those of ``second``, and its Haar matrix is ``H``.
 
-    Example:
+    Examples:
         >>> tw.design.pollen_product(tw.wavelet("db2"), tw.wavelet("sym4"))
         FilterBank(bands=2, stride=2, length=10)
     """
@@ -139,7 +139,7 @@ def pollen_inverse(bank: FilterBank) -> FilterBank:
 
     Taps cannot start before zero, so that matrix is the middle block of the product.
 
-    Example:
+    Examples:
         >>> bank = tw.design.kautsky(3)
         >>> product = tw.design.pollen_product(bank, tw.design.pollen_inverse(bank))
         >>> product.polyphase().square().sum((1, 2)).round(decimals=12)

@@ -40,7 +40,7 @@ def equiripple(length: int, moments: int, stopband: float) -> FilterBank:
     moments`` is odd, the best filter has one more moment than was asked for. It has minimum phase,
     and with no taps to spare it is `daubechies`.
 
-    Example:
+    Examples:
         >>> tw.design.equiripple(8, 2, 0.6 * torch.pi).analysis[0, :3]
         tensor([0.4588, 0.7562, 0.3669], dtype=torch.float64)
     """
@@ -80,7 +80,7 @@ def notched(moments: int, frequencies: Iterable[float]) -> FilterBank:
     Each frequency lies between pi / 2 and pi, and costs four taps. For some sets of frequencies,
     such as those too close to pi / 2, there is no such filter.
 
-    Example:
+    Examples:
         >>> tw.design.notched(2, [0.75 * torch.pi])
         FilterBank('notched, 2 moments', bands=2, stride=2, length=8)
     """

@@ -10,7 +10,7 @@ def transposed(bank: FilterBank) -> FilterBank:
     If ``bank`` reconstructs, the result separates exactly in `torchwave.demultiplex`, and a tight
     frame gives orthonormal carriers. It is differentiable in the taps.
 
-    Example:
+    Examples:
         >>> frame = tw.FilterBank(torch.eye(3)[:, :2], stride=2)
         >>> tw.design.transposed(frame)
         FilterBank(bands=2, stride=3, length=3)

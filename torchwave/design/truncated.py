@@ -30,7 +30,7 @@ def battle_lemarie(order: int, length: int, *, orthogonalize: bool = False) -> F
     With ``orthogonalize``, an exactly orthogonal bank of at most 200 taps is fitted to it. That one
     has one vanishing moment for certain, and its name gives the most by which a tap has moved.
 
-    Example:
+    Examples:
         >>> tw.design.battle_lemarie(2, 40)
         FilterBank('Battle-Lemarie 2, defect 3e-07', bands=2, stride=2, length=40)
     """
@@ -47,7 +47,7 @@ def meyer(length: int, *, orthogonalize: bool = False) -> FilterBank:
     The name, the warning and ``orthogonalize`` are as in `battle_lemarie`. The catalog's ``dmey``
     is a coarser approximation.
 
-    Example:
+    Examples:
         >>> tw.design.meyer(102)
         FilterBank('Meyer, defect 5e-07', bands=2, stride=2, length=102)
     """
@@ -64,7 +64,7 @@ def sinc(length: int, *, orthogonalize: bool = False) -> FilterBank:
     The taps decay so slowly that the bank is never close to orthogonal. Its name and a warning
     give the defect. For ``orthogonalize``, see `battle_lemarie`.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> with warnings.catch_warnings(action="ignore"):
         ...     tw.design.sinc(102)

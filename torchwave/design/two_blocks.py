@@ -35,7 +35,7 @@ def kautsky(
         weights: For order 1, a number for each band; by default ``1, 2, ..., bands``. Their scale
             does not matter, and their sum may not be zero.
 
-    Example:
+    Examples:
         >>> tw.design.kautsky(3).analysis
         tensor([[ 0.3384,  0.5308,  0.7233,  0.2390,  0.0465, -0.1459],
                 [ 0.1889, -0.0294,  0.3000, -0.7868, -0.1532,  0.4805],
@@ -60,7 +60,7 @@ def kautsky(
 def kautsky_3x5(gamma: float) -> FilterBank:
     """The three-band orthogonal bank with five taps for any real ``gamma``. None has order 2.
 
-    Example:
+    Examples:
         >>> tw.design.kautsky_3x5(0.5).analysis[0]
         tensor([ 0.2309,  0.6928,  0.5774,  0.3464, -0.1155,  0.0000],
                dtype=torch.float64)

@@ -35,7 +35,7 @@ def w_pair(
             that makes the polyphase determinant 1 or -1.
         name: A label for messages and files.
 
-    Example:
+    Examples:
         >>> bank = tw.design.w_pair([-1, 3, 3, -1], [-1, 3, -3, 1], norm=False)
         >>> (16 * bank.synthesis).tolist()
         [[1.0, 3.0, 3.0, 1.0], [1.0, 3.0, -3.0, -1.0]]
@@ -54,7 +54,7 @@ def w_four_taps(highpass: Any, a: float = 1, b: float = -1, *, norm: bool = True
 
     It needs ``a != b`` and ``AD != BC``. ``norm`` is as in `w_pair`.
 
-    Example:
+    Examples:
         >>> tw.design.w_four_taps([-1, 3, -3, 1], norm=False).analysis[0].tolist()
         [-1.0, 3.0, 3.0, -1.0]
     """
@@ -73,7 +73,7 @@ def w_from_highpass(highpass: Any, mix: float = 0, *, norm: bool = True) -> Filt
     and makes the determinant 1. If the highpass is antisymmetric, ``g`` is symmetric. ``norm`` is
     as in `w_pair`.
 
-    Example:
+    Examples:
         >>> 16 * tw.design.w_from_highpass([-1, 3, -3, 1], norm=False).analysis[0]
         tensor([-1.0000,  3.0000,  3.0000, -1.0000], dtype=torch.float64)
     """
@@ -94,7 +94,7 @@ def w_orthogonal(a: float, b: float | None = None) -> FilterBank:
     By default ``b = (a - 1) / (a + 1)``, which makes it a wavelet bank. The lowpass gets the sign
     that keeps its sum from being negative. The W-matrix is orthogonal except at its ends.
 
-    Example:
+    Examples:
         >>> bank = tw.design.w_orthogonal(3**0.5)
         >>> torch.allclose(bank.analysis[0], tw.wavelet("db2").analysis[0])
         True

@@ -47,7 +47,7 @@ def use_backend(name: Name) -> Iterator[None]:
     ``"conv"`` takes any tensor, ``"numba"`` CPU tensors and ``"triton"`` CUDA tensors. In a process
     started with ``TRITON_INTERPRET=1``, ``"triton"`` takes CPU tensors too.
 
-    Example:
+    Examples:
         >>> with tw.use_backend("conv"):
         ...     tw.backend_for(torch.zeros(8))
         'conv'
@@ -65,7 +65,7 @@ def use_backend(name: Name) -> Iterator[None]:
 def backend_for(x: Tensor) -> str:
     """The name of the back end that `dwt` would use for ``x``.
 
-    Example:
+    Examples:
         >>> tw.backend_for(torch.zeros(8)), tw.backend_for(torch.zeros(8, device="meta"))
         ('numba', 'conv')
     """

@@ -31,7 +31,7 @@ class Coefficients:
         transform: The name of the function that made the bands.
         options: What else that function recorded, as ``(name, value)`` pairs or a dict.
 
-    Example:
+    Examples:
         >>> low, high = torch.ones(2, 3, 8), torch.zeros(2, 3, 8)
         >>> tw.idwt(tw.Coefficients(low, [(high,)], dim=-1), "haar").shape
         torch.Size([2, 3, 16])
@@ -78,7 +78,7 @@ class Coefficients:
 
         In a name, letter i is ``a`` (lowpass) or ``d`` (band 1) along ``dim[i]``.
 
-        Example:
+        Examples:
             >>> c = tw.dwt(torch.randn(8, 8), "haar", level=2, dim=(0, 1))
             >>> c.band(1, "da") is c.band(1, (1, 0)) is c.details[0][0]
             True
@@ -93,7 +93,7 @@ class Coefficients:
     def map(self, fn: Callable[[Tensor], Tensor | None]) -> "Coefficients":
         """New coefficients with ``fn`` applied to every band.
 
-        Example:
+        Examples:
             >>> tw.dwt(-torch.ones(2), "haar").map(torch.sign).approx
             tensor([-1.])
         """
@@ -103,7 +103,7 @@ class Coefficients:
     def map_details(self, fn: Callable[[Tensor], Tensor | None]) -> "Coefficients":
         """New coefficients with ``fn`` applied to every band but the approximation.
 
-        Example:
+        Examples:
             >>> c = tw.dwt(torch.tensor([1.0, 3.0]), "haar")
             >>> tw.idwt(c.map_details(torch.zeros_like), "haar")
             tensor([2.0000, 2.0000])
@@ -114,7 +114,7 @@ class Coefficients:
     def replace(self, **changes: Any) -> "Coefficients":
         """New coefficients with some of the constructor's arguments changed.
 
-        Example:
+        Examples:
             >>> c = tw.dwt(torch.tensor([1.0, 3.0]), "haar")
             >>> tw.idwt(c.replace(approx=None), "haar")
             tensor([-1.0000,  1.0000])
@@ -134,7 +134,7 @@ class Coefficients:
 
         The approximation comes first, and then the details from coarse to fine.
 
-        Example:
+        Examples:
             >>> tw.dwt(torch.randn(5, 8, 8), "haar", level=2, dim=(1, 2)).flatten().shape
             torch.Size([5, 64])
         """
@@ -145,7 +145,7 @@ class Coefficients:
     def unflatten(self, vector: Tensor) -> "Coefficients":
         """Coefficients like these, whose bands are views of what `flatten` would return.
 
-        Example:
+        Examples:
             >>> c = tw.dwt(torch.randn(5, 9), "db2")
             >>> torch.equal(c.unflatten(2 * c.flatten()).approx, 2 * c.approx)
             True

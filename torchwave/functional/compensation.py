@@ -33,7 +33,7 @@ def compensate(
         wavelet: That of the transform.
         channel_dim: As in `iwmt`.
 
-    Example:
+    Examples:
         >>> x = torch.arange(101.0).sin()
         >>> c = tw.wmt(x, "qs", level=1)
         >>> kept = c.map_details(torch.zeros_like)

@@ -50,7 +50,7 @@ def cwt(
         dim: The dim to transform. The result has a new dim, for the scales, just before it.
         mode: How the signal continues beyond its ends.
 
-    Example:
+    Examples:
         >>> w = tw.cwt(torch.randn(4, 1000), "cmor1.5-1.0", scales=[2, 4.5, 10])
         >>> w.shape, w.dtype
         (torch.Size([4, 3, 1000]), torch.complex64)
@@ -100,7 +100,7 @@ def icwt(
             untouched coefficients. For edited ones take about 0.01: an edit can be amplified by
             ``1 / sqrt(cutoff)``.
 
-    Example:
+    Examples:
         >>> x, scales = torch.randn(2, 256, dtype=torch.float64), [2**j for j in range(1, 9)]
         >>> y = tw.icwt(tw.cwt(x, "cmor1.5-1.0", scales), "cmor1.5-1.0", scales)
         >>> torch.allclose(y, x - x.mean(-1, keepdim=True))

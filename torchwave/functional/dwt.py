@@ -33,7 +33,7 @@ def dwt(
         edge_moments: In mode ``interval``, the edge filters of an orthogonal bank leave no detail
             for polynomials of lower degree than this: by default, for constants and ramps.
 
-    Example:
+    Examples:
         >>> c = tw.dwt(torch.randn(4, 3, 64, 64), "db2", level=2, dim=(-2, -1))
         >>> c.approx.shape, c.band(1, "dd").shape
         (torch.Size([4, 3, 18, 18]), torch.Size([4, 3, 33, 33]))
@@ -49,7 +49,7 @@ def idwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     It warns if the bank does not reconstruct exactly. ``channel_dim`` is for coefficients that
     were built by hand; it defaults to the one that `dwt` used, or else to 1.
 
-    Example:
+    Examples:
         >>> x = torch.randn(2, 151, dtype=torch.float64)
         >>> torch.allclose(tw.idwt(tw.dwt(x, "bior4.4", level=3), "bior4.4"), x)
         True
@@ -61,7 +61,7 @@ def idwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
 def dwt_adjoint(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The transpose of `dwt`. It is the inverse only for an orthogonal bank and mode.
 
-    Example:
+    Examples:
         >>> x = torch.randn(32, dtype=torch.float64)
         >>> c = tw.dwt(x, "db4", level=1)
         >>> y = c.map(torch.randn_like)

@@ -44,7 +44,7 @@ def fsdwt(
     a single level, in which ``c.band(1, (i, j))`` is band ``i`` along the first dim and ``j``
     along the second. Those count from the approximation, which is 0, to the finest detail.
 
-    Example:
+    Examples:
         >>> c = tw.fsdwt(torch.randn(16, 64), "haar", level=(2, 3))
         >>> c.approx.shape, c.band(1, (0, 3)).shape
         (torch.Size([4, 8]), torch.Size([4, 32]))
@@ -71,7 +71,7 @@ def fsdwt(
 def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
     """The inverse of `fsdwt`.
 
-    Example:
+    Examples:
         >>> x = torch.randn(15, 64, dtype=torch.float64)
         >>> torch.allclose(tw.ifsdwt(tw.fsdwt(x, "db2"), "db2"), x)
         True

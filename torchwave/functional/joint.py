@@ -40,7 +40,7 @@ def joint_threshold(
         rule: ``"hard"`` keeps a longer vector as it is; ``"soft"`` shortens it by the threshold.
         channel_dim: As for `imwt`.
 
-    Example:
+    Examples:
         >>> clean = torch.linspace(0, 9, 1024).sin()
         >>> c = tw.mwt(clean + 0.1 * torch.randn(1024), "ghm", level=4)
         >>> (tw.imwt(tw.joint_threshold(c, "ghm"), "ghm") - clean).std().item() < 0.04

@@ -61,7 +61,7 @@ def lct(
         order: The smoothness of the bells. Order 0 is the sine window.
         dim: The dim or dims to transform, each with the same segments.
 
-    Example:
+    Examples:
         >>> x = torch.randn(3, 100, dtype=torch.float64)
         >>> c = tw.lct(x, [20, 50, 30], radius=8)
         >>> c.shape, torch.allclose(c.norm(dim=-1), x.norm(dim=-1))
@@ -81,7 +81,7 @@ def ilct(
 ) -> Tensor:
     """The inverse of `lct` with the same arguments, which is also its transpose.
 
-    Example:
+    Examples:
         >>> x = torch.randn(45, 64, dtype=torch.float64)
         >>> torch.allclose(tw.ilct(tw.lct(x, 8, dim=(0, 1)), 8, dim=(0, 1)), x)
         True

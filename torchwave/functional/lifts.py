@@ -127,7 +127,7 @@ class LiftingSteps(torch.nn.Module):
     Args:
         steps: Functions or modules, whose parameters become this module's. ``None`` skips a step.
 
-    Example:
+    Examples:
         >>> steps = tw.nn.LiftingSteps(torch.nn.Conv1d(3, 3, 3, padding=1), torch.tanh)
         >>> x = torch.randn(8, 3, 101)
         >>> torch.allclose(tw.ilwt(tw.lwt(x, steps, level=3), steps), x, atol=1e-5)

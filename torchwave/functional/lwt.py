@@ -69,7 +69,7 @@ def lwt(
             in integer arithmetic, and the final scaling is left out. With ``"bior2.2"`` this is the
             reversible 5/3 transform of JPEG 2000.
 
-    Example:
+    Examples:
         >>> x = torch.tensor([3, 7, 1, 8, 2, 9, 4, 6, -5])
         >>> c = tw.lwt(x, "bior2.2", level=1, integer=True)
         >>> c.approx, c.band(1, "d")
@@ -108,7 +108,7 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     After ``integer=True`` it returns the signal's own type. If the coefficients were changed,
     values beyond the range of that type are clamped.
 
-    Example:
+    Examples:
         >>> x = torch.randint(256, (3, 31, 50), dtype=torch.uint8)
         >>> c = tw.lwt(x, "bior4.4", dim=(1, 2), integer=True)
         >>> torch.equal(tw.ilwt(c, "bior4.4"), x)

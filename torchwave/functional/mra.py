@@ -33,7 +33,7 @@ def mra(
         transform: With ``"swt"`` the parts shift as the signal does; ``"dwt"`` is quicker. The
             default is ``"swt"``, except in mode ``interval``, which only ``"dwt"`` has.
 
-    Example:
+    Examples:
         >>> x = torch.randn(3, 101)
         >>> parts = tw.mra(x, "sym4", level=3, mode="symmetric")
         >>> len(parts), torch.allclose(sum(parts), x, atol=1e-5)

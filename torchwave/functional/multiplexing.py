@@ -44,7 +44,7 @@ def multiplex(
             makes ``M n`` with edge filters, and takes the banks that it takes in `dwt`.
         channel_dim: As in `dwt`; a dim of the result.
 
-    Example:
+    Examples:
         >>> tw.multiplex(torch.randn(5, 4, 100), tw.design.regular_mband(4, 2)).shape
         torch.Size([5, 400])
     """
@@ -79,7 +79,7 @@ def demultiplex(
     They lie along a new dim, just before the transformed ones. It warns if the bank lets one leak
     into another.
 
-    Example:
+    Examples:
         >>> signals = torch.randn(8, 25, dtype=torch.float64)
         >>> x = tw.multiplex(signals, "db4", level=3, mode="zero")
         >>> torch.allclose(tw.demultiplex(x, "db4", level=3, mode="zero"), signals)

@@ -60,7 +60,7 @@ def mwt(
             for constants. ``"auto"`` is the first, or the second for a bank that learns or has no
             stable interpolating filter. With ``None``, ``x`` already holds interleaved vectors.
 
-    Example:
+    Examples:
         >>> c = tw.mwt(torch.arange(64.0), "ghm", level=2, mode="smooth")
         >>> c.approx.shape, c.band(1, "d").abs().max().item() < 1e-4
         (torch.Size([20]), True)
@@ -85,7 +85,7 @@ def mwt(
 def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The inverse of `mwt` and of the prefilter that it recorded, with the shape of its input.
 
-    Example:
+    Examples:
         >>> x = torch.randn(15, 22, dtype=torch.float64)
         >>> torch.allclose(tw.imwt(tw.mwt(x, "alpert3", level=2, dim=(0, 1)), "alpert3"), x)
         True

@@ -39,7 +39,7 @@ class Packets:
         shape: The signal's sizes along ``dim``. ``None`` means the largest that fit the nodes.
         bands: The bank's number of bands, or one for each dim.
 
-    Example:
+    Examples:
         >>> p = tw.wpt(torch.arange(8.0), "db2", level=3)
         >>> tw.iwpt(tw.Packets({"aaa": p["aaa"]}, shape=8), "db2").shape
         torch.Size([8])
@@ -90,7 +90,7 @@ class Packets:
         In natural order they are sorted as words are. In frequency order they go from low to
         high, if the bank's bands do; the last of several dims then varies fastest.
 
-        Example:
+        Examples:
             >>> tw.wpt(torch.randn(8), "haar", level=2).paths(order="frequency")
             [(0, 0), (0, 1), (1, 1), (1, 0)]
         """
@@ -103,7 +103,7 @@ class Packets:
 
         In mode ``interval``, a node that is one shorter than the others ends in a zero.
 
-        Example:
+        Examples:
             >>> tw.wpt(torch.randn(5, 64), "haar", level=3).level(3, "frequency").shape
             torch.Size([5, 8, 8])
         """
@@ -115,7 +115,7 @@ class Packets:
     def prune(self, basis: int | Iterable[Path]) -> "Packets":
         """Only the nodes of one depth, or those at some paths that cover the tree exactly once.
 
-        Example:
+        Examples:
             >>> tw.wpt(torch.randn(8), "haar", level=3).prune(["a", "da", "dd"]).paths()
             [(0,), (1, 0), (1, 1)]
         """
@@ -126,7 +126,7 @@ class Packets:
 
         The nodes above and below them are dropped.
 
-        Example:
+        Examples:
             >>> p = tw.wpt(torch.tensor([1.0, 3.0]), "haar", level=1)
             >>> tw.iwpt(p.replace({"d": None}), "haar")
             tensor([2.0000, 2.0000])
@@ -152,7 +152,7 @@ class Packets:
     def map(self, fn: Callable[[Tensor], Tensor]) -> "Packets":
         """New packets with ``fn`` applied to all nodes, many at a time, shaped as by `level`.
 
-        Example:
+        Examples:
             >>> tw.wpt(-torch.ones(2), "haar", level=1).map(torch.sign)["a"]
             tensor([-1.])
         """
@@ -175,7 +175,7 @@ class Packets:
 
         For a whole tree in natural order, this is Kautsky's full pyramid.
 
-        Example:
+        Examples:
             >>> tw.wpt(torch.randn(5, 64), "db4", level=3, mode="interval").flatten().shape
             torch.Size([5, 64])
         """
@@ -192,7 +192,7 @@ class Packets:
     def unflatten(self, vector: Tensor, order: Order = "natural") -> "Packets":
         """Packets with the leaves of these, whose values are in what `flatten` would return.
 
-        Example:
+        Examples:
             >>> p = tw.wpt(torch.randn(5, 9), "db2", level=2)
             >>> torch.equal(p.unflatten(2 * p.flatten())["da"], 2 * p["da"])
             True

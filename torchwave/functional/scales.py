@@ -38,7 +38,7 @@ def scale_to_frequency(
     It is in cycles per sample, or per unit of ``sampling_period``. A floating-point tensor keeps
     its type and device; other numbers give float64.
 
-    Example:
+    Examples:
         >>> tw.scale_to_frequency("cmor1.5-1.0", [2, 10, 50], sampling_period=1 / 1000)
         tensor([500., 100.,  20.], dtype=torch.float64)
     """
@@ -50,7 +50,7 @@ def frequency_to_scale(
 ) -> Tensor:
     """The inverse of `scale_to_frequency`.
 
-    Example:
+    Examples:
         >>> tw.frequency_to_scale("cmor1.5-1.0", [500, 100, 20], sampling_period=1 / 1000)
         tensor([ 2., 10., 50.], dtype=torch.float64)
     """
@@ -68,7 +68,7 @@ def cone_of_influence(
 
     At that scale, the middle 95% of the wavelet's energy just fits into the signal.
 
-    Example:
+    Examples:
         >>> scales = torch.tensor([2.0, 8.0, 32.0])
         >>> trusted = scales[:, None] <= tw.cone_of_influence("cmor2.0-1.0", 100)
         >>> trusted.sum(-1)

@@ -31,7 +31,7 @@ class Segment(NamedTuple):
         below: For some leaves, by path, the segments into which that band is cut in its turn. The
             tree then grows and shrinks there, while the banks above run on unbroken.
 
-    Example:
+    Examples:
         >>> deeper = [tw.Segment(10), tw.Segment(20, "db2", level=1), tw.Segment(None)]
         >>> tw.tvt(torch.randn(100), [tw.Segment(100, "db2", level=1, below={"a": deeper})]).shape
         torch.Size([100])

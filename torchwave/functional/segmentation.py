@@ -56,7 +56,7 @@ def best_segmentation(
         radius: The radius at every cut: at most, and by default, half of ``shortest``.
         basis, order, dim: As for `lct`.
 
-    Example:
+    Examples:
         >>> n = torch.arange(256.0)
         >>> x = torch.where(n < 96, torch.cos(0.4 * n), torch.cos(2.2 * n))
         >>> segments, radius = tw.best_segmentation(x, search="free")

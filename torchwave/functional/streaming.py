@@ -43,7 +43,7 @@ class StreamingDWT:
         mode: Not ``interval``; nor, along the stream, ``periodic`` or ``periodization``. They
             need the far end before they can start.
 
-    Example:
+    Examples:
         >>> x, stream = torch.randn(2, 1000), tw.StreamingDWT("db4", level=3)
         >>> pieces = [stream.push(chunk) for chunk in x.split(300, -1)] + [stream.flush()]
         >>> approx = torch.cat([c.approx for c in pieces], -1)
@@ -125,7 +125,7 @@ class StreamingIDWT:
 
     A chunk may have any number of coefficients of each level, but equally many in each band of it.
 
-    Example:
+    Examples:
         >>> x = torch.randn(2, 1001)
         >>> forward, inverse = tw.StreamingDWT("db4", level=3), tw.StreamingIDWT("db4")
         >>> pieces = [inverse.push(forward.push(chunk)) for chunk in x.split(300, -1)]

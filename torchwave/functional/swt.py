@@ -34,7 +34,7 @@ def swt(
             tight frame in modes ``periodization`` and ``zero``: the bands have the signal's
             energy. Without it, the bands hold those of `dwt` for every shift of the signal.
 
-    Example:
+    Examples:
         >>> x = torch.randn(2, 31, dtype=torch.float64)
         >>> c = tw.swt(x, "db2", level=3)
         >>> c.approx.shape, torch.allclose(c.flatten().norm(), x.norm())
@@ -48,7 +48,7 @@ def swt(
 def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The inverse of `swt`: the average of the inverses of `dwt` over all shifts.
 
-    Example:
+    Examples:
         >>> x = torch.randn(15, 22, dtype=torch.float64)
         >>> c = tw.swt(x, "bior2.2", level=2, dim=(0, 1), mode="symmetric")
         >>> torch.allclose(tw.iswt(c, "bior2.2"), x)

@@ -37,7 +37,7 @@ def threshold(
         upper: For the firm rule; at least ``value``, and by default twice that.
         dim: Shrinks whole vectors along this dim or these dims, by their Euclidean length.
 
-    Example:
+    Examples:
         >>> x = torch.tensor([-3.0, 0.5, 1.5])
         >>> tw.threshold(x, 1), tw.threshold(x, 1, "hard")
         (tensor([-2.0000,  0.0000,  0.5000]), tensor([-3.0000,  0.0000,  1.5000]))

@@ -43,7 +43,7 @@ def tvt(
         segments: A `Segment` for each stretch of the signal, of any length.
         dim: The dim or dims to transform, one after the other and each with the same segments.
 
-    Example:
+    Examples:
         >>> x = torch.randn(3, 200, dtype=torch.float64)
         >>> three_bands = tw.design.regular_mband(3, 2)
         >>> c = tw.tvt(x, [tw.Segment(77, "db4", level=2), tw.Segment(None, three_bands, level=1)])
@@ -65,7 +65,7 @@ def itvt(
 ) -> Tensor:
     """The inverse of `tvt` with the same arguments.
 
-    Example:
+    Examples:
         >>> x = torch.randn(101, dtype=torch.float64)
         >>> segments = [tw.Segment(40, "sym4", basis=2), tw.Segment(9), tw.Segment(52, "haar")]
         >>> torch.allclose(tw.itvt(tw.tvt(x, segments), segments), x)
@@ -81,7 +81,7 @@ def tvt_bands(segments: Sequence[Segment], size: int) -> dict[tuple[Any, ...], s
 
     A key is a segment's number and a band's path. For a segment below, its own two follow.
 
-    Example:
+    Examples:
         >>> tw.tvt_bands([tw.Segment(5, "haar", level=1), tw.Segment(None)], 8)
         {(0, (0,)): slice(0, 3, None), (0, (1,)): slice(3, 5, None), (1, ()): slice(5, 8, None)}
     """

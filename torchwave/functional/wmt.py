@@ -30,7 +30,7 @@ def wmt(
             analysis taps are used as they are. Or a tuple with one for each dim.
         level: As in `dwt`, as are ``x``, ``dim`` and ``channel_dim``.
 
-    Example:
+    Examples:
         >>> c = tw.wmt(torch.randn(3, 11, 7), "qs", level=1, dim=(-2, -1))
         >>> c.approx.shape, c.band(1, "dd").shape
         (torch.Size([3, 6, 4]), torch.Size([3, 5, 3]))
@@ -43,7 +43,7 @@ def wmt(
 def iwmt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The inverse of `wmt`, in O(N): the dual filters, and a small matrix at each end.
 
-    Example:
+    Examples:
         >>> x = torch.randn(2, 151, dtype=torch.float64)
         >>> torch.allclose(tw.iwmt(tw.wmt(x, "kt6", level=3), "kt6"), x)
         True

@@ -50,7 +50,7 @@ def wpt(
         basis: In place of ``level``, the only nodes to keep: those of one depth, or those at some
             paths that cover the tree exactly once. No node below them is computed.
 
-    Example:
+    Examples:
         >>> x = torch.randn(4, 64)
         >>> tw.wpt(x, "db2", level=3, mode="periodization")["ada"].shape
         torch.Size([4, 8])
@@ -82,7 +82,7 @@ def wpt(
 def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The inverse of `wpt`, from the leaves of the tree. Missing ones count as zeros.
 
-    Example:
+    Examples:
         >>> x = torch.randn(2, 23, 30, dtype=torch.float64)
         >>> torch.allclose(tw.iwpt(tw.wpt(x, "db3", level=2, dim=(1, 2)), "db3"), x)
         True
@@ -135,7 +135,7 @@ def best_basis(
         threshold: For that cost.
         sigma: The standard deviation of the noise, for the ideal risk.
 
-    Example:
+    Examples:
         >>> x = torch.tensor([1.0, -1.0] * 4)
         >>> tw.best_basis(tw.wpt(x, "haar", level=3)).paths()
         [(0,), (1, 0, 0), (1, 0, 1), (1, 1)]

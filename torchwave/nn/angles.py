@@ -57,7 +57,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
     def randomize(self, generator: torch.Generator | None = None) -> Self:
         """Draw new angles for each channel, and return this bank.
 
-        Example:
+        Examples:
             >>> tw.nn.HouseholderBank(3, 9).randomize()().is_orthogonal
             True
         """

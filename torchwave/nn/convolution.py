@@ -34,7 +34,7 @@ class WaveletConv(Shuffling, Versioned):
         device: Of the weights.
         dtype: Of the weights.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.WaveletConv(16, kernel_size=5, level=3)
         >>> layer(torch.randn(2, 16, 56, 45)).shape, layer.subband_weights[2].shape
         (torch.Size([2, 16, 56, 45]), torch.Size([64, 1, 5, 5]))

@@ -17,7 +17,7 @@ class CWT(torch.nn.Module):
     Scales given as an ``nn.Parameter`` are learnt. Others are copied as numbers: they add no key to
     ``state_dict``, and keep their digits under ``half()``.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.CWT("morse", scales=torch.logspace(0, 6, 25, base=2))
         >>> w = layer(torch.randn(8, 2, 500))
         >>> w.shape, layer.inverse(w).shape

@@ -34,7 +34,7 @@ class HouseholderBank(AngleBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> bank = tw.nn.HouseholderBank(bands=4, length=16)
         >>> x = torch.randn(2, 99)
         >>> torch.allclose(tw.dwt(x, bank, level=2, mode="interval").flatten().norm(), x.norm())
@@ -79,7 +79,7 @@ class HouseholderBank(AngleBank):
         which at first only delay the last bands. ``vanishing_moments`` is 1 by default, or 0 if
         ``bank`` is no wavelet bank.
 
-        Example:
+        Examples:
             >>> tw.nn.HouseholderBank.from_bank(tw.design.regular_mband(3, 2), length=9)
             HouseholderBank(bands=3, length=9, degree=2)
         """

@@ -33,7 +33,7 @@ class LatticeBank(AngleBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> bank = tw.nn.LatticeBank(length=8, vanishing_moments=2)
         >>> tw.dwt(torch.randn(4, 64), bank, mode="interval").flatten().abs().sum().backward()
         >>> torch.optim.SGD(bank.parameters(), lr=0.001).step()
@@ -75,7 +75,7 @@ class LatticeBank(AngleBank):
         ``vanishing_moments`` is 1 by default, or 0 if ``bank`` is no wavelet bank; if it is more
         than ``bank`` has, the start is the nearest bank that has them.
 
-        Example:
+        Examples:
             >>> tw.nn.LatticeBank.from_bank("sym4", length=12, channels=3)
             LatticeBank(length=12, channels=3, vanishing_moments=1)
         """

@@ -34,7 +34,7 @@ class LiftingBank(torch.nn.Module):
         device: Of the parameters.
         dtype: Of the parameters. The bank reconstructs to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> bank = tw.nn.LiftingBank(steps=4, width=4)
         >>> x = torch.randn(4, 63, dtype=torch.float64)
         >>> tw.lwt(x, bank, level=2).flatten().abs().sum().backward()
@@ -96,7 +96,7 @@ class LiftingBank(torch.nn.Module):
         Steps of fewer than ``width`` taps get zeros at both ends, and so more freedom.
         ``vanishing_moments`` is 1 by default, or 0 if ``bank`` is no wavelet bank.
 
-        Example:
+        Examples:
             >>> tw.nn.LiftingBank.from_bank("bior4.4", width=4, symmetric=True)
             LiftingBank(steps=4, length=26, vanishing_moments=1, symmetric=True)
         """

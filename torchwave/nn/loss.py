@@ -32,7 +32,7 @@ class WaveletLoss(SpatialLayer):
         mode: The boundary mode.
         reduction: ``"mean"`` or ``"sum"`` of the samples along dim 0, or ``"none"``.
 
-    Example:
+    Examples:
         >>> loss = tw.nn.WaveletLoss("db2", level=2, weights=[4, 2, 1])
         >>> round(loss(torch.full((8, 3, 32, 32), 0.5), torch.zeros(8, 3, 32, 32)).item(), 4)
         0.5

@@ -64,7 +64,7 @@ class ModulatedBank(StructuredBank):
         A greater ``length`` adds zeros at both ends. ``vanishing_moments`` is 1 by default, or 0 if
         ``bank`` is no wavelet bank.
 
-        Example:
+        Examples:
             >>> taps = tw.nn.CosineModulatedBank(4, 8, kind=2)().analysis.detach()
             >>> tw.nn.CosineModulatedBank.from_bank(tw.FilterBank(taps), length=16)
             CosineModulatedBank(bands=4, length=16, kind=2)
@@ -82,7 +82,7 @@ class ModulatedBank(StructuredBank):
     def window(self) -> Tensor:
         """The window in float64, after any channels, scaled as the MDCT's are. It has a gradient.
 
-        Example:
+        Examples:
             >>> tw.nn.CosineModulatedBank(2, 4).window().detach().float()
             tensor([0.3827, 0.9239, 0.9239, 0.3827])
         """
@@ -111,7 +111,7 @@ class CosineModulatedBank(ModulatedBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> bank = tw.nn.CosineModulatedBank(bands=8, length=32)
         >>> x = torch.randn(2, 500)
         >>> torch.allclose(tw.idwt(tw.dwt(x, bank, level=1), bank), x, atol=1e-5)
@@ -132,7 +132,7 @@ class CosineModulatedBank(ModulatedBank):
     ) -> Self:
         """A learnable bank that starts with this `window`; by default, its MDCT.
 
-        Example:
+        Examples:
             >>> sine = torch.sin(torch.pi * (torch.arange(128) + 0.5) / 128)
             >>> tw.nn.CosineModulatedBank.from_window(torch.sin(torch.pi / 2 * sine**2))
             CosineModulatedBank(bands=64, length=128, vanishing_moments=0)
@@ -185,7 +185,7 @@ class LinearPhaseModulatedBank(ModulatedBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> lowpass = tw.nn.LinearPhaseModulatedBank(8, 32).randomize()().analysis[0, :24]
         >>> torch.allclose(lowpass, lowpass.flip(0))
         True

@@ -33,7 +33,7 @@ class MultiwaveletBank(HouseholderBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> bank, x = tw.nn.MultiwaveletBank(2).randomize(), torch.randn(3, 64)
         >>> c = tw.mwt(x, bank, level=2, mode="periodization")
         >>> torch.allclose(c.flatten().norm(), x.norm())
@@ -81,7 +81,7 @@ class MultiwaveletBank(HouseholderBank):
 
         The other arguments are those of `HouseholderBank.from_bank`.
 
-        Example:
+        Examples:
             >>> tw.nn.MultiwaveletBank.from_bank("alpert3", length=12)
             MultiwaveletBank(multiplicity=3, length=12, degree=1)
         """

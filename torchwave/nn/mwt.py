@@ -14,7 +14,7 @@ from torchwave.nn.transforms import _Inverse, _Transform
 class MWT(_Transform):
     """`torchwave.mwt` as a layer. A learnable bank's angles become its parameters.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.MWT("ghm", level=2, dim=(-2, -1))
         >>> layer.inverse(layer(torch.randn(2, 3, 45, 31))).shape
         torch.Size([2, 3, 45, 31])
@@ -50,7 +50,7 @@ class MWT(_Transform):
 class IMWT(_Inverse):
     """`torchwave.imwt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.IMWT("cl2")(tw.mwt(torch.randn(2, 101), "cl2", level=2)).shape
         torch.Size([2, 101])
     """

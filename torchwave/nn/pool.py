@@ -24,7 +24,7 @@ class WaveletPool(SpatialLayer):
         ndim: The number of spatial dims, which are the last ones.
         mode: Any boundary mode but ``interval``.
 
-    Example:
+    Examples:
         >>> tw.nn.WaveletPool()(torch.randn(8, 3, 32, 45)).shape
         torch.Size([8, 3, 16, 23])
     """

@@ -28,7 +28,7 @@ class Shrink(Versioned):
         channels: Gives each of so many channels its own.
         channel_dim: Where those are.
 
-    Example:
+    Examples:
         >>> shrink = tw.nn.Shrink(0.1, level=2, bands=3)
         >>> c = shrink(tw.dwt(torch.randn(8, 1, 32, 32), "db2", level=2, dim=(-2, -1)))
         >>> tw.idwt(c, "db2").square().mean().backward()

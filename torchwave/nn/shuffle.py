@@ -88,7 +88,7 @@ class WaveletUnshuffle(Shuffling):
         ndim: The number of spatial dims, which are the last ones.
         mode: The boundary mode.
 
-    Example:
+    Examples:
         >>> tw.nn.WaveletUnshuffle("db4", ndim=2)(torch.randn(8, 3, 32, 32)).shape
         torch.Size([8, 12, 16, 16])
     """
@@ -101,7 +101,7 @@ class WaveletUnshuffle(Shuffling):
 class WaveletShuffle(Shuffling):
     """The inverse of `WaveletUnshuffle`, with the same arguments.
 
-    Example:
+    Examples:
         >>> x = torch.randn(8, 3, 31, 33)
         >>> y = tw.nn.WaveletShuffle("db2")(tw.nn.WaveletUnshuffle("db2")(x), output_size=(31, 33))
         >>> torch.allclose(y, x, atol=1e-5)

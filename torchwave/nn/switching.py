@@ -18,7 +18,7 @@ from torchwave.nn.transforms import _Transform
 class Transmultiplexer(_Transform):
     """`torchwave.multiplex` as a layer, whose ``inverse`` is `torchwave.demultiplex`.
 
-    Example:
+    Examples:
         >>> link = tw.nn.Transmultiplexer(tw.nn.HouseholderBank(bands=4, length=16))
         >>> x = link(torch.randn(5, 4, 100))
         >>> x.shape, link.inverse(x).shape
@@ -51,7 +51,7 @@ class TVT(WaveletLayer):
 
     The banks are ``wavelet.0``, ``wavelet.1`` and so on, in the order in which they first appear.
 
-    Example:
+    Examples:
         >>> bank = tw.nn.LatticeBank.from_bank("db4")
         >>> layer = tw.nn.TVT([tw.Segment(40, bank, level=2), tw.Segment(None, "haar", level=1)])
         >>> layer.inverse(layer(torch.randn(2, 101))).shape

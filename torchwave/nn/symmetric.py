@@ -43,7 +43,7 @@ class LinearPhaseBank(StructuredBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> taps = tw.nn.LinearPhaseBank(bands=4, length=16).randomize()().analysis
         >>> torch.allclose(taps.flip(1), taps * torch.tensor([[1], [-1], [1], [-1]]))
         True
@@ -85,7 +85,7 @@ class LinearPhaseBank(StructuredBank):
         A greater ``length`` adds zeros at both ends. ``vanishing_moments`` is 1 by default, or 0 if
         ``bank`` is no wavelet bank.
 
-        Example:
+        Examples:
             >>> tw.nn.LinearPhaseBank.from_bank(tw.design.regular_mband(8, 1), length=24)
             LinearPhaseBank(bands=8, length=24)
         """
@@ -122,7 +122,7 @@ class PairedBank(StructuredBank):
         device: Of the angles.
         dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
 
-    Example:
+    Examples:
         >>> taps = tw.nn.PairedBank(bands=4, length=16).randomize()().analysis
         >>> torch.allclose(taps[3], taps[0] * (-1) ** torch.arange(16))
         True
@@ -164,7 +164,7 @@ class PairedBank(StructuredBank):
         A greater ``length`` adds zeros at both ends. ``vanishing_moments`` is 1 by default, or 0 if
         ``bank`` is no wavelet bank.
 
-        Example:
+        Examples:
             >>> tw.nn.PairedBank.from_bank("db4")
             PairedBank(bands=2, length=8, pairs='conjugate')
         """

@@ -57,7 +57,7 @@ class _Inverse(WaveletLayer):
 class DWT(_Transform):
     """`torchwave.dwt` as a layer. A learnable bank's angles become its parameters.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.DWT("db4", level=3, dim=(-2, -1))
         >>> layer.inverse(layer(torch.randn(2, 3, 45, 31))).shape
         torch.Size([2, 3, 45, 31])
@@ -88,7 +88,7 @@ class DWT(_Transform):
 class IDWT(_Inverse):
     """`torchwave.idwt` as a layer.
 
-    Example:
+    Examples:
         >>> c = tw.dwt(torch.randn(2, 101), "sym4", level=2)
         >>> tw.nn.IDWT("sym4")(c).shape
         torch.Size([2, 101])
@@ -102,7 +102,7 @@ class IDWT(_Inverse):
 class SWT(_Transform):
     """`torchwave.swt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.SWT("db2", level=2, dim=(-2, -1))(torch.randn(2, 3, 45, 31)).approx.shape
         torch.Size([2, 3, 45, 31])
     """
@@ -132,7 +132,7 @@ class SWT(_Transform):
 class ISWT(_Inverse):
     """`torchwave.iswt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.ISWT("sym4")(tw.swt(torch.randn(2, 101), "sym4", level=2)).shape
         torch.Size([2, 101])
     """
@@ -145,7 +145,7 @@ class ISWT(_Inverse):
 class WPT(_Transform):
     """`torchwave.wpt` as a layer. With a ``basis``, ``level`` is the depth of its deepest node.
 
-    Example:
+    Examples:
         >>> tw.nn.WPT("db2", level=3, mode="periodization")(torch.randn(5, 64)).level(3).shape
         torch.Size([5, 8, 8])
     """
@@ -181,7 +181,7 @@ class WPT(_Transform):
 class IWPT(_Inverse):
     """`torchwave.iwpt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.IWPT("sym4")(tw.wpt(torch.randn(2, 101), "sym4", level=2)).shape
         torch.Size([2, 101])
     """
@@ -194,7 +194,7 @@ class IWPT(_Inverse):
 class LWT(_Transform):
     """`torchwave.lwt` as a layer. The parameters of `LiftingSteps` or of a bank become its own.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.LWT(tw.nn.LiftingBank.from_bank("bior4.4"), level=2, dim=(-2, -1))
         >>> layer(torch.randn(2, 3, 45, 31)).flatten().shape
         torch.Size([2, 3, 1395])
@@ -225,7 +225,7 @@ class LWT(_Transform):
 class ILWT(_Inverse):
     """`torchwave.ilwt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.ILWT("bior2.2")(tw.lwt(torch.randn(2, 101), "bior2.2", level=2)).shape
         torch.Size([2, 101])
     """

@@ -13,7 +13,7 @@ from torchwave.nn.transforms import _Inverse, _Transform
 class WMT(_Transform):
     """`torchwave.wmt` as a layer. The parameters of a learnable bank become its own.
 
-    Example:
+    Examples:
         >>> layer = tw.nn.WMT(tw.nn.LiftingBank.from_bank("qs"), level=2, dim=(-2, -1))
         >>> layer.inverse(layer(torch.randn(2, 3, 45, 31))).shape
         torch.Size([2, 3, 45, 31])
@@ -43,7 +43,7 @@ class WMT(_Transform):
 class IWMT(_Inverse):
     """`torchwave.iwmt` as a layer.
 
-    Example:
+    Examples:
         >>> tw.nn.IWMT("qs")(tw.wmt(torch.randn(2, 101), "qs", level=2)).shape
         torch.Size([2, 101])
     """

@@ -24,7 +24,7 @@ def filters(
 ) -> Axes:
     """The taps of each band, up to 32 of them. ``channel`` picks one of a bank per channel.
 
-    Example:
+    Examples:
         >>> tw.plot.filters("db4").get_xlabel()
         'tap'
     """
@@ -47,7 +47,7 @@ def frequency_response(
 ) -> Axes:
     """The magnitude response of each band; in ``decibels``, below the highest.
 
-    Example:
+    Examples:
         >>> len(tw.plot.frequency_response(tw.design.regular_mband(3, 2)).lines)
         3
     """
@@ -66,7 +66,7 @@ def functions(
 ) -> Axes:
     """The scaling functions and the wavelets, up to 32 in all.
 
-    Example:
+    Examples:
         >>> [label.get_text() for label in tw.plot.functions("sym4").get_yticklabels()]
         ['scaling', 'wavelet']
     """
@@ -87,7 +87,7 @@ def functions(
 def learning_curve(result: FitResult | Sequence[float], *, ax: Axes | None = None) -> Axes:
     """The loss at each step; for what `torchwave.fit` returns, also that on all data.
 
-    Example:
+    Examples:
         >>> tw.plot.learning_curve([3.0, 2.0, 1.5]).get_xlabel()
         'step'
     """

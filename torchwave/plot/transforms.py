@@ -22,7 +22,7 @@ def subbands(c: Coefficients, *, ax: Axes | None = None) -> Axes:
     The approximation is at the top left. A detail shows the root of its magnitude, and each level
     is scaled to its own range.
 
-    Example:
+    Examples:
         >>> c = tw.dwt(torch.rand(3, 64, 64), "haar", level=2, dim=(-2, -1))
         >>> tw.plot.subbands(c).images[0].get_array().shape
         (64, 64, 3)
@@ -50,7 +50,7 @@ def subbands(c: Coefficients, *, ax: Axes | None = None) -> Axes:
 def coefficients(c: Coefficients, *, ax: Axes | None = None) -> Axes:
     """One signal's bands in rows, from the approximation down to the finest. Complex ones by size.
 
-    Example:
+    Examples:
         >>> ax = tw.plot.coefficients(tw.dwt(torch.randn(256), "db2", level=2))
         >>> [label.get_text() for label in ax.get_yticklabels()]
         ['approx', 'level 2', 'level 1']
@@ -82,7 +82,7 @@ def scalogram(
 
     What lies outside the cone of influence, where the signal's ends matter, is veiled.
 
-    Example:
+    Examples:
         >>> scales = torch.logspace(0.5, 1.5, 20)
         >>> w = tw.cwt(torch.randn(500), "morse", scales)
         >>> tw.plot.scalogram(w, "morse", scales).get_yscale()
@@ -112,7 +112,7 @@ def scalogram(
 def tiling(packets: Packets, *, ax: Axes | None = None) -> Axes:
     """The time-frequency tiles of one signal's packet basis, darker for a larger coefficient.
 
-    Example:
+    Examples:
         >>> best = tw.best_basis(tw.wpt(torch.arange(256.0).square().sin(), "sym8", level=4))
         >>> tw.plot.tiling(best).get_ylim() == (0, 0.5)
         True

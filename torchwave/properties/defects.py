@@ -8,7 +8,7 @@ from torchwave.properties.arguments import channels_of
 def reconstruction_defect(bank: WaveletLike) -> float:
     """The largest entry of synthesis times analysis, less the identity.
 
-    Example:
+    Examples:
         >>> round(tw.properties.reconstruction_defect("dmey"), 4)
         0.0022
     """
@@ -23,7 +23,7 @@ def orthogonality_defect(bank: WaveletLike) -> float:
     That is the larger of the `reconstruction_defect` with the analysis taps on both sides, and the
     difference between the sides. It is zero for an orthogonal bank, and for a tight frame.
 
-    Example:
+    Examples:
         >>> tw.properties.orthogonality_defect("db4") < 1e-15
         True
     """

@@ -39,7 +39,7 @@ def frame_bounds(
             ``sqrt(stride)``.
         side: The taps that filter the signal.
 
-    Example:
+    Examples:
         >>> [round(bound, 6) for bound in tw.properties.frame_bounds("bior2.2")]
         [0.5, 2.0]
     """

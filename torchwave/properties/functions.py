@@ -28,7 +28,7 @@ def cascade(
     holds until the next time. The times are the multiples of ``stride^-level`` from 0 to the end of
     the support; by default there are at least 256 to a unit. It is differentiable in the taps.
 
-    Example:
+    Examples:
         >>> t, (phi, psi) = tw.properties.cascade("haar", 2)
         >>> t.tolist(), psi.round().tolist()
         ([0.0, 0.25, 0.5, 0.75], [1.0, 1.0, -1.0, -1.0])
@@ -49,7 +49,7 @@ def exact_values(
     are refused. A multiwavelet has r scaling functions and then its wavelets, on the multiples of
     ``2^-level``, with no derivatives and no gradient.
 
-    Example:
+    Examples:
         >>> t, (phi, psi) = tw.properties.exact_values("db2", 1)
         >>> t[1:3].tolist(), phi[1:3]  # (2 + sqrt(3)) / 4 and (1 + sqrt(3)) / 2
         ([0.5, 1.0], tensor([0.9330, 1.3660], dtype=torch.float64))

@@ -20,7 +20,7 @@ def vanishing_moments(
     later one is a thousand times as large. That tells rounding errors from the true but tiny
     moments of a long filter.
 
-    Example:
+    Examples:
         >>> tw.properties.vanishing_moments("coif17")
         34
         >>> tw.properties.vanishing_moments("bior2.4", side="synthesis")
@@ -39,7 +39,7 @@ def discrete_moments(
 ) -> Tensor:
     """``sum_k (k - origin)^p taps[b, k]`` for ``p < count``, as ``[bands, count]``.
 
-    Example:
+    Examples:
         >>> tw.properties.discrete_moments("db2", 3)[0]
         tensor([1.4142, 0.8966, 0.5684], dtype=torch.float64)
     """
@@ -55,7 +55,7 @@ def continuous_moments(
 
     Tap ``origin`` sits at time 0, which moves the functions left by ``origin / (stride - 1)``.
 
-    Example:
+    Examples:
         >>> tw.properties.continuous_moments("db2", 3)[0]
         tensor([1.0000, 0.6340, 0.4019], dtype=torch.float64)
     """

@@ -30,7 +30,7 @@ def sobolev(bank: WaveletLike, *, side: Side = "analysis") -> float:
     A negative one means that the function itself has none. If neither `cohen` nor `lawton` shows
     that its shifts are stable, this is only a lower bound, and a warning says so.
 
-    Example:
+    Examples:
         >>> round(tw.properties.sobolev("db4"), 5)
         1.77557
     """
@@ -54,7 +54,7 @@ def holder(
     ``1 / level``. The upper bound is usually the exponent itself. It is infinite unless `cohen` or
     `lawton` shows that the function's shifts are stable.
 
-    Example:
+    Examples:
         >>> [round(bound, 3) for bound in tw.properties.holder("db4")]
         [1.606, 1.618]
     """

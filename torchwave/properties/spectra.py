@@ -24,7 +24,7 @@ def frequency_response(
     ``frequencies`` are in radians per sample; an integer stands for that many from 0 to pi. The
     result is differentiable in the taps and in the frequencies.
 
-    Example:
+    Examples:
         >>> tw.properties.frequency_response("haar", 3)[0].abs().round(decimals=4)
         tensor([1.4142, 1.0000, 0.0000], dtype=torch.float64)
     """
@@ -41,7 +41,7 @@ def fourier_transform(bank: WaveletLike, frequencies: Any, *, side: Side = "anal
     They are the integrals against ``exp(-i w t)``, found as the infinite product of the lowpass's
     responses at ``w / stride^j``. The result is differentiable.
 
-    Example:
+    Examples:
         >>> tw.properties.fourier_transform("haar", [0, torch.pi])[0].abs()  # 1 and 2 / pi
         tensor([1.0000, 0.6366], dtype=torch.float64)
     """

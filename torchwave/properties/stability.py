@@ -21,7 +21,7 @@ def lawton(bank: WaveletLike, *, side: Side = "analysis") -> bool:
     They are exactly when 1 is a simple eigenvalue of the transition matrix. If not, the discrete
     transform is still orthogonal, but the wavelets form only a tight frame.
 
-    Example:
+    Examples:
         >>> tw.properties.lawton("db4"), tw.properties.lawton(tw.design.closed_form(torch.pi))
         (True, False)
     """
@@ -41,7 +41,7 @@ def cohen(bank: WaveletLike, *, side: Side = "analysis") -> bool:
     That is Cohen's sufficient condition for the scaling function's shifts to be stable, and for an
     orthogonal bank orthonormal. A bank that fails it may still pass `lawton`.
 
-    Example:
+    Examples:
         >>> tw.properties.cohen("bior4.4"), tw.properties.cohen(tw.design.closed_form(torch.pi))
         (True, False)
     """

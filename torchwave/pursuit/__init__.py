@@ -1,6 +1,6 @@
 """Sparse representations in redundant dictionaries, which are operators and never matrices.
 
-Example:
+Examples:
     >>> spikes_and_tones = tw.pursuit.impulses(64) + tw.pursuit.local_cosines(64, 64)
     >>> atoms = torch.zeros(128).index_fill(0, torch.tensor([5, 70]), 1)
     >>> found = tw.pursuit.basis_pursuit(spikes_and_tones.synthesis(atoms), spikes_and_tones)

@@ -31,7 +31,7 @@ def basis_pursuit(
             float64, and else 1e-5.
         steps: The most to take. Sparse problems need hundreds, and dense ones far more.
 
-    Example:
+    Examples:
         >>> x, impulses = torch.tensor([3.0, 0.5]), tw.pursuit.impulses(2)
         >>> tw.pursuit.basis_pursuit(x, impulses, penalty=1).coefficients.round(decimals=3)
         tensor([2., 0.])

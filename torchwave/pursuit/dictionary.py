@@ -25,7 +25,7 @@ class Dictionary:
 
     The functions of `torchwave.pursuit` make them. They work on any device and in any float type.
 
-    Example:
+    Examples:
         >>> tw.pursuit.wavelets((8, 8), "db2", level=1) + tw.pursuit.impulses((8, 8))
         Dictionary(wavelets + impulses, shape=(8, 8), atoms=128)
     """

@@ -30,7 +30,7 @@ def frame_bounds(
     They are approached from between. Once converged, each is within ``tolerance * upper`` of an
     eigenvalue, and as a rule far closer. A lower bound of 0 means that the atoms do not span.
 
-    Example:
+    Examples:
         >>> two_bases = tw.pursuit.impulses(32) + tw.pursuit.wavelets(32, "db2")
         >>> bounds = tw.pursuit.frame_bounds(two_bases)
         >>> round(bounds.lower, 9), round(bounds.upper, 9), bounds.converged
@@ -72,7 +72,7 @@ def method_of_frames(
             default is 1e-9 in float64, and else 1e-5.
         steps: The most to take, of conjugate gradients.
 
-    Example:
+    Examples:
         >>> twice = tw.pursuit.impulses(2) + tw.pursuit.impulses(2)
         >>> tw.pursuit.method_of_frames(torch.tensor([6.0, 8.0]), twice).coefficients.round()
         tensor([3., 4., 3., 4.])

@@ -20,7 +20,7 @@ def matching_pursuit(
             default is 1e-9 in float64, and else 1e-5.
         steps: The most atoms to take. One may be taken twice.
 
-    Example:
+    Examples:
         >>> found = tw.pursuit.matching_pursuit(torch.tensor([1.0, 0, -3]), tw.pursuit.impulses(3))
         >>> found.coefficients, found.steps
         (tensor([ 1.,  0., -3.]), 2)
@@ -42,7 +42,7 @@ def orthogonal_matching_pursuit(
 
     So none is taken twice. It holds a signal's worth of memory for each step.
 
-    Example:
+    Examples:
         >>> slanted = tw.pursuit.matrix(torch.tensor([[1.0, 1.0], [0.0, 1.0]]))
         >>> tw.pursuit.orthogonal_matching_pursuit(torch.tensor([0.0, 1.0]), slanted).coefficients
         tensor([-1.0000,  1.4142])

@@ -21,7 +21,7 @@ class ShardDataset(torch.utils.data.Dataset[Any]):
 
     A folder whose run has not finished is refused.
 
-    Example:
+    Examples:
         >>> data = [(torch.ones(8) * i, f"item {i}") for i in range(5)]
         >>> tw.transform_dataset(data, tw.nn.DWT("haar", 2), folder / "read", progress=False)
         >>> c, label = tw.ShardDataset(folder / "read")[3]

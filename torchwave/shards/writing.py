@@ -54,7 +54,7 @@ def transform_dataset(
         num_workers: The processes that load items.
         progress: Shows a progress bar.
 
-    Example:
+    Examples:
         >>> data = torch.utils.data.TensorDataset(torch.randn(100, 3, 32, 32), torch.arange(100))
         >>> layer = tw.nn.DWT("db2", level=2, dim=(-2, -1))
         >>> tw.transform_dataset(data, layer, folder / "written", progress=False)

@@ -76,7 +76,7 @@ def denoise(
         color_dim: A dim of correlated channels, such as red, green and blue, which share one
             ``sigma``. They are turned into their mean and differences first.
 
-    Example:
+    Examples:
         >>> clean = torch.linspace(0, 9, 2000).sin().sign()
         >>> noisy = clean + 0.2 * torch.randn(2000)
         >>> (tw.denoise(noisy) - clean).std().item() < 0.06

@@ -86,7 +86,7 @@ def fit(
         seed: Fixes the starts and the batches. By default it is drawn from PyTorch's generator.
         progress: Shows a progress bar.
 
-    Example:
+    Examples:
         >>> bank, x = tw.nn.LatticeBank(4), torch.randn(8, 16).repeat_interleave(4, -1)
         >>> result = tw.fit(bank, x, level=2, steps=20, seed=0, progress=False)
         >>> result.loss < 0.7 * result.initial_loss

@@ -51,7 +51,7 @@ def approximate_fft(
             of the denoised signal, and the bound is the error itself.
         twiddle: Smaller twiddle factors are dropped. The largest are ``sqrt(bands)``.
 
-    Example:
+    Examples:
         >>> x = torch.randn(256, dtype=torch.float64)
         >>> torch.allclose(tw.approximate_fft(x, "db8").spectrum, torch.fft.fft(x))
         True

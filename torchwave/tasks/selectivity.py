@@ -19,7 +19,7 @@ def stopband_energy(wavelet: WaveletLike, *, transition: float = TRANSITION) -> 
     stopband begins ``transition`` times that width further out. The integral is exact and has a
     gradient, so it can be a term of any loss. A bank with channels gives one number for each.
 
-    Example:
+    Examples:
         >>> [round(tw.stopband_energy(name).item(), 4) for name in ("haar", "db4")]
         [0.0249, 0.0007]
     """

@@ -40,7 +40,7 @@ class Denoise(_Filter):
         sigma: The deviation of the noise, where white is 1. By default each image's is estimated.
         options: Its other arguments, such as ``threshold`` or ``level``.
 
-    Example:
+    Examples:
         >>> noisy = (128 + 20 * torch.randn(3, 64, 64)).to(torch.uint8)
         >>> clean = tw.vision.Denoise()(noisy)
         >>> clean.dtype, clean.float().std().item() < 5
@@ -69,7 +69,7 @@ class RandomSubbandGain(_Filter):
         drop: The chance that a band gets the gain 0 instead.
         p: The chance that the transform is applied at all.
 
-    Example:
+    Examples:
         >>> tw.vision.RandomSubbandGain(gain=(0, 2))(torch.rand(8, 3, 45, 32)).shape
         torch.Size([8, 3, 45, 32])
     """

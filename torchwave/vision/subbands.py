@@ -55,7 +55,7 @@ class ToSubbands(_Resizing):
         level: How often every channel is split.
         mode: ``interval`` or ``periodization``.
 
-    Example:
+    Examples:
         >>> from torchvision import tv_tensors
         >>> box = tv_tensors.BoundingBoxes([[8.0, 4, 20, 30]], format="XYXY", canvas_size=(32, 32))
         >>> image, box, label = tw.vision.ToSubbands()(torch.rand(3, 32, 32), box, 7)
@@ -96,7 +96,7 @@ class FromSubbands(_Resizing):
         mode: As there.
         size: The image's height and width, which are needed if they were rounded up.
 
-    Example:
+    Examples:
         >>> x = torch.rand(3, 31, 45)
         >>> y = tw.vision.FromSubbands("db2", size=(31, 45))(tw.vision.ToSubbands("db2")(x))
         >>> torch.allclose(y, x, atol=1e-5)

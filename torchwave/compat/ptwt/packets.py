@@ -77,7 +77,7 @@ class _Tree(collections.UserDict[str, Tensor]):
 class WaveletPacket(_Tree):
     """A packet tree along one axis. ``orthogonalization`` is kept, and has no effect.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import ptwt
         >>> ptwt.WaveletPacket(torch.tensor([1.0, 2, 3, 4]), "haar")["ad"]
         tensor([-2.0000])

@@ -26,7 +26,7 @@ def wavedec(
 ) -> list[Tensor]:
     """``[cA_J, cD_J, ..., cD_1]``.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import ptwt
         >>> [band.shape[-1] for band in ptwt.wavedec(torch.randn(4, 32), "db2", level=2)]
         [10, 10, 17]

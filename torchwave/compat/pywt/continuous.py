@@ -20,7 +20,7 @@ _PARAMETERS["fbsp_order"] = "order"
 class ContinuousWavelet:
     """A continuous wavelet by name. Its bounds and parameters may be changed.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> psi, x = pywt.ContinuousWavelet("cmor1.5-1.0").wavefun(length=5)
         >>> psi[2].real.round(4).item(), x
@@ -104,7 +104,7 @@ def integrate_wavelet(wavelet: Any, precision: int = 8) -> tuple[Any, ...]:
 def central_frequency(wavelet: Any, precision: int = 8) -> float:
     """The frequency at which the spectrum of the sampled wavelet peaks.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> float(pywt.central_frequency("morl"))
         0.8125

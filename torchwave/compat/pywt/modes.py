@@ -60,7 +60,7 @@ def mode_names(mode: Any, count: int) -> list[str]:
 def pad(x: Array, pad_widths: Any, mode: str) -> Array:
     """``x``, extended as the transforms extend it. The widths are as in ``numpy.pad``.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.pad([1, 2, 4], 2, "smooth")
         array([-1,  0,  1,  2,  4,  6,  8])

@@ -26,7 +26,7 @@ def wavedec(
 ) -> list[Any]:
     """``[cA_J, cD_J, ..., cD_1]``.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.wavedec([1, 2, 3, 4], "haar")
         [array([5.]), array([-2.]), array([-0.70710678, -0.70710678])]

@@ -27,7 +27,7 @@ def mra(
 ) -> list[Any]:
     """Parts with the shape of the data, as `wavedec` lists bands; by ``"swt"`` or by ``"dwt"``.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> [part.round() for part in pywt.mra([1, 3], "haar")]
         [array([2., 2.]), array([-1.,  1.])]

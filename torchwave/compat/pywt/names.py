@@ -37,7 +37,7 @@ def families(short: bool = True) -> list[str]:
 def wavelist(family: str | None = None, kind: str = "all") -> list[str]:
     """The names in a family, or else those of a ``kind``: all, continuous or discrete.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.wavelist("coif")[:2], len(pywt.wavelist(kind="continuous"))
         (['coif1', 'coif2'], 21)

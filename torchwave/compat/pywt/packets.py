@@ -45,7 +45,7 @@ class _Root(BaseNode):
 class WaveletPacket(_Root, Node):
     """A packet tree along one axis. With no data, it is built by assigning to its paths.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> tree = pywt.WaveletPacket([1, 2, 3, 4], "haar")
         >>> tree["ad"].data, [node.path for node in tree.get_level(2, "freq")]

@@ -17,7 +17,7 @@ def coeffs_to_array(coeffs: Any, padding: Any = 0, axes: Any = None) -> tuple[Ar
 
     Gaps are filled with ``padding``; if that is ``None``, there may be none.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> array, slices = pywt.coeffs_to_array(pywt.wavedec2(torch.ones(4, 4), "haar", level=1))
         >>> array.shape, slices[1]["ad"]

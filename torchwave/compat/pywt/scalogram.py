@@ -27,7 +27,7 @@ def cwt(
 ) -> tuple[Array, Any]:
     """The coefficients, with the scales along a new first axis; and each scale's frequency.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> w, frequencies = pywt.cwt(torch.randn(3, 100), [2, 4], "mexh")
         >>> w.shape, frequencies

@@ -81,7 +81,7 @@ def fswavedecn(
 ) -> FswavedecnResult:
     """All levels along one axis, and then all along the next.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.fswavedecn(torch.ones(8, 16), "haar", levels=(1, 2))[0, 2].shape
         torch.Size([4, 8])

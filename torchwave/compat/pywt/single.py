@@ -18,7 +18,7 @@ from torchwave.functional.bands import first_band
 def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Array, Array]:
     """``(cA, cD)``.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.dwt(torch.tensor([1.0, 2, 3, 4]), "haar")
         (tensor([2.1213, 4.9497]), tensor([-0.7071, -0.7071]))

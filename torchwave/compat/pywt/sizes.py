@@ -25,7 +25,7 @@ def dwt_coeff_len(data_len: int, filter_len: Any, mode: Any) -> int:
 def dwt_max_level(data_len: int, filter_len: Any) -> int:
     """The last level at which some coefficient is untouched by the borders.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.dwt_max_level(1000, "sym5")
         6

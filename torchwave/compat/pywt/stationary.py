@@ -26,7 +26,7 @@ def swt(
 ) -> list[Any]:
     """``(cA, cD)`` for each level, coarsest first; with ``trim_approx``, as `wavedec` lists them.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.swt(torch.tensor([1.0, 2, 3, 4]), "haar", 1, trim_approx=True)[1]
         tensor([-0.7071, -0.7071, -0.7071,  2.1213])

@@ -18,7 +18,7 @@ def threshold(data: Array, value: Any, mode: str = "soft", substitute: Any = 0) 
     Modes ``"soft"``, ``"hard"`` and ``"garrote"`` go by magnitude. ``"greater"`` keeps the values
     from ``value`` up, and ``"less"`` those up to it.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.threshold([-3, 1, 2.5], 2)
         array([-1. ,  0. ,  0.5])

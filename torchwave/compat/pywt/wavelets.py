@@ -29,7 +29,7 @@ class Wavelet:
 
     Filters that are tensors and require a gradient get one from the transforms of tensors.
 
-    Example:
+    Examples:
         >>> from torchwave.compat import pywt
         >>> wavelet = pywt.Wavelet("db2")
         >>> wavelet.dec_len, round(wavelet.dec_lo[0], 5), wavelet.vanishing_moments_psi
