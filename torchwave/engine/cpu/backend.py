@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 
 from torchwave.engine import conv
-from torchwave.engine.cpu import buffers, interpreter, threads, vectors
+from torchwave.engine.cpu import buffers, interpreter, memory, threads, vectors
 from torchwave.engine.cpu.schedule import Phase, schedule
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Form
 
 _UNITS: dict[torch.dtype, Any] = {
     torch.float64: np.float64(0),
     torch.float32: np.float32(0),
-    torch.bfloat16: vectors.BFLOAT16(0),
-    **({torch.float16: vectors.FLOAT16(0)} if vectors.CONVERTS_HALF else {}),
+    torch.bfloat16: memory.BFLOAT16(0),
+    **({torch.float16: memory.FLOAT16(0)} if vectors.CONVERTS_HALF else {}),
 }
 _MOST_EDGE_TERMS = 2**22
 _UNCHECKED = np.zeros(0, np.int64)

@@ -12,7 +12,8 @@ import numba
 
 from torchwave.engine.cpu.compiling import compiled
 from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
-from torchwave.engine.cpu.vectors import Memory, bare, lanes
+from torchwave.engine.cpu.memory import Memory, bare
+from torchwave.engine.cpu.vectors import lanes
 from torchwave.engine.cpu.ways import LINES, SEGMENTS
 
 # Numba optimises a function anew in every caller above it, so these are merged into one.

@@ -1,24 +1,12 @@
-"""The three inner loops. Each works on rows: runs of adjacent elements that are treated alike."""
+"""The inner loops. Each works on rows: runs of adjacent elements that are treated alike."""
 
 from typing import Any, NamedTuple
 
 from numba import types
 from numba.extending import overload, register_jitable
 
-from torchwave.engine.cpu.vectors import (
-    Memory,
-    folded,
-    lanes,
-    load,
-    multiply_add,
-    prefetch,
-    spread,
-    store,
-    totals,
-    transpose,
-    zeros,
-    zipped,
-)
+from torchwave.engine.cpu.memory import Memory, load, prefetch, store, transpose
+from torchwave.engine.cpu.vectors import folded, lanes, multiply_add, spread, totals, zeros, zipped
 from torchwave.engine.cpu.ways import FOLDED, ZIPPED
 
 # Without the runtime, passing an array costs no atomic reference count.
@@ -71,20 +59,16 @@ def _mix(
     Each weight is a pair, for even and odd lanes. The innermost loop takes its registers in
     groups, the last of which overlaps the one before: it only writes the same values again.
     """
+    if grid.way == FOLDED:
+        _fold(memory, weights, matrix, notes, rows, grid)
+        return
     size, (start, outputs, terms) = lanes(memory), matrix
     outer, middle, inner = _loops(grid, size)
-    second, third, fourth = (
-        inner.unit,
-        min(2 * inner.unit, inner.last),
-        min(3 * inner.unit, inner.last),
-    )
-    second, group = min(second, inner.last), 4 * inner.unit
+    second, third = min(inner.unit, inner.last), min(2 * inner.unit, inner.last)
+    fourth, group = min(3 * inner.unit, inner.last), 4 * inner.unit
     reads = (0, second * inner.read, third * inner.read, fourth * inner.read)
     writes = (0, second * inner.write, third * inner.write, fourth * inner.write)
-    if grid.way == FOLDED:  # It takes two registers of samples to fill one with coefficients.
-        reads, group, fourth = (0, size, reads[1], reads[1] + size), 2 * inner.unit, second
-        writes = (0, writes[1], 0, writes[1])
-    count = size if grid.way == FOLDED or grid.way == ZIPPED else grid.width
+    count = size if grid.way == ZIPPED else grid.width
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
         to_o, to_p = notes[rows + terms + o], notes[rows + terms + p]
@@ -107,13 +91,40 @@ def _mix(
                         x = load(memory, notes[rows + t] + read, reads, count)
                         y = multiply_add(spread(weights, start + 2 * (o * terms + t)), x, y)
                         z = multiply_add(spread(weights, start + 2 * (p * terms + t)), x, z)
-                    if grid.way == FOLDED:
-                        both = (to_o, to_o + writes[1], to_p, to_p + writes[1])
-                        store(memory, write, both, size, folded(y, z))
-                    else:
-                        y, z = zipped(y, z) if grid.way == ZIPPED else (y, z)
-                        store(memory, to_o + write, writes, count, y)
-                        store(memory, beside + write, writes, count, z)
+                    y, z = zipped(y, z) if grid.way == ZIPPED else (y, z)
+                    store(memory, to_o + write, writes, count, y)
+                    store(memory, beside + write, writes, count, z)
+
+
+@inlined
+def _fold(memory: Any, weights: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> None:
+    """`_mix` where each term is a pair of adjacent samples, and the next term the next pair.
+
+    Four registers of samples give only two of each band, so a loop's own cost counts double here.
+    Hence this leaner one, which also prefetches for every second register only.
+    """
+    size, (start, outputs, terms) = lanes(memory), matrix
+    second = min(size, grid.sites - size)
+    reads = (0, size, 2 * second, 2 * second + size)
+    for o in range(0, outputs, 2):
+        p = min(o + 1, outputs - 1)
+        to_o, to_p = notes[rows + terms + o], notes[rows + terms + p]
+        writes = (to_o, to_o + second, to_p, to_p + second)
+        for line in range(grid.lines):
+            first = notes[rows] + line * grid.pitches[0]
+            for done in range(0, grid.sites, 2 * size):
+                site = min(done, grid.sites - size - second)
+                read, write = first + 2 * site, line * grid.pitches[1] + site
+                if grid.cold[0]:
+                    prefetch(memory, read + AHEAD, (0, 2 * size))
+                if grid.cold[1]:
+                    prefetch(memory, write + AHEAD, (to_o, to_p))
+                y = z = zeros(memory)
+                for t in range(terms):
+                    x = load(memory, read + 2 * t, reads, size)
+                    y = multiply_add(spread(weights, start + 2 * (o * terms + t)), x, y)
+                    z = multiply_add(spread(weights, start + 2 * (p * terms + t)), x, z)
+                store(memory, write, writes, size, folded(y, z))
 
 
 @kernel
@@ -193,7 +204,7 @@ def _loops(grid: Grid, size: int) -> tuple[_Loop, _Loop, _Loop]:
     lines = _Loop(grid.lines, 1, grid.lines - 1, *grid.pitches)
     sites = _Loop(grid.sites, 1, grid.sites - 1, *grid.steps)
     columns = _Loop((grid.width + size - 1) // size, size, max(grid.width - size, 0), 1, 1)
-    if grid.way == FOLDED or grid.way == ZIPPED:
+    if grid.way == ZIPPED:
         sites = _Loop((grid.sites + size - 1) // size, size, grid.sites - size, *grid.steps)
     if sites.unit > 1 or _fills_better(sites.count, columns.count):
         sites, columns = columns, sites
