@@ -68,16 +68,16 @@ def test_vmap_and_per_sample_gradients(name):
 @learning_cases
 def test_vmap_over_an_ensemble(name):
     models, x = [build(name) for _ in range(3)], batch()
-    for model in models:
-        (parameter,) = model.parameters()
+    for parameter in torch.nn.ModuleList(models).parameters():
         parameter.data += noise(*parameter.shape)
     state = func.stack_module_state(models)
     y = func.vmap(lambda state: func.functional_call(models[0], state, x))(state)
-    (gradients,) = torch.autograd.grad(y.sin().sum(), list(state[0].values()))
+    gradients = torch.autograd.grad(y.sin().sum(), list(state[0].values()))
     for i, model in enumerate(models):
-        value, _, gradient = reference(model, x)
+        value, _, *expected = reference(model, x)
         close(y[i], value)
-        close(gradients[i], gradient)
+        for ours, right in zip(gradients, expected, strict=True):
+            close(ours[i], right)
 
 
 def test_vmap_returns_and_takes_coefficients():

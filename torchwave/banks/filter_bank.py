@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks import file
+from torchwave.banks import file, snapshot
 from torchwave.banks.checks import MAX_TAPS, integer
 from torchwave.banks.eager import (
     has_values,
@@ -24,6 +23,7 @@ from torchwave.banks.eager import (
 from torchwave.banks.lifting import Lifting, Step
 from torchwave.banks.polyphase import reconstruction_defect, to_blocks
 from torchwave.banks.stages import Stages
+from torchwave.banks.taps import as_taps
 
 # Taps that were rounded to float32, or typed with six digits, still count as exact.
 TOLERANCE = 1e-5
@@ -278,30 +278,13 @@ def freeze(bank: FilterBank) -> bytes | None:
         return None if any([taps.requires_grad for taps in bank._taps]) else bank._snapshot
     if not all(map(is_constant, bank._taps)):
         return None
-    numbers = []
-
-    def set_aside(tensor: Tensor) -> dict[str, Any]:
-        numbers.append(values(tensor).tobytes())
-        return {"shape": shape_of(tensor)}
-
-    header = json.dumps(_fields(bank), default=set_aside)
-    bank._snapshot = b"".join([header.encode(), b"\0", *numbers])
+    bank._snapshot = snapshot.pack(_fields(bank))
     return bank._snapshot
 
 
 def thaw(frozen: bytes) -> FilterBank:
     """A new bank, equal to the one that `freeze` was given."""
-    header, _, data = frozen.partition(b"\0")
-    numbers = np.frombuffer(data)
-
-    def take_back(entry: dict[str, Any]) -> Any:
-        nonlocal numbers
-        if "shape" not in entry:
-            return entry
-        array, numbers = np.split(numbers, [math.prod(entry["shape"])])
-        return torch.from_numpy(array.reshape(entry["shape"]).copy())
-
-    fields = json.loads(header, object_hook=take_back)
+    fields = snapshot.unpack(frozen)
     entry, steps, bank = fields.pop("stages"), fields.pop("lifting", None), FilterBank(**fields)
     if steps is not None and _lifts_to(lifting := Lifting.checked(**steps), bank):
         return _with_lifting(bank, lifting)
@@ -324,35 +307,6 @@ def _fields(bank: FilterBank) -> dict[str, Any]:
         "stages": None if bank._stages is None else bank._stages._asdict(),
         **({} if bank._lifting is None else {"lifting": bank._lifting._asdict()}),
     }
-
-
-def as_taps(name: str, given: Any) -> Tensor:
-    """A real tensor from a tensor, an array, or nested sequences of numbers or tensors."""
-    if isinstance(given, Tensor):
-        taps = given
-    elif isinstance(given, (list, tuple)) and any(isinstance(row, Tensor) for row in given):
-        rows = [as_taps(name, row) for row in given]
-        if any(row.shape != rows[0].shape for row in rows):
-            raise ValueError(f"the filters of {name} must have one length; pad them with zeros")
-        taps = torch.stack(rows)
-    elif torch.compiler.is_dynamo_compiling():
-        taps = torch.tensor(given, dtype=torch.float64)
-    else:
-        try:
-            array = np.asarray(given)
-        except ValueError:
-            raise ValueError(
-                f"the filters of {name} must have one length; pad them with zeros"
-            ) from None
-        if array.dtype.kind not in "fiu":
-            raise TypeError(f"{name} must hold real numbers, got {given!r:.80}")
-        taps = torch.from_numpy(np.array(array, dtype=np.float64, order="C"))
-    if taps.is_complex():
-        raise TypeError(f"{name} must hold real numbers, got {taps.dtype}")
-    readable = not tracing() and is_constant(taps) and taps.is_cpu
-    if readable and not np.isfinite(values(taps)).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
-    return taps
 
 
 def _is_live(taps: Tensor) -> bool:

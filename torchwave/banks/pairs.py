@@ -11,6 +11,7 @@ from torch import Tensor
 from torchwave.banks.eager import shape_of, untraced
 from torchwave.banks.filter_bank import TOLERANCE
 from torchwave.banks.polyphase import Array
+from torchwave.banks.taps import alternating
 
 LONGEST = 1024  # Taps. The ends are inverted as a dense matrix of about this size.
 _SINGULAR = 1e-12
@@ -18,7 +19,7 @@ _SINGULAR = 1e-12
 
 def duals(taps: Tensor) -> Tensor:
     """The filters that invert a pair ``[..., 2, length]`` away from the ends."""
-    signs = 1 - 2 * (torch.arange(shape_of(taps)[-1], device=taps.device) % 2)
+    signs = alternating(shape_of(taps)[-1], taps)
     low, high = (signs * taps.flip(-1)).unbind(-2)
     determinant = (taps[..., 0, :] * high).sum(-1)
     return torch.stack([high, -low], -2) / determinant[..., None, None]

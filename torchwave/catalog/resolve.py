@@ -14,8 +14,9 @@ from torchwave.banks.eager import (
     values,
     widest_float,
 )
-from torchwave.banks.filter_bank import FilterBank, as_taps, freeze, from_fields, plain_fields, thaw
+from torchwave.banks.filter_bank import FilterBank, freeze, from_fields, plain_fields, thaw
 from torchwave.banks.structured.cosine import CosineBank, is_frozen
+from torchwave.banks.taps import as_taps
 from torchwave.catalog.names import named
 
 # A name, a FilterBank, a module that returns one, or an object with a ``filter_bank`` attribute.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.codec.fields import Reader, Writer
+from torchwave.functional.integers import extremes
 
 _PATTERNS = {2: torch.int16, 4: torch.int32, 8: torch.int64}
 _MOST_ENTRIES = 2**16
@@ -81,10 +82,7 @@ class Scaled(NamedTuple):
                 numbers.add_(1 << shift - 1).bitwise_right_shift_(shift)
             else:
                 numbers.bitwise_left_shift_(-shift)
-            known = (
-                (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
-            )
-            return numbers.clamp_(*known).to(dtype)
+            return numbers.clamp_(*extremes(dtype)).to(dtype)
         with np.errstate(over="ignore"):
             wide = np.ldexp(numbers.double().numpy(), -self.exponent)
         return (

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.checks import MAX_LEVELS, integer
-from torchwave.banks.filter_bank import FilterBank, as_taps
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import wavelet
 from torchwave.compat.pyramids import merge, native_keys
 from torchwave.functional.arguments import check_dense

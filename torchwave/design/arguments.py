@@ -7,8 +7,9 @@ import torch
 
 from torchwave.banks.checks import MAX_TAPS
 from torchwave.banks.eager import values
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, as_taps, orthogonality_defect
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.banks.polyphase import Array
+from torchwave.banks.taps import as_taps
 
 MOST_BANDS = 1024
 MOST_ENTRIES = 2**24  # Of all filters together. Their stages take as many, several times over.
@@ -39,13 +40,18 @@ def unit(name: str, vectors: Array) -> Array:
     return np.array(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
-def orthogonal_blocks(name: str, bank: FilterBank) -> Array:
-    """The blocks ``[J + 1, M, M]`` of a bank, provided that it is one orthogonal bank."""
+def check_bank(name: str, bank: Any) -> None:
+    """Refuse anything else."""
     if not isinstance(bank, FilterBank):
         raise TypeError(
             f"{name} must be a FilterBank, got {bank!r:.80}; torchwave.wavelet makes one from a "
             "name, and so does calling a learnable bank"
         )
+
+
+def orthogonal_blocks(name: str, bank: FilterBank) -> Array:
+    """The blocks ``[J + 1, M, M]`` of a bank, provided that it is one orthogonal bank."""
+    check_bank(name, bank)
     if bank.channels is not None:
         raise ValueError(
             f"{name} must have no channels, got {bank!r}; pass FilterBank({name}.analysis[channel])"

@@ -13,6 +13,8 @@ from torch import Tensor
 from torchwave.banks.checks import between
 from torchwave.banks.eager import values, widest_float
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
+from torchwave.banks.taps import alternating
+from torchwave.design.arguments import check_bank
 
 
 def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> FilterBank:
@@ -35,7 +37,7 @@ def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> Fi
         tilt = torch.stack([y + x, y - x]) / 2
         taps = torch.cat([ends + tilt, 2 - 2 * ends, ends - tilt])
     lowpass = taps / math.sqrt(8)
-    signs = 1 - 2 * (torch.arange(len(taps), device=taps.device) % 2)
+    signs = alternating(len(taps), taps)
     return FilterBank([lowpass, signs * lowpass.flip(0)], name="closed form")
 
 
@@ -46,8 +48,7 @@ def closed_form_angles(bank: FilterBank) -> tuple[float, ...]:
         >>> [round(angle, 6) for angle in tw.design.closed_form_angles(tw.wavelet("db3"))]
         [1.359804, -0.782106]
     """
-    if not isinstance(bank, FilterBank):
-        raise TypeError(f"bank must be a FilterBank, got {bank!r:.80}; tw.wavelet gives one")
+    check_bank("bank", bank)
     if (bank.bands, bank.stride, bank.channels) != (2, 2, None) or bank.length not in (4, 6):
         raise ValueError(
             f"bank must have two bands, stride 2, no channels and 4 or 6 taps, got {bank!r}; "

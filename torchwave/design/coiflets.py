@@ -9,7 +9,8 @@ import numpy as np
 
 from torchwave.banks.checks import MAX_ORDER, integer
 from torchwave.banks.eager import values
-from torchwave.banks.filter_bank import FilterBank, as_taps
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.taps import as_taps
 from torchwave.design.orthogonalising import orthogonalised
 from torchwave.design.spectral import Exact, convolve, lowpass, precision
 from torchwave.design.two_band import even_length, orthogonal, two_band, verified

@@ -9,8 +9,9 @@ import torch
 from numpy.polynomial import legendre
 
 from torchwave.banks.checks import MAX_ORDER, integer
-from torchwave.banks.filter_bank import FilterBank, as_taps
+from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array, to_taps
+from torchwave.banks.taps import as_taps
 from torchwave.design.completion import complete
 
 _S = math.sqrt(2)

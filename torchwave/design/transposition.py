@@ -2,6 +2,7 @@
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import transposed_taps
+from torchwave.design.arguments import check_bank
 
 
 def transposed(bank: FilterBank) -> FilterBank:
@@ -15,10 +16,6 @@ def transposed(bank: FilterBank) -> FilterBank:
         >>> tw.design.transposed(frame)
         FilterBank(bands=2, stride=3, length=3)
     """
-    if not isinstance(bank, FilterBank):
-        raise TypeError(
-            f"bank must be a FilterBank, got {bank!r:.80}; torchwave.wavelet makes one from a "
-            "name, and so does calling a learnable bank"
-        )
+    check_bank("bank", bank)
     sides = [transposed_taps(taps, bank.stride) for taps in (bank.analysis, bank.synthesis)]
     return FilterBank(*sides, stride=bank.bands)

@@ -78,7 +78,7 @@ def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
             kernels = y.permute(1, 2, 0, 3).reshape(-1, len(y), y.shape[-1])
             lines = x.transpose(0, 1).reshape(1, -1, x.shape[-1])
             taps = _convolve(lines, kernels, x.shape[1], axis.dilation, axis.stride)
-            parts.append((axis.taps, _exact(taps).reshape(x.shape[1], -1)))
+            parts.append((axis.taps, taps.reshape(x.shape[1], -1)))
     return _overlaid(parts, form.width)
 
 
@@ -153,7 +153,7 @@ def _product(matrix: Tensor, x: Tensor) -> Tensor:
 
 
 def _outer(y: Tensor, x: Tensor) -> Tensor:
-    matrix = _exact(y).permute(1, 2, 0) @ _exact(x).transpose(0, 1)
+    matrix = y.permute(1, 2, 0) @ x.transpose(0, 1)
     return matrix.reshape(len(matrix), y.shape[2] * x.shape[2])
 
 
@@ -217,10 +217,6 @@ def _from_lines(lines: Tensor, like: Tensor, axis: Axis, form: Form) -> Tensor:
 
 def _widen(x: Tensor) -> Tensor:
     return x if x.dtype == torch.float64 else x.float()
-
-
-def _exact(x: Tensor) -> Tensor:
-    return x if x.device.type == "mps" else x.double()
 
 
 def full_precision(x: Tensor) -> contextlib.AbstractContextManager[object]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.eager import cached, shape_of, tracing, widest_float
+from torchwave.banks.taps import alternating
 
 Kind = Literal[2, 3, 4]
 
@@ -40,7 +41,7 @@ def dct(x: Tensor, kind: Kind) -> Tensor:
 
 def dst(x: Tensor, kind: Kind) -> Tensor:
     """The discrete sine transform. Kind 4 has the rows ``sin(pi (k + 1/2) (n + 1/2) / N)``."""
-    signs = (1 - 2 * (torch.arange(x.shape[-1], device=x.device) % 2)).to(x.dtype)
+    signs = alternating(x.shape[-1], x)
     return dct(x.flip(-1), kind) * signs if kind == 3 else dct(x * signs, kind).flip(-1)
 
 

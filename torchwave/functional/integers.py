@@ -37,11 +37,15 @@ def widened(name: str, x: Any) -> Tensor:
     return x.to(torch.int64)  # type: ignore[no-any-return]
 
 
+def extremes(dtype: torch.dtype) -> tuple[int, int]:
+    """The least and the greatest value of an integer or boolean type."""
+    return (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
+
+
 def narrowed(x: Tensor, name: str) -> Tensor:
     """int64 as the type of this name, clamped to its range."""
     dtype = getattr(torch, name)
-    low, high = (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
-    return x if dtype == torch.int64 else x.clamp(low, high).to(dtype)
+    return x if dtype == torch.int64 else x.clamp(*extremes(dtype)).to(dtype)
 
 
 def fractions(source: Source, recorded: Any = None) -> Fractions | None:

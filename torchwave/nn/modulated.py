@@ -9,10 +9,11 @@ from torch import Tensor
 
 from torchwave.banks.checks import integer
 from torchwave.banks.eager import untraced, widest_float
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, as_taps, orthogonality_defect
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.banks.structured.cosine import Cosine
 from torchwave.banks.structured.cosine_sine import CosineSine
 from torchwave.banks.structured.modulated import Modulated
+from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.nn.structured import (
     StructuredBank,

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchwave.banks.checks import integer
 from torchwave.banks.eager import widest_float
-from torchwave.banks.filter_bank import as_taps
+from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, refinable, taps_of
 

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchwave.functional.integers import extremes
+
 _AS_THEY_ARE = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
 
 
@@ -42,21 +44,17 @@ def rounded(x: Tensor, dtype: torch.dtype) -> Tensor:
     """The inverse of `floating`: the nearest values that the type has."""
     if dtype.is_floating_point or dtype.is_complex:
         return x.to(dtype)
-    least, most = _range(dtype)
+    least, most = extremes(dtype)
     return x.round().clamp(least, most - (most >> 53)).to(dtype)
 
 
 def to_unit(x: Tensor) -> Tensor:
     """Integers as floats, in shares of their type's largest value. Floats stay as they are."""
-    return x if floating(x) is x else floating(x) / _range(x.dtype)[1]
+    return x if floating(x) is x else floating(x) / extremes(x.dtype)[1]
 
 
 def from_unit(x: Tensor, dtype: torch.dtype) -> Tensor:
     """The inverse of `to_unit`."""
     return rounded(
-        x if dtype.is_floating_point or dtype.is_complex else x * _range(dtype)[1], dtype
+        x if dtype.is_floating_point or dtype.is_complex else x * extremes(dtype)[1], dtype
     )
-
-
-def _range(dtype: torch.dtype) -> tuple[int, int]:
-    return (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)

@@ -19,7 +19,8 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.matrices import taken
 from torchwave.banks.structured.modulated import Modulated, carrier
-from torchwave.banks.structured.structure import Point, alternating
+from torchwave.banks.structured.structure import Point
+from torchwave.banks.taps import alternating
 
 _FROZEN = b"cosine"
 

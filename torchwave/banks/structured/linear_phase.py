@@ -13,7 +13,8 @@ from torch import Tensor
 from torchwave.banks import rotations
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.matrices import angle_count, diagonal, turn, turn_angles
-from torchwave.banks.structured.structure import Point, Structure, alternating
+from torchwave.banks.structured.structure import Point, Structure
+from torchwave.banks.taps import alternating
 
 
 @dataclasses.dataclass(frozen=True)

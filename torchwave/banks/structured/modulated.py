@@ -17,7 +17,8 @@ from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.lattice import lattice_angles, lattice_stages
 from torchwave.banks.structured.matrices import taken
-from torchwave.banks.structured.structure import Point, Structure, alternating
+from torchwave.banks.structured.structure import Point, Structure
+from torchwave.banks.taps import alternating
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,7 +18,8 @@ from torchwave.banks.householder import Factors, Family, balanced
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.linear_phase import asymmetry
 from torchwave.banks.structured.matrices import Lanes, diagonal, inverse, staged, taken, unstaged
-from torchwave.banks.structured.structure import Point, Structure, alternating
+from torchwave.banks.structured.structure import Point, Structure
+from torchwave.banks.taps import alternating
 
 SHIFT_RULE = "band M - 1 - b is band b with its odd taps negated"
 CONJUGATE_RULE = "band M - 1 - b is band b reversed and then with its odd taps negated"

@@ -143,10 +143,5 @@ def centred(bank: FilterBank, length: int) -> Tensor:
     return torch.nn.functional.pad(taps, [(length - bank.length) // 2] * 2)
 
 
-def alternating(count: int, like: Tensor) -> Tensor:
-    """``1, -1, 1, ...``"""
-    return (1 - 2 * (torch.arange(count, device=like.device) % 2)).to(like.dtype)
-
-
 def _stacked(points: list[Point]) -> Point:
     return Point(*map(torch.stack, zip(*points, strict=True)))
