@@ -77,6 +77,12 @@ def test_a_bank_file_survives_an_editor(run, encoding):
     assert run("show bank.json") == expected
 
 
+def test_a_name_that_the_terminal_cannot_print(tmp_path):
+    tw.FilterBank(tw.wavelet("haar").analysis, name="Zo\xeb").save(tmp_path / "bank.json")
+    printed = python("-m", "torchwave", "show", tmp_path / "bank.json", PYTHONIOENCODING="ascii")
+    assert r"FilterBank('Zo\xeb'" in printed
+
+
 @pytest.mark.parametrize(
     ("mode", "name", "result"),
     [
