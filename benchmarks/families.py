@@ -13,26 +13,30 @@ import torchwave as tw
 
 SHARE = 0.05
 ORTHOGONAL = {"prefilter": "orthogonal", "mode": "periodization"}
-DEPTH = 32  # About so many samples along each dim share a coefficient of the approximation.
+DEEPEST, TIMED = 256, 16  # How many times the approximation is shrunk along each dim.
 
 
 def scalar(wavelet: object, mode: str = "interval") -> tuple:
-    level = round(math.log(DEPTH, tw.wavelet(wavelet).stride))
-    return wavelet, functools.partial(tw.dwt, level=level, mode=mode), tw.idwt
+    return wavelet, functools.partial(tw.dwt, mode=mode), tw.idwt
+
+
+def levels(wavelet: object, shrinkage: int) -> int:
+    """The fewest that shrink the approximation so much."""
+    bank = tw.wavelet(wavelet)
+    return math.ceil(math.log(shrinkage, bank.stride // bank.multiplicity) - 1e-9)
 
 
 def families() -> dict[str, tuple]:
-    vectors, pairs = functools.partial(tw.mwt, level=4), functools.partial(tw.wmt, level=5)
     return {
         **{name: scalar(name) for name in ("db2", "sym4", "bior4.4")},
         "sym4, periodization": scalar("sym4", "periodization"),
         "3 bands, 3 moments": scalar(tw.design.regular_mband(3, 3)),
         "4 bands, 2 moments": scalar(tw.design.regular_mband(4, 2)),
         "8 bands, linear phase": scalar(lapped()),
-        **{name: (name, vectors, tw.imwt) for name in ("ghm", "cl2", "alpert3")},
-        "ghm, orthogonal": ("ghm", functools.partial(vectors, **ORTHOGONAL), tw.imwt),
-        **{name: (name, pairs, tw.iwmt) for name in ("qs", "kt3")},
-        "qs, compensated": ("qs", pairs, tw.iwmt),
+        **{name: (name, tw.mwt, tw.imwt) for name in ("ghm", "cl2", "alpert3")},
+        "ghm, orthogonal": ("ghm", functools.partial(tw.mwt, **ORTHOGONAL), tw.imwt),
+        **{name: (name, tw.wmt, tw.iwmt) for name in ("qs", "kt3")},
+        "qs, compensated": ("qs", tw.wmt, tw.iwmt),
     }
 
 
@@ -42,18 +46,23 @@ def lapped() -> tw.FilterBank:
     return bank.requires_grad_(False)()
 
 
-def quality(x: torch.Tensor, name: str, wavelet: object, forward, inverse) -> float:
+def quality(x: torch.Tensor, level: int, name: str, wavelet: object, forward, inverse) -> float:
     """The PSNR of the largest coefficients, of which there are a `SHARE` as many as samples."""
-    c = forward(x, wavelet, dim=tuple(range(x.ndim)))
-    flat = c.flatten()
-    places = flat.abs().topk(round(SHARE * x.numel())).indices
+    c = forward(x, wavelet, level=level, dim=tuple(range(x.ndim)))
+    flat, count = c.flatten(), round(SHARE * x.numel())
+    sizes = flat.abs()
+    if "compensated" in name:  # It fills the whole approximation, so all of that counts as kept.
+        if c.approx.numel() > count:
+            return -math.inf
+        sizes[: c.approx.numel()] = math.inf
+    places = sizes.topk(count).indices
     kept = c.unflatten(torch.zeros_like(flat).scatter(0, places, flat[places]))
     kept = tw.compensate(c, kept, wavelet) if "compensated" in name else kept
     return psnr(inverse(kept, wavelet), x.numpy(), float(x.max() - x.min()))
 
 
 def round_trip(x: torch.Tensor, name: str, wavelet: object, forward, inverse) -> torch.Tensor:
-    c = forward(x, wavelet, dim=(-2, -1))
+    c = forward(x, wavelet, level=levels(wavelet, TIMED), dim=(-2, -1))
     return inverse(tw.compensate(c, c, wavelet) if "compensated" in name else c, wavelet)
 
 
@@ -66,9 +75,15 @@ def main() -> None:
     data |= {name: grey(name) for name in ("camera", "moon", "brick", "grass", "page")}
     known, batch = families(), torch.randn(8, 512, 512)
     times = race({n: functools.partial(round_trip, batch, n, *f) for n, f in known.items()}, rounds)
-    header(f"PSNR in dB with {SHARE:.0%} kept", "bank", *data, "time over sym4's")
+    header(
+        f"PSNR in dB with {SHARE:.0%} kept, at the best depth", "bank", *data, "time over sym4's"
+    )
     for name, family in known.items():
-        cells = [f"{quality(torch.tensor(x), name, *family):.1f}" for x in data.values()]
+        depths = range(1, levels(family[0], DEEPEST) + 1)
+        cells = [
+            f"{max(quality(torch.tensor(x), j, name, *family) for j in depths):.1f}"
+            for x in data.values()
+        ]
         row(name, *cells, f"{times[name] / times['sym4']:.1f}")
 
 
