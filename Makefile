@@ -19,11 +19,11 @@ test: $(VENV)/dev.installed
 test-all: test
 	$(PYTEST) $(COMPILERS) $(ARGS)
 
-# Each lower bound of pyproject.toml, as the exact version.
+# Each lower bound of pyproject.toml, as the exact version: a torch+cpu would not suit its torchvision.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/pip install --quiet \
-		$$(sed -n '/^dependencies/,/^all =/p' pyproject.toml | grep -o '[a-z]*>=[0-9.]*' | sed 's/>=/==/') \
+		$$(sed -n '/^dependencies/,/^all =/p' pyproject.toml | grep -o '[a-z]*>=[0-9.]*' | sed 's/>=/===/') \
 		--editable ".[dev]"
 	touch .venv-oldest/dev.installed
 	$(MAKE) test VENV=.venv-oldest
