@@ -85,7 +85,10 @@ def _turned(
     size, by_lines, writing = lanes(memory), sweep.way == LINES, 1 - sweep.summing
     for line in range(1 if by_lines else lines):
         first, last = (0, lines) if by_lines else _sites(program.blocks[sweep.start], rows)
+        whole = writing and last - first >= size
         while first < last:
+            if whole:  # To write some values twice is cheaper than to mask lanes.
+                first = min(first, last - size)
             used = min(last - first, size)
             each = max(min((last - first) // size, sweep.share), 1)
             for back in range(1 + writing):
