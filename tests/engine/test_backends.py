@@ -76,6 +76,25 @@ def test_kernels_agree_with_conv(case):
         close(ours, reference, TOLERANCES[case["dtype"]])
 
 
+@pytest.mark.parametrize("mode", NINE_MODES)
+def test_rows_of_every_width_agree_with_conv(mode):
+    """Rows that fill a register get margins, which must not carry a NaN anywhere new."""
+    for width in [*range(3, 41, 3), 63, 64, 65, 130]:
+        lead = [(), (3,), (2, 9)][width // 3 % 3]
+        # A long filter extrapolates a short row to 1e5, whose details float32 cannot resolve.
+        dtype = torch.float64 if width % 2 or mode == "smooth" else torch.float32
+        x = noise(*lead, 1 + width % 11, width, dtype=dtype)
+        x[..., 0, -(width % 4)] = torch.nan
+        name, dim = ["haar", "db2", "db5", "db12"][width // 2 % 4], range(-max(x.ndim - 1, 2), 0)
+        found = []
+        for backend in (BACKENDS[-1], "conv"):
+            with tw.use_backend(backend):
+                c = tw.dwt(x, name, level=2, dim=dim, mode=mode)
+                found.append([c.flatten(), tw.idwt(c.map(torch.nan_to_num), name)])
+        for ours, reference in zip(*found, strict=True):
+            close(ours, reference, TOLERANCES[dtype])
+
+
 def test_a_tap_gradient_of_a_million_terms_keeps_its_digits(backend):
     x, taps = 1 + noise(2, 500_000, 2, dtype=torch.float32), noise(2, 2, grad=True)
     tw.dwt(x, tw.FilterBank(taps), level=1).approx.sum().backward()

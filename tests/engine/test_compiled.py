@@ -10,7 +10,7 @@ from tests.signals import python
 
 
 def test_kernels_stay_in_bounds():
-    target = "tests/engine/test_backends.py::test_kernels_agree_with_conv"
+    target = "tests/engine/test_backends.py"
     dilated = "tests/functional/test_swt.py"
     printed = python(
         "-m",
@@ -24,7 +24,7 @@ def test_kernels_stay_in_bounds():
         TORCHWAVE_TEST_DEVICE="cpu",
         TORCHWAVE_TEST_EXAMPLES="35",
     )
-    assert "32 passed" in printed
+    assert "41 passed" in printed
 
 
 def test_the_bounds_check_can_fail():
@@ -56,16 +56,18 @@ numba.core.caching._CacheLocator.ensure_cache_path = read_only
 )
 def test_an_avx2_target_is_vectorised_and_right(tmp_path):
     script = """
-import pywt, torch, torchwave as tw
-from torchwave.engine.cpu.interpreter import run
+import numpy, pywt, torch, torchwave as tw
+from torchwave.engine.cpu import linking, ways
 for shape in [(40, 9, 11), (2, 70, 300), (1, 3, 9000)]:
     x = torch.randn(shape)
     c = tw.dwt(x, "db3", level=2, dim=(1, 2))
     assert abs(c.approx.numpy() - pywt.wavedec2(x.numpy(), "db3", level=2)[0]).max() < 1e-5
     assert (tw.idwt(c, "db3") - x).abs().max() < 1e-5
-print(run.inspect_asm(run.signatures[0]))
+for way in (ways.DIRECT, ways.FOLDED, ways.ZIPPED):
+    print(*linking.kernel_for(numpy.float32, way, False).inspect_asm().values(), end="\\0")
 """
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
     assembly = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), **target)
-    assert len(re.findall(r"vfmadd\d+ps.*ymm", assembly)) >= 8
+    *kernels, _ = assembly.split("\0")
+    assert [len(re.findall(r"vfmadd\d+ps.*ymm", text)) >= 8 for text in kernels] == [True] * 3
     assert "zmm" not in assembly

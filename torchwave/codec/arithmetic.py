@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from torchwave.engine.cpu.kernels import inlined
+from torchwave.engine.cpu.compiling import inlined
 
 WINDOW = 6  # Bytes.
 LEAST = 16  # No probability is below this, in 65536ths.

@@ -11,8 +11,7 @@ import numpy as np
 
 from torchwave.codec import arithmetic
 from torchwave.codec.arithmetic import WINDOW, bit_length, chance, decide, learn
-from torchwave.engine.cpu.compiling import compiled
-from torchwave.engine.cpu.kernels import inlined
+from torchwave.engine.cpu.compiling import compiled, inlined
 
 OWN, PARENT, SIBLING, COUSIN, CHANNEL = range(5)  # The bands that a context draws on.
 KINDS, SIGN_KINDS = 8, 16

@@ -21,7 +21,7 @@ _UNITS: dict[torch.dtype, Any] = {
     **({torch.float16: memory.FLOAT16(0)} if vectors.CONVERTS_HALF else {}),
 }
 _MOST_EDGE_TERMS = 2**22
-_UNCHECKED = np.zeros(0, np.int64)
+_UNCHECKED, _NO_SUMS = np.zeros(0, np.int64), np.zeros(0)
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
@@ -97,7 +97,7 @@ def _phases(
     longest = max(axis.bands * axis.length**2 // axis.stride for axis in form.levels[0])
     if dtype not in _UNITS or longest > _MOST_EDGE_TERMS:
         return []
-    return schedule(form, tuple(form.signal_shape(shape)), task, dtype.itemsize, threads)
+    return schedule(form, tuple(form.signal_shape(shape)), task, type(_UNITS[dtype]), threads)
 
 
 def _matrices(phase: Phase, weights: Tensor) -> Any:
@@ -131,7 +131,7 @@ def _execute(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = Non
             extents = np.array(ends + [start + at for at in (buffer, scratch, scratch, size)])
         interpreter.run(
             plan.program, np.array(addresses + own, np.int64), extents, unit,
-            matrices, None if sums is None else sums[job], notes,
+            matrices, _NO_SUMS if sums is None else sums[job], notes,
             plan.tasks * job // jobs, plan.tasks * (job + 1) // jobs,
         )  # fmt: skip
 

@@ -5,19 +5,14 @@ axis are fewer, as along the last dim, each lane is given a part of the work of 
 are transposed into a buffer, filtered there side by side, and transposed back.
 """
 
-from pathlib import Path
 from typing import Any
 
-import numba
-
-from torchwave.engine.cpu.compiling import compiled
-from torchwave.engine.cpu.kernels import OPTIONS, Grid, act, turn
+from torchwave.engine.cpu.compiling import compiled, inlined
+from torchwave.engine.cpu.kernels import Grid, Matrix, turn
+from torchwave.engine.cpu.linking import SOURCES, call
 from torchwave.engine.cpu.memory import Memory, bare
 from torchwave.engine.cpu.vectors import lanes
 from torchwave.engine.cpu.ways import LINES, SEGMENTS
-
-# Numba optimises a function anew in every caller above it, so these are merged into one.
-merged = numba.njit(inline="always", **OPTIONS)
 
 
 def _run(
@@ -34,8 +29,8 @@ def _run(
     """Do tasks ``begin`` to ``end``. A task is a group of items, or a part of one item.
 
     A sweep that is ``summing`` reads its outputs, and adds the derivative in the weights to
-    ``sums``, which may be ``None`` if none is. ``notes`` is room for addresses: of a sweep's
-    arrays, then of their transposed copies, then of a block's rows.
+    ``sums``. ``notes`` is room for addresses: of a sweep's arrays, then of their transposed copies,
+    then of a block's rows.
     """
     memory, wide = Memory(unit, bare(extents)), Memory(weights[0], bare(extents))
     groups, buffer = (program.run + program.group - 1) // program.group, addresses[-1]
@@ -65,12 +60,12 @@ def _run(
                     if sweep.way != LINES and sweep.way != SEGMENTS:
                         for b in range(sweep.start, sweep.stop):
                             first, last = _sites(program.blocks[b], rows)
-                            _apply(memory, desk, 0, sweep, b, lines, first, last, sweep.inner)
+                            _apply(memory, desk, 0, sweep, b, lines, first, last, 1)
                     else:
                         _turned(memory, wide, buffer, desk, sweep, lines, rows)
 
 
-@merged
+@inlined
 def _turned(
     memory: Memory,
     wide: Memory,
@@ -107,13 +102,11 @@ def _turned(
                     at += copy[2] * size
                 for b in range(sweep.start, sweep.start if back else sweep.stop):
                     count, sites = (each, program.blocks[b].sites) if by_lines else (1, each)
-                    _apply(
-                        wide, desk, program.arrays, sweep, b, count, 0, sites, sweep.inner * size
-                    )
+                    _apply(wide, desk, program.arrays, sweep, b, count, 0, sites, size)
             first += each * used
 
 
-@merged
+@inlined
 def _sites(block: Any, rows: Any) -> tuple[int, int]:
     """The range of a block's sites that write to the given range of rows."""
     low, high = rows[0] - block.row, rows[1] - block.row
@@ -123,7 +116,7 @@ def _sites(block: Any, rows: Any) -> tuple[int, int]:
     return first, last
 
 
-@merged
+@inlined
 def _apply(
     memory: Memory,
     desk: Any,
@@ -133,27 +126,34 @@ def _apply(
     lines: int,
     first: int,
     last: int,
-    width: int,
+    copies: int,
 ) -> None:
-    """Apply a block at some of its sites, to the arrays whose addresses are noted at ``starts``."""
+    """Apply a block at some of its sites, to the arrays whose addresses are noted at ``starts``.
+
+    In a transposed buffer, so many ``copies`` of the arrays lie side by side.
+    """
     program, notes, weights, sums, channel = desk
     block, rows = program.blocks[number], 2 * program.arrays
+    width, apart = sweep.inner * copies, sweep.apart * copies
     if first < last:
         first = max(min(first, last - sweep.least), 0)
         last = max(last, sweep.least)
         for i in range(block.reads + block.writes):
             place = program.places[block.places + i]
-            pace = block.read_step if i < block.reads else block.write_step
-            notes[rows + i] = notes[starts + place.array] + (place.row + first * pace) * width
-        pitches = sweep.rows_in * width, sweep.rows_out * width
-        steps = block.read_step * width, block.write_step * width
+            pace, row = (block.read_step, width) if i < block.reads else (block.write_step, apart)
+            notes[rows + i] = notes[starts + place.array] + (place.row + first * pace) * row
+        pitches = sweep.rows_in * width, sweep.rows_out * apart
+        steps = block.read_step * width, block.write_step * apart
         cold = block.cold_reads, block.cold_writes
         sites, columns = last - first, width
         if block.read_step == 1 and block.write_step == 1:  # The sites' rows join into one.
             sites, columns = 1, sites * width
-        grid = Grid(sweep.way, sweep.summing, lines, sites, columns, pitches, steps, cold)
-        matrix = (channel + block.weights, block.writes, block.reads)
-        act(memory, weights, sums, matrix, notes, rows, grid)
+        grid = Grid(sweep.way, lines, sites, columns, pitches, steps, cold)
+        matrix = Matrix(channel + block.weights, block.writes, block.reads, notes, rows)
+        if sweep.summing:
+            call(sweep.kernel, memory, sums, matrix, grid)
+        else:
+            call(sweep.kernel, memory, weights, matrix, grid)
 
 
-run = compiled(_run, sorted(Path(__file__).parent.glob("*.py")))
+run = compiled(_run, SOURCES)

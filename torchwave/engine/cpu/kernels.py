@@ -2,26 +2,28 @@
 
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.extending import overload, register_jitable
-
+from torchwave.engine.cpu.compiling import inlined, kernel
 from torchwave.engine.cpu.memory import Memory, load, prefetch, store, transpose
 from torchwave.engine.cpu.vectors import folded, lanes, multiply_add, spread, totals, zeros, zipped
-from torchwave.engine.cpu.ways import FOLDED, ZIPPED
-
-# Without the runtime, passing an array costs no atomic reference count.
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
-kernel = register_jitable(**OPTIONS)
-inlined = register_jitable(forceinline=True, **OPTIONS)
+from torchwave.engine.cpu.ways import FOLDED
 
 AHEAD = 1024  # Elements. So far in advance, memory is asked for what is not in cache.
+
+
+class Matrix(NamedTuple):
+    """Weights ``[outputs, terms]``, or their sums, and the rows that they belong to."""
+
+    start: int  # Among all the weights.
+    outputs: int
+    terms: int
+    notes: Any
+    rows: int  # From here on are noted the addresses of the terms, and then of the outputs.
 
 
 class Grid(NamedTuple):
     """Where a matrix is applied: at ``sites`` places on each of ``lines``, to rows of ``width``."""
 
     way: int
-    summing: int
     lines: int
     sites: int
     width: int
@@ -30,49 +32,21 @@ class Grid(NamedTuple):
     cold: tuple[int, int]  # How many of the last terms, and whether the outputs, are not in cache.
 
 
-def act(memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> Any:
-    """`_correlate` if the grid is ``summing``, or `_mix`; only that is compiled without ``sums``.
-
-    ``matrix`` is ``(start, outputs, terms)``, within the weights or the sums. The addresses of the
-    terms, and then of the outputs, are noted from ``rows`` on.
-    """
-    return _mix if sums == types.none else _either
-
-
-overload(act, jit_options=OPTIONS, strict=False)(act)
-
-
-def _either(
-    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
-) -> None:
-    if grid.summing:
-        _correlate(memory, sums, matrix, notes, rows, grid)
-    else:
-        act(memory, weights, None, matrix, notes, rows, grid)
-
-
-def _mix(
-    memory: Any, weights: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any
-) -> None:
+def mix(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
     """``output[o] = sum_t weights[o, t] * term[t]``, two outputs by four registers at a time.
 
     Each weight is a pair, for even and odd lanes. The innermost loop takes its registers in
     groups, the last of which overlaps the one before: it only writes the same values again.
     """
-    if grid.way == FOLDED:
-        _fold(memory, weights, matrix, notes, rows, grid)
-        return
-    size, (start, outputs, terms) = lanes(memory), matrix
+    size, (start, outputs, terms, notes, rows) = lanes(memory), matrix
     outer, middle, inner = _loops(grid, size)
     second, third = min(inner.unit, inner.last), min(2 * inner.unit, inner.last)
     fourth, group = min(3 * inner.unit, inner.last), 4 * inner.unit
     reads = (0, second * inner.read, third * inner.read, fourth * inner.read)
     writes = (0, second * inner.write, third * inner.write, fourth * inner.write)
-    count = size if grid.way == ZIPPED else grid.width
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
         to_o, to_p = notes[rows + terms + o], notes[rows + terms + p]
-        beside = to_o + size if grid.way == ZIPPED else to_p
         for i in range(outer.count):
             for j in range(middle.count):
                 a, b = min(i * outer.unit, outer.last), min(j * middle.unit, middle.last)
@@ -85,25 +59,22 @@ def _mix(
                         prefetch(memory, notes[rows + t] + read + AHEAD, reads)
                     if grid.cold[1]:
                         prefetch(memory, to_o + write + AHEAD, writes)
-                        prefetch(memory, beside + write + AHEAD, writes)
+                        prefetch(memory, to_p + write + AHEAD, writes)
                     y = z = zeros(memory)
                     for t in range(terms):
-                        x = load(memory, notes[rows + t] + read, reads, count)
+                        x = load(memory, notes[rows + t] + read, reads, grid.width)
                         y = multiply_add(spread(weights, start + 2 * (o * terms + t)), x, y)
                         z = multiply_add(spread(weights, start + 2 * (p * terms + t)), x, z)
-                    y, z = zipped(y, z) if grid.way == ZIPPED else (y, z)
-                    store(memory, to_o + write, writes, count, y)
-                    store(memory, beside + write, writes, count, z)
+                    store(memory, to_o + write, writes, grid.width, y)
+                    store(memory, to_p + write, writes, grid.width, z)
 
 
-@inlined
-def _fold(memory: Any, weights: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> None:
-    """`_mix` where each term is a pair of adjacent samples, and the next term the next pair.
+def fold(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
+    """`mix` where each term is a pair of adjacent samples, and the next term the next pair.
 
     Four registers of samples give only two of each band, so a loop's own cost counts double here.
-    Hence this leaner one, which also prefetches for every second register only.
     """
-    size, (start, outputs, terms) = lanes(memory), matrix
+    size, (start, outputs, terms, notes, rows) = lanes(memory), matrix
     second = min(size, grid.sites - size)
     reads = (0, size, 2 * second, 2 * second + size)
     for o in range(0, outputs, 2):
@@ -127,15 +98,57 @@ def _fold(memory: Any, weights: Any, matrix: Any, notes: Any, rows: Any, grid: A
                 store(memory, write, writes, size, folded(y, z))
 
 
-@kernel
-def _correlate(memory: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid: Any) -> None:
+def interleave(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
+    """`mix` where the two outputs are adjacent samples, and each lane has a site of its own.
+
+    A group is two pairs of registers: on two lines, or on one if that leaves fewer of them idle.
+    """
+    size, (start, _, terms, notes, rows) = lanes(memory), matrix
+    second = min(size, grid.sites - size)
+    pairs = (grid.sites + 2 * size - 1) // (2 * size)
+    below = int(grid.lines > 1 and pairs % 2 == 1 and pairs < 8)
+    after = 0 if below else min(2 * size, grid.sites - size - second)
+    read, write = below * grid.pitches[0] + after, below * grid.pitches[1] + 2 * after
+    reads, writes = (0, second, read, read + second), (0, 2 * second, write, write + 2 * second)
+    for lines in range(0, grid.lines, 1 + below):
+        line = min(lines, grid.lines - 1 - below)
+        first, begin = line * grid.pitches[0], notes[rows + terms] + line * grid.pitches[1]
+        for done in range(0, grid.sites, 4 * size >> below):
+            site = min(done, grid.sites - size - second - after)
+            read, write = first + site, begin + 2 * site
+            for t in range(terms - grid.cold[0], terms):
+                prefetch(memory, notes[rows + t] + read + AHEAD, (0, reads[2]))
+            if grid.cold[1]:
+                prefetch(memory, write + AHEAD, writes)
+            y = z = zeros(memory)
+            for t in range(terms):
+                x = load(memory, notes[rows + t] + read, reads, size)
+                y = multiply_add(spread(weights, start + 2 * t), x, y)
+                z = multiply_add(spread(weights, start + 2 * (terms + t)), x, z)
+            y, z = zipped(y, z)
+            store(memory, write, writes, size, y)
+            store(memory, write + size, writes, size, z)
+
+
+def copy(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
+    """Each output is the term of its number, or zero if there are none; on four lines at a time."""
+    (_, outputs, terms, notes, rows), pitch, last = matrix, grid.pitches[0], grid.lines - 1
+    four = (0, min(1, last) * pitch, min(2, last) * pitch, min(3, last) * pitch)
+    for done in range(0, grid.lines, 4):
+        line = min(done, max(last - 3, 0)) * pitch
+        for o in range(outputs):
+            x = load(memory, notes[rows + o] + line, four, 1) if terms else zeros(memory)
+            store(memory, notes[rows + terms + o] + line, four, 1, x)
+
+
+def correlate(memory: Memory, sums: Any, matrix: Matrix, grid: Grid) -> None:
     """``sums[o, t] += <output[o], term[t]>``, two outputs by four terms at a time.
 
     Each sum is a pair, from the even lanes and the odd ones. Folded, a line is one wide row.
     """
-    size, (start, outputs, terms) = lanes(memory), matrix
-    end, fold = rows + terms - 1, int(grid.way == FOLDED)
-    sites, width = (1, 2 * grid.sites) if fold else (grid.sites, grid.width)
+    size, (start, outputs, terms, notes, rows) = lanes(memory), matrix
+    end, half = rows + terms - 1, int(grid.way == FOLDED)
+    sites, width = (1, 2 * grid.sites) if half else (grid.sites, grid.width)
     for o in range(0, outputs, 2):
         p = min(o + 1, outputs - 1)
         of_o, of_p = notes[rows + terms + o], notes[rows + terms + p]
@@ -153,11 +166,11 @@ def _correlate(memory: Any, sums: Any, matrix: Any, notes: Any, rows: Any, grid:
                     read = line * grid.pitches[0] + site * grid.steps[0]
                     write = line * grid.pitches[1] + site * grid.steps[1]
                     for column in range(0, width, size):
-                        left, place = width - column, write + (column >> fold)
+                        left, place = width - column, write + (column >> half)
                         x = load(memory, read + column, four, left)
-                        y = load(memory, place, (of_o, of_o, of_o, of_o), left >> fold)
-                        z = load(memory, place, (of_p, of_p, of_p, of_p), left >> fold)
-                        if fold:
+                        y = load(memory, place, (of_o, of_o, of_o, of_o), left >> half)
+                        z = load(memory, place, (of_p, of_p, of_p, of_p), left >> half)
+                        if half:
                             y, z = zipped(y, y)[0], zipped(z, z)[0]
                         first, second = multiply_add(y, x, first), multiply_add(z, x, second)
             for i in range(2 * min(4, terms - t)):
@@ -204,9 +217,7 @@ def _loops(grid: Grid, size: int) -> tuple[_Loop, _Loop, _Loop]:
     lines = _Loop(grid.lines, 1, grid.lines - 1, *grid.pitches)
     sites = _Loop(grid.sites, 1, grid.sites - 1, *grid.steps)
     columns = _Loop((grid.width + size - 1) // size, size, max(grid.width - size, 0), 1, 1)
-    if grid.way == ZIPPED:
-        sites = _Loop((grid.sites + size - 1) // size, size, grid.sites - size, *grid.steps)
-    if sites.unit > 1 or _fills_better(sites.count, columns.count):
+    if _fills_better(sites.count, columns.count):
         sites, columns = columns, sites
     if _fills_better(lines.count, columns.count):
         lines, columns = columns, lines

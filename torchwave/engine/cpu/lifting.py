@@ -13,8 +13,7 @@ from torch import Tensor
 
 from torchwave.banks.lifting import FEW_BITS, Rounded
 from torchwave.engine.cpu import buffers, threads, wrapping
-from torchwave.engine.cpu.compiling import compiled
-from torchwave.engine.cpu.kernels import inlined, kernel
+from torchwave.engine.cpu.compiling import compiled, inlined, kernel
 from torchwave.engine.cpu.wrapping import minus, plus, times
 
 _TILE = 2**15  # Elements that stay in the second cache.

@@ -30,7 +30,7 @@ class Memory(NamedTuple):
 @intrinsic
 def bare(_: Any, array: Any) -> Any:
     """A pointer to a vector's data, which is cheaper to pass and index, but knows no bounds."""
-    if CHECKED or array == types.none:
+    if CHECKED:
         return array(array), lambda context, builder, signature, args: args[0]
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -71,8 +71,8 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
     bands = np.arange(axis.bands)
     interior = [
         Block(
-            _places(0, first * stride - offset + np.arange(length)),
-            _places(group, first + _shifts(axis)[group]),
+            places(0, first * stride - offset + np.arange(length)),
+            places(group, first + _shifts(axis)[group]),
             axis.taps + group[:, None] * length + np.arange(length),
             np.ones((len(group), length), np.int64),
             sites=last - first,
@@ -83,7 +83,7 @@ def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
         if last > first
     ]
     return interior + _row_blocks(
-        _places(edges.band, edges.row), _places(0, edges.sample), edges, edges.row * aligned
+        places(edges.band, edges.row), places(0, edges.sample), edges, edges.row * aligned
     )
 
 
@@ -104,9 +104,9 @@ def _runs(axis: Axis, merging: bool) -> list[Block]:
         rows, index = start + moves[inside], axis.taps + bands * axis.length + taps[inside]
         sources, targets = (bands, 0) if merging else (0, bands)
         index = index.reshape(1, -1) if merging else index
-        places = _places(sources, rows), _places(targets, start)
+        both = places(sources, rows), places(targets, start)
         blocks.append(
-            Block(*places, index, np.ones_like(index), stop - start, reach=max(len(rows), 1))
+            Block(*both, index, np.ones_like(index), stop - start, reach=max(len(rows), 1))
         )
     return blocks
 
@@ -136,11 +136,11 @@ def _merging(axis: Axis, first: int, last: int, edges: _Entries, aligned: bool) 
     entries = _Entries(*(column[outside] for column in entries))
     zones = (entries.sample + offset) // stride * aligned
     blocks = _row_blocks(
-        _places(0, entries.sample), _places(entries.band, entries.row), entries, zones
+        places(0, entries.sample), places(entries.band, entries.row), entries, zones
     )
     nothing = np.zeros((1, 0), np.int64)
     blocks += [
-        Block(_places(0, nothing), _places(0, sample), nothing, nothing)
+        Block(places(0, nothing), places(0, sample), nothing, nothing)
         for sample in np.setdiff1d(np.r_[:low, high : axis.size], entries.sample)
     ]
     if stop <= start:
@@ -148,8 +148,8 @@ def _merging(axis: Axis, first: int, last: int, edges: _Entries, aligned: bool) 
     band, back = np.arange(axis.bands)[:, None], np.arange(reach)[::-1]
     index = (band * axis.length + back * stride).ravel() + np.arange(stride)[:, None]
     interior = Block(
-        _places(band, start - back + _shifts(axis)[band]),
-        _places(0, low + np.arange(stride)),
+        places(band, start - back + _shifts(axis)[band]),
+        places(0, low + np.arange(stride)),
         axis.taps + index,
         np.ones_like(index),
         sites=stop - start,
@@ -209,7 +209,8 @@ def _shifts(axis: Axis) -> Ints:
     return np.array([axis.shift(band) for band in range(axis.bands)])
 
 
-def _places(array: Ints | int, row: Ints | int) -> Ints:
+def places(array: Ints | int, row: Ints | int) -> Ints:
+    """Every ``(array, row)`` that the two give when they are broadcast."""
     return np.stack(np.broadcast_arrays(array, row), -1).reshape(-1, 2)
 
 

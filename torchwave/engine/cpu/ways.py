@@ -7,8 +7,8 @@ from torchwave.engine.form import SIGNAL, Axis
 
 # DIRECT: with the adjacent elements that share a position on the axis. FOLDED and ZIPPED: with
 # adjacent positions, for analysis and synthesis at stride 2. Or by way of a transposed buffer, each
-# lane holding LINES, or SEGMENTS of one line.
-DIRECT, FOLDED, ZIPPED, LINES, SEGMENTS = range(5)
+# lane holding LINES, or SEGMENTS of one line. MARGINS are only copied, a lane at a time.
+DIRECT, FOLDED, ZIPPED, LINES, SEGMENTS, MARGINS = range(6)
 
 # Instructions: for a term of a group of registers, for the group, and to transpose one in and out.
 _PER_TERM, _PER_GROUP, _PER_TURN = 19, 40, 18

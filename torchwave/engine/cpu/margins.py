@@ -1,0 +1,46 @@
+"""Margins beside the rows of scratch memory, so that the last step of a level has no edges.
+
+Along the last dim an edge is filtered one lane at a time, which on small planes costs as much as
+the whole interior. Copying a few samples beyond each end of a row costs a tenth of that.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torchwave.engine.boundary import extension
+from torchwave.engine.cpu.stencil import Block, places
+from torchwave.engine.form import Axis, Level
+
+_COPIED = ("zero", "constant", "symmetric", "reflect", "periodic", "periodization", "wrap")
+
+
+class Margins(NamedTuple):
+    """Rows that are wider than their samples."""
+
+    axis: Axis  # The step on the wider rows.
+    before: int  # Elements of a row that precede its samples.
+    blocks: list[Block]  # Each copies its reads to its writes, or writes zeros if it has none.
+
+
+@functools.lru_cache(256)
+def margins_for(level: Level, lanes: int) -> Margins | None:
+    """Those of a level of analysis, if its last two steps can write and read such rows."""
+    axis = level[-1]
+    if [step.dim for step in level[-2:]] != [-2, -1] or level[-2].stride == 1:
+        return None
+    if axis.stride != 2 or axis.mode not in _COPIED or min(axis.size, axis.coefficients) < lanes:
+        return None
+    width = -(-max(axis.span, axis.offset + axis.size) // lanes) * lanes
+    outside = np.r_[: axis.offset, axis.offset + axis.size : axis.span]
+    ((samples, weights),) = extension(axis, torch.from_numpy(outside - axis.offset))
+    copied, nothing = weights.numpy() != 0, np.zeros((0, 0), np.int64)
+    pairs = [(samples.numpy()[copied] + axis.offset, copied), (outside[:0], ~copied)]
+    blocks = [
+        Block(places(0, sources), places(0, outside[chosen]), nothing, nothing)
+        for sources, chosen in pairs
+        if chosen.any()
+    ]
+    return Margins(axis._replace(size=width, offset=0, mode="zero"), axis.offset, blocks)
