@@ -120,6 +120,7 @@ def test_onnx_with_a_dynamic_batch(name):
 
 
 @every_case
+@pytest.mark.skipif(not hasattr(torch.jit, "trace"), reason="this PyTorch has no torch.jit.trace")
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:`torch.jit")
 def test_jit_trace(name):
     model, x = build(name), batch()

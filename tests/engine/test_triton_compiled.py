@@ -19,7 +19,7 @@ def compiled(monkeypatch):
 
     def launch(kernel, programs, *arguments):
         assert 0 < programs < 2**31
-        launches.append(kernel.run(*arguments, grid=(programs,), warmup=True))
+        launches.append(kernel.run(*arguments, grid=(programs,), warmup=True, **backend.OPTIONS))
 
     def build(architecture, shape, form, dtype=torch.float32):
         driver = types.SimpleNamespace(

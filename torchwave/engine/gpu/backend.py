@@ -20,6 +20,7 @@ _NARROW = 2**30  # Up to this many elements, no 32-bit index overflows.
 _PROGRAMS_PER_PROCESSOR = 8
 _BUFFER = 4096  # Elements in a strip, so that the buffers of all programs fit in the L2 cache.
 _LONG_ROW = 2**16  # Elements. Fewer such rows than programs would leave a GPU idle as strips.
+OPTIONS = {"enable_fp_fusion": True}  # Triton's default for fused multiply-adds is changing.
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
@@ -84,7 +85,7 @@ def launch(kernel: Any, programs: int, signal: Tensor, *arguments: Any) -> None:
     The grid has one dim: it is the only one that may exceed 65,535.
     """
     with torch.cuda.device_of(signal):
-        kernel[(programs,)](signal, *arguments)
+        kernel[(programs,)](signal, *arguments, **OPTIONS)
 
 
 def _split(signal: Tensor, weights: Tensor, axes: Level, form: Form) -> Sequence[Tensor]:

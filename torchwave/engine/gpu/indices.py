@@ -1,6 +1,7 @@
 """Which samples and weights meet in a coefficient. These functions run inside the kernels.
 
 A position ``t`` counts along the extended signal, and an index along the signal itself.
+No mask takes in a comparison of two scalars, of which Triton 3.9's interpreter makes an integer.
 """
 
 import triton
@@ -124,7 +125,7 @@ def images(step: Step, index: tl.tensor, MODE: tl.constexpr) -> "Triple":
     elif MODE == "smooth":
         anchor = (index <= 1) | (index >= final - 1)
     elif MODE == "periodization":
-        anchor = (index == final) & (step.period > step.size)
+        anchor = (index == final) & (index + 1 < step.period)
     else:
         anchor = index < 0
     if MODE == "constant" or MODE == "smooth":

@@ -192,7 +192,8 @@ def _split(
             else:
                 total, other_total = _filtered(x, w, step, band, other, n, live, MODE, True)
             tl.store(_band(bands, band) + flat, total, live)
-            tl.store(_band(bands, other) + flat, other_total, live & (other > band))
+            if other > band:
+                tl.store(_band(bands, other) + flat, other_total, live)
 
 
 @triton.jit
