@@ -76,10 +76,10 @@ def test_kernels_agree_with_conv(case):
         close(ours, reference, TOLERANCES[case["dtype"]])
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", [*NINE_MODES, "interval"])
 def test_rows_of_every_width_agree_with_conv(mode):
-    """Rows that fill a register get margins, which must not carry a NaN anywhere new."""
-    for width in [*range(3, 41, 3), 63, 64, 65, 130]:
+    """Their ends get margins or kernels of their own, which must not carry a NaN anywhere new."""
+    for width in [*range(3, 41, 3), 63, 64, 65, 130, 301]:
         lead = [(), (3,), (2, 9)][width // 3 % 3]
         # A long filter extrapolates a short row to 1e5, whose details float32 cannot resolve.
         dtype = torch.float64 if width % 2 or mode == "smooth" else torch.float32

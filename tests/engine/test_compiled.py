@@ -24,7 +24,7 @@ def test_kernels_stay_in_bounds():
         TORCHWAVE_TEST_DEVICE="cpu",
         TORCHWAVE_TEST_EXAMPLES="35",
     )
-    assert "41 passed" in printed
+    assert "42 passed" in printed
 
 
 def test_the_bounds_check_can_fail():

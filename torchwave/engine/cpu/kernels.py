@@ -4,7 +4,18 @@ from typing import Any, NamedTuple
 
 from torchwave.engine.cpu.compiling import inlined, kernel
 from torchwave.engine.cpu.memory import Memory, load, prefetch, store, transpose
-from torchwave.engine.cpu.vectors import folded, lanes, multiply_add, spread, totals, zeros, zipped
+from torchwave.engine.cpu.vectors import (
+    dealt,
+    first_lanes,
+    folded,
+    lanes,
+    multiply_add,
+    rotated,
+    spread,
+    totals,
+    zeros,
+    zipped,
+)
 from torchwave.engine.cpu.ways import FOLDED
 
 AHEAD = 1024  # Elements. So far in advance, memory is asked for what is not in cache.
@@ -130,12 +141,31 @@ def interleave(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None
             store(memory, write + size, writes, size, z)
 
 
+def across(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
+    """`mix` for single elements, with an output in each lane and a line in each register.
+
+    The weights are listed as ``[registers of outputs, terms, lanes]``.
+    """
+    size, (start, outputs, terms, notes, rows) = lanes(memory), matrix
+    reads, writes = _four(grid.pitches[0], grid.lines), _four(grid.pitches[1], grid.lines)
+    for done in range(0, grid.lines, 4):
+        line = max(min(done, grid.lines - 4), 0)
+        read, write = line * grid.pitches[0], line * grid.pitches[1]
+        for first in range(0, outputs, size):
+            y = zeros(memory)
+            for t in range(terms):
+                x = first_lanes(load(memory, notes[rows + t] + read, reads, 1))
+                y = multiply_add(dealt(weights, start + first * terms + t * size), x, y)
+            for o in range(first, min(first + size, outputs)):
+                store(memory, notes[rows + terms + o] + write, writes, 1, y)
+                y = rotated(y)
+
+
 def copy(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
     """Each output is the term of its number, or zero if there are none; on four lines at a time."""
-    (_, outputs, terms, notes, rows), pitch, last = matrix, grid.pitches[0], grid.lines - 1
-    four = (0, min(1, last) * pitch, min(2, last) * pitch, min(3, last) * pitch)
+    (_, outputs, terms, notes, rows), four = matrix, _four(grid.pitches[0], grid.lines)
     for done in range(0, grid.lines, 4):
-        line = min(done, max(last - 3, 0)) * pitch
+        line = max(min(done, grid.lines - 4), 0) * grid.pitches[0]
         for o in range(outputs):
             x = load(memory, notes[rows + o] + line, four, 1) if terms else zeros(memory)
             store(memory, notes[rows + terms + o] + line, four, 1, x)
@@ -199,6 +229,12 @@ def turn(source: Memory, rows: Any, target: Memory, columns: Any, kept: int) -> 
                 (to + j * step + i, step, width),
                 kept,
             )
+
+
+@inlined
+def _four(pitch: int, lines: int) -> tuple[int, int, int, int]:
+    """The offsets of four lines. If there are fewer, the last is repeated."""
+    return 0, min(1, lines - 1) * pitch, min(2, lines - 1) * pitch, min(3, lines - 1) * pitch
 
 
 class _Loop(NamedTuple):

@@ -17,11 +17,16 @@ from torchwave.engine.cpu import kernels
 from torchwave.engine.cpu.compiling import specialised
 from torchwave.engine.cpu.memory import Memory
 from torchwave.engine.cpu.vectors import CHECKED, Quad
-from torchwave.engine.cpu.ways import FOLDED, LINES, MARGINS, SEGMENTS, ZIPPED
+from torchwave.engine.cpu.ways import ACROSS, FOLDED, LINES, MARGINS, SEGMENTS, ZIPPED
 
 SOURCES = tuple(sorted(Path(__file__).parent.glob("*.py")))
 
-_SPECIAL = {FOLDED: kernels.fold, ZIPPED: kernels.interleave, MARGINS: kernels.copy}
+_SPECIAL = {
+    FOLDED: kernels.fold,
+    ZIPPED: kernels.interleave,
+    ACROSS: kernels.across,
+    MARGINS: kernels.copy,
+}
 
 
 def kernel_for(scalar: type, way: int, summing: bool) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchwave.engine.cpu.linking import address_of
 from torchwave.engine.cpu.stencil import Block
-from torchwave.engine.cpu.ways import FOLDED, ZIPPED, Step, Sweep, Window
+from torchwave.engine.cpu.ways import ACROSS, FOLDED, ZIPPED, Step, Sweep, Window
 from torchwave.engine.form import WEIGHTS
 
 
@@ -78,7 +78,8 @@ class Draft:
         apart: int,
     ) -> None:
         """All ``sweeps`` on each of ``uses``, which lists its sources and then its targets."""
-        entered, sizes = [self._enter(step, sweep) for sweep in sweeps], [n for _, n in step.ends]
+        entered = [self._enter(step, sweep) for sweep in sweeps if sweep.blocks]
+        sizes = [size for _, size in step.ends]
         for slots in uses:
             common = len(self._slots), len(slots), lines, step.inner, apart, *sizes
             self._sweeps += [(*common, *rest) for rest in entered]
@@ -122,7 +123,7 @@ class Draft:
             self._enter_block(step, sweep, block)
         self._windows += windows
         least = self.lanes if way in (FOLDED, ZIPPED) and not summing else 0
-        kernel = address_of(self.scalar, way, summing) if blocks else 0
+        kernel = address_of(self.scalar, way, summing)
         return kernel, way, summing, share, least, start, len(self._blocks), first, len(windows)
 
     def _enter_block(self, step: Step, sweep: Sweep, block: Block) -> None:
@@ -133,6 +134,9 @@ class Draft:
             cold = [step.cold[0] * newest, step.cold[1]]
         if sweep.way == FOLDED:  # A term is two adjacent samples, and has the weights of both.
             block = block._replace(reads=block.reads[::2])
+        elif sweep.way == ACROSS:
+            index, scale = (_by_registers(x, self.lanes) for x in (block.index, block.scale))
+            block = block._replace(index=index, scale=scale)
         else:
             block = block._replace(index=block.index.repeat(2, 1), scale=block.scale.repeat(2, 1))
         self.matrices.append(block)
@@ -142,6 +146,12 @@ class Draft:
         self._places += [block.reads, block.writes + np.array([sources, 0])]
         self._placed += sum(counts)
         self._weighed += block.index.size
+
+
+def _by_registers(matrix: NDArray[np.int64], lanes: int) -> NDArray[np.int64]:
+    """``[outputs, terms]`` as ``[registers, terms, lanes]``, with zeros in the idle lanes."""
+    whole = np.pad(matrix, [(0, -len(matrix) % lanes), (0, 0)])
+    return whole.reshape(-1, lanes, matrix.shape[1]).transpose(0, 2, 1)
 
 
 def _newest_last(block: Block) -> Block:

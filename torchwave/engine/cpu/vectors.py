@@ -62,23 +62,25 @@ def zeros(_: Any, memory: Any) -> Any:
 @intrinsic
 def spread(_: Any, weights: Any, index: Any) -> Any:
     """``weights[index]`` in the even lanes, and the weight after it in the odd ones."""
-    quad = Quad(weights.dtype)
+    return _repeated(weights, 2)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, pair = args[0], ir.VectorType(quad.vector.element, 2)
-        if CHECKED:
-            context.compile_internal(
-                builder, lambda x, i: x[i + 1], quad.scalar(*signature.args), args
-            )
-            data = context.make_array(weights)(context, builder, data).data
-        both = builder.load(
-            builder.bitcast(builder.gep(data, [args[1]]), pair.as_pointer()), align=4
-        )
-        return cgutils.pack_array(
-            builder, [shuffle(builder, both, both, [0, 1] * (quad.lanes // 2))] * 4
-        )
 
-    return quad(weights, types.int64), emit
+@intrinsic
+def dealt(_: Any, weights: Any, index: Any) -> Any:
+    """The weights from ``index`` on, one to a lane, in each register alike."""
+    return _repeated(weights, Quad(weights.dtype).lanes)
+
+
+@intrinsic
+def first_lanes(_: Any, quad: Any) -> Any:
+    """Each register filled with its first lane."""
+    return _reordered(quad, [0] * quad.lanes)
+
+
+@intrinsic
+def rotated(_: Any, quad: Any) -> Any:
+    """Each register with its first lane moved to the end."""
+    return _reordered(quad, [*range(1, quad.lanes), 0])
 
 
 @intrinsic
@@ -138,6 +140,30 @@ def totals(_: Any, quad: Any) -> Any:
         return cgutils.pack_array(builder, sums)
 
     return types.UniTuple(quad.scalar, 8)(quad), emit
+
+
+def _repeated(weights: Any, count: int) -> Any:
+    quad = Quad(weights.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (data, index), run = args, ir.VectorType(quad.vector.element, count)
+        if CHECKED:
+            last = [data, builder.add(index, I64(count - 1))]
+            context.compile_internal(builder, lambda x, i: x[i], quad.scalar(*signature.args), last)
+            data = context.make_array(weights)(context, builder, data).data
+        found = builder.load(builder.bitcast(builder.gep(data, [index]), run.as_pointer()), align=4)
+        order = [lane % count for lane in range(quad.lanes)]
+        return cgutils.pack_array(builder, [shuffle(builder, found, found, order)] * 4)
+
+    return quad(weights, types.int64), emit
+
+
+def _reordered(quad: Any, order: list[int]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, args[0])
+        return cgutils.pack_array(builder, [shuffle(builder, x, x, order) for x in vectors])
+
+    return quad(quad), emit
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:

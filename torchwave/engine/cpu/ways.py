@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from torchwave.engine.cpu.stencil import Block, slides, stencil
-from torchwave.engine.form import SIGNAL, Axis
+from torchwave.engine.form import SIGNAL, WEIGHTS, Axis
 
 # DIRECT: with the adjacent elements that share a position on the axis. FOLDED and ZIPPED: with
-# adjacent positions, for analysis and synthesis at stride 2. Or by way of a transposed buffer, each
-# lane holding LINES, or SEGMENTS of one line. MARGINS are only copied, a lane at a time.
-DIRECT, FOLDED, ZIPPED, LINES, SEGMENTS, MARGINS = range(6)
+# adjacent positions, for analysis and synthesis at stride 2. ACROSS: with the outputs of an edge
+# matrix. Or by way of a transposed buffer, each lane holding LINES, or SEGMENTS of one line.
+# MARGINS are only copied, a lane at a time.
+DIRECT, FOLDED, ZIPPED, ACROSS, LINES, SEGMENTS, MARGINS = range(7)
 
 # Instructions: for a term of a group of registers, for the group, and to transpose one in and out.
 _PER_TERM, _PER_GROUP, _PER_TURN = 19, 40, 18
@@ -58,13 +59,15 @@ def ends(axis: Axis, merging: bool) -> list[tuple[int, int]]:
 
 def ways(step: Step, lanes: int, budget: int) -> list[Sweep]:
     """The sweeps of a step. A lane of a transposed buffer should hold ``budget`` elements."""
-    blocks = stencil(step.axis, step.task == SIGNAL, step.stacked)
+    blocks = stencil(step.axis, step.task == SIGNAL, step.stacked and step.cut)
     (sources, rows_in), (targets, rows_out) = step.ends
     if step.inner >= lanes or (slides(step.axis) and not _edges_prevail(step, blocks, lanes)):
         return [Sweep(DIRECT, blocks, [])]
     if step.inner == 1 and not step.stacked and _pairs_win(step, blocks, lanes):
         way = ZIPPED if step.task == SIGNAL else FOLDED
-        return [Sweep(way, blocks[:1], []), Sweep(DIRECT, blocks[1:], [])]
+        wide = [block for block in blocks[1:] if _is_wide(step, block)]
+        narrow = [block for block in blocks[1:] if not _is_wide(step, block)]
+        return [Sweep(way, blocks[:1], []), Sweep(ACROSS, wide, []), Sweep(DIRECT, narrow, [])]
     long = [block for block in blocks if block.sites >= 2 * lanes]
     edges = [block for block in blocks if block.sites < 2 * lanes]
     # Lanes that hold whole lines share the edges too, but the lines must fit in a cache.
@@ -89,6 +92,11 @@ def _in_segments(step: Step, block: Block) -> Sweep:
     return Sweep(SEGMENTS, [block], read + written)
 
 
+def _is_wide(step: Step, edge: Block) -> bool:
+    """Whether an edge has outputs enough to share the lanes among them."""
+    return len(edge.writes) > 2 and edge.sites == 1 and step.task != WEIGHTS
+
+
 def _edges_prevail(step: Step, blocks: list[Block], lanes: int) -> bool:
     """Whether runs leave so many lanes empty that it pays to give each lane a line."""
     if step.cut or 2 * step.lines < lanes:
@@ -105,6 +113,7 @@ def _pairs_win(step: Step, blocks: list[Block], lanes: int) -> bool:
     interior, *edges = blocks
     if step.axis.stride != 2 or interior.sites < lanes:
         return False
-    for_edges = sum(_PER_TERM * len(block.reads) + _PER_GROUP for block in edges)
+    costs = [_PER_TERM * len(block.reads) + _PER_GROUP for block in edges]
+    for_edges = sum(cost / (1 + _is_wide(step, x)) for cost, x in zip(costs, edges, strict=True))
     for_turns = _PER_TURN * step.axis.size / lanes
     return for_edges / min(step.lines, 4) < for_turns or 2 * step.lines < lanes
