@@ -112,23 +112,25 @@ def fold(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
 def interleave(memory: Memory, weights: Any, matrix: Matrix, grid: Grid) -> None:
     """`mix` where the two outputs are adjacent samples, and each lane has a site of its own.
 
-    A group is two pairs of registers: on two lines, or on one if that leaves fewer of them idle.
+    A group is two pairs of registers. The second comes ``after`` the first on its line; or lies
+    ``below`` it, where lines are so short that a pair left over at each end would count.
     """
     size, (start, _, terms, notes, rows) = lanes(memory), matrix
     second = min(size, grid.sites - size)
     pairs = (grid.sites + 2 * size - 1) // (2 * size)
     below = int(grid.lines > 1 and pairs % 2 == 1 and pairs < 8)
     after = 0 if below else min(2 * size, grid.sites - size - second)
-    read, write = below * grid.pitches[0] + after, below * grid.pitches[1] + 2 * after
-    reads, writes = (0, second, read, read + second), (0, 2 * second, write, write + 2 * second)
-    for lines in range(0, grid.lines, 1 + below):
-        line = min(lines, grid.lines - 1 - below)
+    gap_in, gap_out = below * grid.pitches[0] + after, below * grid.pitches[1] + 2 * after
+    reads = (0, second, gap_in, gap_in + second)
+    writes = (0, 2 * second, gap_out, gap_out + 2 * second)
+    for finished in range(0, grid.lines, 1 + below):
+        line = min(finished, grid.lines - 1 - below)
         first, begin = line * grid.pitches[0], notes[rows + terms] + line * grid.pitches[1]
         for done in range(0, grid.sites, 4 * size >> below):
             site = min(done, grid.sites - size - second - after)
             read, write = first + site, begin + 2 * site
             for t in range(terms - grid.cold[0], terms):
-                prefetch(memory, notes[rows + t] + read + AHEAD, (0, reads[2]))
+                prefetch(memory, notes[rows + t] + read + AHEAD, (0, gap_in))
             if grid.cold[1]:
                 prefetch(memory, write + AHEAD, writes)
             y = z = zeros(memory)

@@ -1,7 +1,7 @@
 """Margins beside the rows of scratch memory, so that the last step of a level has no edges.
 
-Along the last dim an edge is filtered one lane at a time, which on small planes costs as much as
-the whole interior. Copying a few samples beyond each end of a row costs a tenth of that.
+Along the last dim an edge is filtered one lane at a time, with all its taps. It is cheaper to copy
+a few samples beyond each end of a row, and then to treat the whole row as interior.
 """
 
 import functools
@@ -18,10 +18,9 @@ _COPIED = ("zero", "constant", "symmetric", "reflect", "periodic", "periodizatio
 
 
 class Margins(NamedTuple):
-    """Rows that are wider than their samples."""
+    """Rows that are wider than their samples, which start at the step's own ``offset``."""
 
     axis: Axis  # The step on the wider rows.
-    before: int  # Elements of a row that precede its samples.
     blocks: list[Block]  # Each copies its reads to its writes, or writes zeros if it has none.
 
 
@@ -43,4 +42,4 @@ def margins_for(level: Level, lanes: int) -> Margins | None:
         for sources, chosen in pairs
         if chosen.any()
     ]
-    return Margins(axis._replace(size=width, offset=0, mode="zero"), axis.offset, blocks)
+    return Margins(axis._replace(size=width, offset=0, mode="zero"), blocks)

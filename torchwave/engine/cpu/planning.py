@@ -117,7 +117,7 @@ class _Planner:
                 made = [array._replace(per_row=math.prod(shape[1:])) for array in results]
             elif margins and axis is level[-2]:
                 wider = [*shape[:-1], margins.axis.size]
-                made = self._rooms(groups * targets, strip, wider, margins.before)
+                made = self._rooms(groups * targets, strip, wider, level[-1].offset)
             else:
                 made = self._rooms(groups * targets, strip, shape)
             pairs = [(arrays[g * sources :][:sources], made[g::groups]) for g in range(groups)]
@@ -148,8 +148,8 @@ class _Planner:
         for step in steps[:-2]:
             self._step(BANDS, strip, *step)
         self._step(BANDS, strip, *steps[-2], apart=margins.axis.size)
-        _, shape, pairs = steps[-1]
-        rows = [source._replace(offset=source.offset - margins.before) for (source,), _ in pairs]
+        last, shape, pairs = steps[-1]
+        rows = [source._replace(offset=source.offset - last.offset) for (source,), _ in pairs]
         in_place = margins.axis._replace(bands=1, coefficients=margins.axis.size)
         copying = [Sweep(MARGINS, margins.blocks, [])]
         self._step(BANDS, strip, in_place, shape, [([x], [x]) for x in rows], sweeps=copying)
