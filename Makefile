@@ -5,8 +5,8 @@ BIN = $(VENV)/bin
 # With two workers, PyTorch's own threads would only get in each other's way.
 PYTEST = OMP_NUM_THREADS=1 TORCHWAVE_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 # Inductor, export, ONNX, Triton and fresh builds of the CPU kernels take minutes of their own.
-COMPILERS = tests/conformance/test_compile.py tests/engine/test_compiled.py \
-	$(wildcard tests/engine/test_triton*.py)
+COMPILERS = tests/conformance/test_compile.py tests/engine/cpu/test_compiled.py \
+	$(wildcard tests/engine/gpu/test_*.py)
 
 .PHONY: demo test test-all test-oldest test-install lint docs bench table
 

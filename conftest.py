@@ -12,7 +12,7 @@ import torchwave as tw
 from tests.signals import BACKENDS
 
 if importlib.util.find_spec("triton") is None:  # It exists for Linux only.
-    collect_ignore_glob = ["torchwave/engine/gpu/*", "tests/engine/test_triton*"]
+    collect_ignore_glob = ["torchwave/engine/gpu/*", "tests/engine/gpu/*"]
 
 os.environ["MPLBACKEND"] = "agg"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

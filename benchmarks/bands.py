@@ -9,7 +9,7 @@ import torch
 from timing import header, machine, race, row
 
 import torchwave as tw
-from torchwave.functional import shortcuts
+from torchwave.functional.planning import fast_forms as shortcuts
 
 RATE = 48_000
 # Bands and taps, on both sides of the thresholds.

@@ -3,39 +3,43 @@
 import importlib as _importlib
 import typing as _typing
 
-from torchwave import codec, design, nn, properties, pursuit
+from torchwave import _moved, codec, design, nn, properties, pursuit
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.version import __version__ as __version__
 from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import wavelet
+from torchwave.denoising.denoise import denoise
 from torchwave.engine.dispatch import backend_for, use_backend
-from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.compensation import compensate
-from torchwave.functional.cwt import cwt, icwt
-from torchwave.functional.dwt import dwt, dwt_adjoint, idwt
-from torchwave.functional.fsdwt import fsdwt, ifsdwt
-from torchwave.functional.joint import joint_threshold
-from torchwave.functional.lct import ilct, lct
-from torchwave.functional.lwt import ilwt, lwt
-from torchwave.functional.mra import mra
-from torchwave.functional.multiplexing import demultiplex, multiplex
-from torchwave.functional.mwt import imwt, mwt
-from torchwave.functional.packets import Packets
-from torchwave.functional.scales import cone_of_influence, frequency_to_scale, scale_to_frequency
-from torchwave.functional.schedule import Segment
-from torchwave.functional.segmentation import best_segmentation
-from torchwave.functional.streaming import StreamingDWT, StreamingIDWT
-from torchwave.functional.swt import iswt, swt
+from torchwave.fitting.fit import fit
+from torchwave.functional.continuous.cwt import cwt, icwt
+from torchwave.functional.continuous.scales import (
+    cone_of_influence,
+    frequency_to_scale,
+    scale_to_frequency,
+)
+from torchwave.functional.discrete.approximate_fft import approximate_fft
+from torchwave.functional.discrete.compensation import compensate
+from torchwave.functional.discrete.dwt import dwt, dwt_adjoint, idwt
+from torchwave.functional.discrete.fsdwt import fsdwt, ifsdwt
+from torchwave.functional.discrete.lwt import ilwt, lwt
+from torchwave.functional.discrete.mra import mra
+from torchwave.functional.discrete.streaming import StreamingDWT, StreamingIDWT
+from torchwave.functional.discrete.swt import iswt, swt
+from torchwave.functional.discrete.wmt import iwmt, wmt
+from torchwave.functional.discrete.wpt import best_basis, iwpt, wpt
+from torchwave.functional.local_cosine.best_segmentation import best_segmentation
+from torchwave.functional.local_cosine.lct import ilct, lct
+from torchwave.functional.multiwavelet.joint_threshold import joint_threshold
+from torchwave.functional.multiwavelet.mwt import imwt, mwt
+from torchwave.functional.results.coefficients import Coefficients
+from torchwave.functional.results.packets import Packets
+from torchwave.functional.switching.segments import Segment
+from torchwave.functional.switching.transmultiplexer import demultiplex, multiplex
+from torchwave.functional.switching.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.threshold import threshold
-from torchwave.functional.tvt import itvt, tvt, tvt_bands
-from torchwave.functional.wmt import iwmt, wmt
-from torchwave.functional.wpt import best_basis, iwpt, wpt
+from torchwave.properties.stopband import stopband_energy
+from torchwave.runtime.version import __version__ as __version__
 from torchwave.shards.reading import ShardDataset
 from torchwave.shards.writing import transform_dataset
-from torchwave.tasks.denoise import denoise
-from torchwave.tasks.fit import fit
-from torchwave.tasks.fourier import approximate_fft
-from torchwave.tasks.selectivity import stopband_energy
 
 __all__ = [
     "Coefficients",
@@ -93,6 +97,8 @@ __all__ = [
     "wmt",
     "wpt",
 ]
+
+_moved.serve_old_paths()
 
 
 def __getattr__(name: str) -> _typing.Any:

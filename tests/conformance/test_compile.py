@@ -21,7 +21,7 @@ from tests.conformance.cases import (
     value_and_gradients,
 )
 from tests.signals import BACKENDS, DEVICE, close, noise
-from torchwave.engine import derivatives
+from torchwave.engine import autograd as derivatives
 from torchwave.engine.form import Axis, Form
 
 DYNAMIC_BATCH = ({0: torch.export.Dim("batch")},)

@@ -5,8 +5,8 @@ import torch
 
 import torchwave as tw
 from tests.matrices import assert_orthogonal, assert_transforms, degree, moments, near, published
-from torchwave.banks.checks import TorchwaveWarning
 from torchwave.design import complete, from_factors, from_torus, haar, regular_mband, to_factors
+from torchwave.runtime.checks import TorchwaveWarning
 
 
 def test_the_worked_example_of_tian_and_wells():

@@ -4,8 +4,8 @@ import json
 import os
 from typing import Any
 
-from torchwave.banks.atomic import write_whole
-from torchwave.banks.checks import MAX_FILE_BYTES
+from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.checks import MAX_FILE_BYTES
 
 FORMAT = 1
 _KIND = "torchwave.FilterBank"

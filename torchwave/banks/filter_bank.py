@@ -10,8 +10,12 @@ import torch
 from torch import Tensor
 
 from torchwave.banks import file, snapshot
-from torchwave.banks.checks import MAX_TAPS, integer
-from torchwave.banks.eager import (
+from torchwave.banks.lifting import Lifting, Step
+from torchwave.banks.polyphase import reconstruction_defect, to_blocks
+from torchwave.banks.stages import Stages
+from torchwave.banks.taps import as_taps
+from torchwave.runtime.checks import MAX_TAPS, integer
+from torchwave.runtime.tracing import (
     has_values,
     is_constant,
     shape_of,
@@ -20,10 +24,6 @@ from torchwave.banks.eager import (
     values,
     widest_float,
 )
-from torchwave.banks.lifting import Lifting, Step
-from torchwave.banks.polyphase import reconstruction_defect, to_blocks
-from torchwave.banks.stages import Stages
-from torchwave.banks.taps import as_taps
 
 # Taps that were rounded to float32, or typed with six digits, still count as exact.
 TOLERANCE = 1e-5

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.checks import boolean, integer
 from torchwave.banks.stages import Stages
+from torchwave.runtime.checks import boolean, integer
 
 LONGEST = 2048  # Taps.
 FEW_BITS = 8  # With so few after the point, a product cannot overflow before the result would.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import shape_of, values
+from torchwave.runtime.tracing import shape_of, values
 
 
 def pack(fields: dict[str, Any]) -> bytes:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.checks import integer
+from torchwave.runtime.checks import integer
 
 
 class Stages(NamedTuple):

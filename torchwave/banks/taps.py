@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import is_constant, tracing, values
+from torchwave.runtime.tracing import is_constant, tracing, values
 
 
 def as_taps(name: str, given: Any) -> Tensor:

@@ -5,9 +5,7 @@ import math
 import re
 from typing import Any
 
-from torchwave.banks.checks import suggestion
-from torchwave.banks.eager import compile_time
-from torchwave.catalog.families import (
+from torchwave.catalog.continuous_families import (
     Family,
     FrequencySpline,
     GaussianDerivative,
@@ -15,6 +13,8 @@ from torchwave.catalog.families import (
     Morse,
     RealMorlet,
 )
+from torchwave.runtime.checks import suggestion
+from torchwave.runtime.tracing import compile_time
 
 # A name, or an object with the attributes of PyWavelets' ContinuousWavelet.
 ContinuousLike = Any

@@ -4,14 +4,14 @@ import functools
 import re
 from typing import cast
 
-from torchwave.banks.checks import suggestion
-from torchwave.banks.eager import untraced
 from torchwave.banks.filter_bank import FilterBank, freeze, thaw
 from torchwave.catalog import table
-from torchwave.catalog.meyer import DMEY
+from torchwave.catalog.dmey import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
 from torchwave.design.two_band import two_band, with_lattice
 from torchwave.design.w_pairs import PUBLISHED, w_pair
+from torchwave.runtime.checks import suggestion
+from torchwave.runtime.tracing import untraced
 
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
 _MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}

@@ -5,7 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import (
+from torchwave.banks.filter_bank import FilterBank, freeze, from_fields, plain_fields, thaw
+from torchwave.banks.structured.cosine import CosineBank, is_frozen
+from torchwave.banks.taps import as_taps
+from torchwave.catalog.names import named
+from torchwave.runtime.tracing import (
     cached,
     compile_time,
     shape_of,
@@ -14,10 +18,6 @@ from torchwave.banks.eager import (
     values,
     widest_float,
 )
-from torchwave.banks.filter_bank import FilterBank, freeze, from_fields, plain_fields, thaw
-from torchwave.banks.structured.cosine import CosineBank, is_frozen
-from torchwave.banks.taps import as_taps
-from torchwave.catalog.names import named
 
 # A name, a FilterBank, a module that returns one, or an object with a ``filter_bank`` attribute.
 WaveletLike = Any

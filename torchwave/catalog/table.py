@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
-from torchwave.banks.lattice import lattice_angles
+from torchwave.banks.orthogonal.lattice import lattice_angles
 from torchwave.design import coiflet, daubechies, near_orthogonal, spline, symlet
 
 PATH = Path(__file__).with_name("table.json")

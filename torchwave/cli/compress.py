@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from torchwave import codec
-from torchwave.banks.atomic import write_whole
 from torchwave.cli import media
 from torchwave.cli.arguments import bank_from, check_output
 from torchwave.cli.failures import Failure, about
+from torchwave.runtime.atomic_write import write_whole
 
 FORMAT = 1
 _MAGIC = b"\x89TWF"

@@ -5,11 +5,11 @@ from typing import Any
 
 import torch
 
-import torchwave.tasks.denoise as task
+import torchwave.denoising.denoise as task
 from torchwave.cli import media
 from torchwave.cli.arguments import bank_from, check_output, device_from
 from torchwave.cli.failures import about
-from torchwave.tasks.pixels import colors, floating, rounded
+from torchwave.pixels import colors, floating, rounded
 
 
 def denoise(

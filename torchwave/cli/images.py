@@ -12,7 +12,7 @@ import PIL.ImageOps
 import torch
 from torch import Tensor
 
-from torchwave.tasks.pixels import from_pillow, to_pillow
+from torchwave.pixels import from_pillow, to_pillow
 
 _FORMATS = ["PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "JPEG2000", "AVIF"]
 _LOSSY = ("JPEG", "AVIF")

@@ -6,10 +6,10 @@ import platform
 import torch
 from torch import Tensor
 
-from torchwave.banks.version import __version__
 from torchwave.cli.failures import Failure, cause
 from torchwave.engine.dispatch import backend_for, use_backend
-from torchwave.functional.dwt import dwt, idwt
+from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.runtime.version import __version__
 
 _PACKAGES = "torch numpy numba triton torchvision matplotlib safetensors pillow soundfile"
 _TOLERANCE = 1e-4

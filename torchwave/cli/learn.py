@@ -13,9 +13,9 @@ from torch import Tensor
 from torchwave.cli import media
 from torchwave.cli.arguments import check_output, device_from
 from torchwave.cli.failures import Failure, about, note
+from torchwave.fitting.fit import fit
 from torchwave.nn import HouseholderBank, LatticeBank
-from torchwave.tasks.fit import fit
-from torchwave.tasks.pixels import colors, floating
+from torchwave.pixels import colors, floating
 
 _SIDES = {1: 1024, 2: 64, 3: 16}  # Of a patch, by its number of dims.
 _SAMPLES = 2**21  # In all patches together.

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from torchwave.banks.version import __version__
 from torchwave.cli import compress, denoise, info, learn, show
 from torchwave.cli.failures import Failure, cause, note
+from torchwave.runtime.version import __version__
 
 _WAVELET = "a wavelet's name, or a bank file"
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.atomic import write_whole
-from torchwave.banks.checks import extra
 from torchwave.cli.failures import about
+from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.checks import extra
 
 SUFFIXES = {
     "image": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .ppm .pgm .pbm .pnm .jp2 .avif",

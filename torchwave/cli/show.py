@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from torchwave import properties
-from torchwave.banks.atomic import write_whole
-from torchwave.banks.checks import extra
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.cli.arguments import bank_from, check_output
 from torchwave.cli.failures import about
+from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.checks import extra
 
 _MOST_TAPS = 1024  # That are printed.
 

@@ -13,10 +13,11 @@ from torchwave.banks.lifting import LONGEST, Lifting, Step
 from torchwave.banks.polyphase import to_blocks
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional import integers, lifts
-from torchwave.functional.bands import fitted
-from torchwave.functional.coefficients import listed
-from torchwave.functional.dwt import dwt
+from torchwave.functional.discrete import fixed_point as integers
+from torchwave.functional.discrete.dwt import dwt
+from torchwave.functional.planning import lifting_steps as lifts
+from torchwave.functional.results.band_lists import fitted
+from torchwave.functional.results.coefficients import listed
 from torchwave.properties import reconstruction_defect
 
 _FRACTION = 26  # Bits after the point, in the taps of a `Filtered` bank.

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
-from torchwave.banks.eager import on_cpu
 from torchwave.codec import entropy, quantiser
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import MAX_SAMPLES, Layout
 from torchwave.codec.samples import Exact, Scaled
+from torchwave.runtime.checks import integer
+from torchwave.runtime.tracing import on_cpu
 
 _MOST_BANDS = 2**16
 

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchwave.banks.checks import between, integer
-from torchwave.banks.eager import on_cpu
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.codec import entropy, quantiser
 from torchwave.codec.banks import bank_for
@@ -16,6 +14,8 @@ from torchwave.codec.fields import Writer
 from torchwave.codec.layout import MAX_DIMS, MAX_LEVELS, MAX_NDIM, MAX_SAMPLES, TYPES, Layout, mix
 from torchwave.codec.samples import PRECISION, Exact, Scaled
 from torchwave.functional.arguments import Dims, check_dense, negative_dims
+from torchwave.runtime.checks import between, integer
+from torchwave.runtime.tracing import on_cpu
 
 _FINEST = 16  # The least step in fixed point, at which the transform's rounding is still small.
 _CLOSE = 0.006  # A stream this much short of its size loses about 0.03 dB.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from torchwave.functional.sizes import band_numbers
+from torchwave.functional.results.band_sizes import band_numbers
 
 Integers = NDArray[np.int64]
 

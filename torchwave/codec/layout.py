@@ -9,7 +9,7 @@ from torch import Tensor
 from torchwave.codec.banks import Bank, read_bank
 from torchwave.codec.entropy import Integers
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.sizes import band_sizes
+from torchwave.functional.results.band_sizes import band_sizes
 
 TYPES = (
     *(torch.bool, torch.uint8, torch.int8, torch.uint16, torch.int16, torch.uint32, torch.int32),

@@ -13,8 +13,8 @@ import numpy as np
 from torchwave.banks.filter_bank import FilterBank, freeze
 from torchwave.codec.entropy import Integers
 from torchwave.codec.layout import Layout, color_gains
-from torchwave.functional.noise import covariances
-from torchwave.functional.sizes import band_numbers
+from torchwave.functional.multiwavelet.noise import covariances
+from torchwave.functional.results.band_sizes import band_numbers
 
 FINEST, COARSEST = 0, 256 * 54
 

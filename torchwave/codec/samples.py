@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.integers import extremes
+from torchwave.functional.discrete.fixed_point import extremes
 
 _PATTERNS = {2: torch.int16, 4: torch.int32, 8: torch.int64}
 _MOST_ENTRIES = 2**16

@@ -10,10 +10,10 @@ from typing import Any
 from torch import Tensor
 
 from torchwave.catalog.resolve import Source, bank_on
-from torchwave.functional.bands import first_band, fitted
-from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.multilevel import recompose
-from torchwave.functional.sizes import Sizing, band_numbers
+from torchwave.functional.planning.execute import recompose
+from torchwave.functional.results.band_lists import first_band, fitted
+from torchwave.functional.results.band_sizes import Sizing, band_numbers
+from torchwave.functional.results.coefficients import Coefficients
 
 Bands = Mapping[str, Tensor | None]
 

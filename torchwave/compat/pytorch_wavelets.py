@@ -6,13 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_LEVELS, integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import wavelet
 from torchwave.compat.pyramids import merge, native_keys
 from torchwave.functional.arguments import check_dense
-from torchwave.functional.dwt import dwt
+from torchwave.functional.discrete.dwt import dwt
+from torchwave.runtime.checks import MAX_LEVELS, integer
 
 __all__ = [
     "DWT",

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks.checks import MAX_TAPS
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.banks.polyphase import Array
 from torchwave.banks.taps import as_taps
+from torchwave.runtime.checks import MAX_TAPS
+from torchwave.runtime.tracing import values
 
 MOST_BANDS = 1024
 MOST_ENTRIES = 2**24  # Of all filters together. Their stages take as many, several times over.

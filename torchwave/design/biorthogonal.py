@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import MAX_ORDER, boolean, integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.design.spectral import (
     Exact,
@@ -21,6 +20,7 @@ from torchwave.design.spectral import (
     roots,
 )
 from torchwave.design.two_band import two_band, verified
+from torchwave.runtime.checks import MAX_ORDER, boolean, integer
 
 _MAX_SHARED_ORDER = 32  # The ways to share the roots double with every second order.
 

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import between
-from torchwave.banks.eager import values, widest_float
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.banks.taps import alternating
 from torchwave.design.arguments import check_bank
+from torchwave.runtime.checks import between
+from torchwave.runtime.tracing import values, widest_float
 
 
 def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> FilterBank:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import MAX_ORDER, integer
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.taps import as_taps
 from torchwave.design.orthogonalising import orthogonalised
 from torchwave.design.spectral import Exact, convolve, lowpass, precision
 from torchwave.design.two_band import even_length, orthogonal, two_band, verified
+from torchwave.runtime.checks import MAX_ORDER, integer
+from torchwave.runtime.tracing import values
 
 # The usual start misses these two filters about tap 4, of Burrus, Gopinath and Guo (1998), tables
 # 6.4 and 6.6. For ten taps it finds none about tap 3 either.

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import MAX_ORDER, integer, warn
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.peeling import basis, peel_least, ranks_of
+from torchwave.banks.orthogonal.peeling import basis, peel_least, ranks_of
+from torchwave.banks.orthogonal.projectors import staged_bank
 from torchwave.banks.polyphase import Array, delay_spaces, reconstruction_defect
-from torchwave.banks.projectors import staged_bank
 from torchwave.design.arguments import (
     MOST_BANDS,
     check_size,
@@ -21,6 +20,7 @@ from torchwave.design.arguments import (
     orthonormalised,
 )
 from torchwave.design.forms import canonical_haar, polynomials
+from torchwave.runtime.checks import MAX_ORDER, integer, warn
 
 
 def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:

@@ -9,12 +9,12 @@ from typing import Literal, get_args
 import numpy as np
 import torch
 
-from torchwave.banks.checks import MAX_LEVELS, MAX_ORDER, integer
 from torchwave.banks.filter_bank import FilterBank, orthogonality_defect, stages_of
-from torchwave.banks.moments import orthonormal_polynomials
+from torchwave.banks.orthogonal.moment_projection import orthonormal_polynomials
+from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
 from torchwave.banks.polyphase import Array
-from torchwave.banks.projectors import projectors_of, staged_bank
 from torchwave.design.arguments import MOST_BANDS, orthogonal_blocks
+from torchwave.runtime.checks import MAX_LEVELS, MAX_ORDER, integer
 
 Form = Literal["hessenberg", "maximal"]
 

@@ -8,14 +8,14 @@ import math
 import numpy as np
 import torch
 
-from torchwave.banks.checks import MAX_ORDER, integer
-from torchwave.banks.eager import values
-from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.lattice import lattice_angles, lattice_stages
+from torchwave.banks.orthogonal.factorisation import canonical_stages
+from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
 from torchwave.banks.polyphase import Array
 from torchwave.design.maxflat import daubechies
 from torchwave.design.two_band import even_length, two_band, verified
+from torchwave.runtime.checks import MAX_ORDER, integer
+from torchwave.runtime.tracing import values
 
 _MAX_LENGTH = 40  # Beyond that, the moments are too close to the rounding of float64.
 _STEPS = 2000

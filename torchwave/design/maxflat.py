@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import MAX_ORDER, MAX_SYMLET_ORDER, integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.design.spectral import (
     inner_zeros,
@@ -14,6 +13,7 @@ from torchwave.design.spectral import (
     real_factor,
 )
 from torchwave.design.two_band import orthogonal
+from torchwave.runtime.checks import MAX_ORDER, MAX_SYMLET_ORDER, integer
 
 # A filter and its reversal are equally symmetric. At these orders the customary one is the other.
 _REVERSED_SYMLETS = frozenset({5, 6, 7, 10, 12, 16, 18, 20})

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from torchwave.banks.checks import MAX_ORDER, MAX_TAPS, integer
-from torchwave.banks.edges import LONGEST_EDGES
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.peeling import least_spaces
+from torchwave.banks.orthogonal.edge_filters import LONGEST_EDGES
+from torchwave.banks.orthogonal.peeling import least_spaces
+from torchwave.banks.orthogonal.projectors import staged_bank
 from torchwave.banks.polyphase import delay_spaces
-from torchwave.banks.projectors import staged_bank
 from torchwave.design.arguments import MOST_BANDS
 from torchwave.design.maxflat import daubechies
 from torchwave.design.spectral import (
@@ -19,6 +18,7 @@ from torchwave.design.spectral import (
     precision,
     real_factor,
 )
+from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, integer
 
 
 def regular_mband(bands: int, moments: int) -> FilterBank:

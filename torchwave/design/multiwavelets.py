@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from numpy.polynomial import legendre
 
-from torchwave.banks.checks import MAX_ORDER, integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array, to_taps
 from torchwave.banks.taps import as_taps
 from torchwave.design.completion import complete
+from torchwave.runtime.checks import MAX_ORDER, integer
 
 _S = math.sqrt(2)
 # Strang and Strela (1995), equations 19, 27 and 28, times 10. In the last, the third tap of the

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
+from torchwave.banks.multiwavelet import balancing, constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.banks.vectors import balancing, constant_vector, dilation_of
 from torchwave.design.multiwavelets import ghm, legendre_values, substitution
+from torchwave.runtime.tracing import values
 
 _MOST_EXCESS = 8  # Of the degrees that a prefilter keeps over the multiplicity.
 _SINGULAR = 1e12

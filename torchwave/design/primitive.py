@@ -11,11 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.peeling import basis, ranks_of
+from torchwave.banks.orthogonal.peeling import basis, ranks_of
+from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
 from torchwave.banks.polyphase import delay_spaces, multiply
-from torchwave.banks.projectors import projectors_of, staged_bank
 from torchwave.design.arguments import (
     MOST_BANDS,
     check_size,
@@ -26,6 +25,7 @@ from torchwave.design.arguments import (
     unit,
 )
 from torchwave.design.forms import canonical_haar
+from torchwave.runtime.checks import integer
 
 
 def from_factors(vectors: Any, haar: Any = None) -> FilterBank:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polydiv
 
-from torchwave.banks.checks import between, integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.design.maxflat import daubechies
 from torchwave.design.spectral import (
@@ -27,6 +26,7 @@ from torchwave.design.spectral import (
     solve,
 )
 from torchwave.design.two_band import even_length, orthogonal
+from torchwave.runtime.checks import between, integer
 
 _MAX_LENGTH = 128
 _ROUNDS = 60

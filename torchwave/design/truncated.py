@@ -6,13 +6,13 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 from numpy.typing import NDArray
 
-from torchwave.banks.checks import MAX_ORDER, MAX_TAPS, boolean, integer, warn
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.peeling import basis, peel
+from torchwave.banks.orthogonal.peeling import basis, peel
+from torchwave.banks.orthogonal.projectors import staged_bank
 from torchwave.banks.polyphase import Array, delay_spaces
-from torchwave.banks.projectors import staged_bank
 from torchwave.design.two_band import defect_of, even_length, two_band
+from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, boolean, integer, warn
+from torchwave.runtime.tracing import values
 
 Wide = NDArray[Any]  # Of np.longdouble.
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks.checks import integer, warn
-from torchwave.banks.eager import values
-from torchwave.banks.factorisation import centring_of
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, freeze, with_stages
-from torchwave.banks.lattice import lattice_stages
+from torchwave.banks.orthogonal.factorisation import centring_of
+from torchwave.banks.orthogonal.lattice import lattice_stages
 from torchwave.banks.polyphase import reconstruction_defect
 from torchwave.design.spectral import Exact
+from torchwave.runtime.checks import integer, warn
+from torchwave.runtime.tracing import values
 
 _LONGEST_BARE = 40  # Taps. From more of them, two machines' rounding finds two lattices.
 

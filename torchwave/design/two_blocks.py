@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from torchwave.banks.checks import integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array, delay_spaces
 from torchwave.design.arguments import MOST_BANDS, numbers, unit
 from torchwave.design.forms import Form, canonical_haar, checked_form, normal_form, polynomials
+from torchwave.runtime.checks import integer
 
 
 def kautsky(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks import pairs
-from torchwave.banks.checks import boolean
-from torchwave.banks.eager import untraced
+from torchwave.banks import w_matrix as pairs
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
 from torchwave.design.arguments import numbers, unit
+from torchwave.runtime.checks import boolean
+from torchwave.runtime.tracing import untraced
 
 # Their equations 3.3, 3.9 (whose highpass is misprinted there), and 3.6 with 3.7.
 PUBLISHED = {

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.eager import widest_float
 from torchwave.engine import fast
 from torchwave.engine.boundary import extend, fold
 from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
+from torchwave.runtime.tracing import widest_float
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:

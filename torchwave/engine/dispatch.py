@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 from torch._C._functorch import TransformType
 
-from torchwave.banks.checks import suggestion, warn
-from torchwave.banks.eager import compile_time, recording, untraced
 from torchwave.engine.form import Form
+from torchwave.runtime.checks import suggestion, warn
+from torchwave.runtime.tracing import compile_time, recording, untraced
 
 Name = Literal["conv", "numba", "triton"]
 _MODULES = {

@@ -6,8 +6,8 @@ from typing import Any, Literal, get_args
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer, suggestion
 from torchwave.catalog.resolve import Source, WaveletLike, source_of
+from torchwave.runtime.checks import integer, suggestion
 
 Mode = Literal[
     "zero",

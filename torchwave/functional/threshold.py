@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import suggestion
-from torchwave.banks.eager import has_values, tracing
 from torchwave.functional.arguments import Dims, as_signal, negative_dims
+from torchwave.runtime.checks import suggestion
+from torchwave.runtime.tracing import has_values, tracing
 
 Rule = Literal["soft", "hard", "garrote", "firm"]
 RULES: tuple[str, ...] = get_args(Rule)

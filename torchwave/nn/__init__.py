@@ -1,22 +1,22 @@
 """The transforms as layers, and banks that learn."""
 
-from torchwave.functional.lifts import LiftingSteps
-from torchwave.nn.convolution import WaveletConv
-from torchwave.nn.cwt import CWT
-from torchwave.nn.householder import HouseholderBank
-from torchwave.nn.lattice import LatticeBank
-from torchwave.nn.lifting import LiftingBank
-from torchwave.nn.loss import WaveletLoss
-from torchwave.nn.modulated import CosineModulatedBank, LinearPhaseModulatedBank
-from torchwave.nn.multiwavelet import MultiwaveletBank
-from torchwave.nn.mwt import IMWT, MWT
-from torchwave.nn.pool import WaveletPool
-from torchwave.nn.shrink import Shrink
-from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
-from torchwave.nn.switching import TVT, Transmultiplexer
-from torchwave.nn.symmetric import LinearPhaseBank, PairedBank
-from torchwave.nn.transforms import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
-from torchwave.nn.wmt import IWMT, WMT
+from torchwave.functional.planning.lifting_steps import LiftingSteps
+from torchwave.nn.banks.householder import HouseholderBank
+from torchwave.nn.banks.lattice import LatticeBank
+from torchwave.nn.banks.lifting import LiftingBank
+from torchwave.nn.banks.modulated import CosineModulatedBank, LinearPhaseModulatedBank
+from torchwave.nn.banks.multiwavelet import MultiwaveletBank
+from torchwave.nn.banks.symmetric import LinearPhaseBank, PairedBank
+from torchwave.nn.blocks.convolution import WaveletConv
+from torchwave.nn.blocks.loss import WaveletLoss
+from torchwave.nn.blocks.pool import WaveletPool
+from torchwave.nn.blocks.shrink import Shrink
+from torchwave.nn.blocks.shuffle import WaveletShuffle, WaveletUnshuffle
+from torchwave.nn.layers.continuous import CWT
+from torchwave.nn.layers.discrete import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, WPT
+from torchwave.nn.layers.multiwavelet import IMWT, MWT
+from torchwave.nn.layers.switching import TVT, Transmultiplexer
+from torchwave.nn.layers.w_matrix import IWMT, WMT
 
 __all__ = [
     "CWT",

@@ -3,7 +3,7 @@
 Each function draws on the matplotlib axes ``ax``, or on those of a new figure, and returns them.
 """
 
-from torchwave.banks.checks import extra
+from torchwave.runtime.checks import extra
 
 with extra("plot"):
     from torchwave.plot.banks import filters, frequency_response, functions, learning_curve

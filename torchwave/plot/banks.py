@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from torchwave import properties
-from torchwave.banks.checks import integer
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import WaveletLike, wavelet
+from torchwave.fitting.fit import FitResult
 from torchwave.plot.canvas import array, axes, peak, rows
 from torchwave.properties.arguments import Side, taps_of
-from torchwave.tasks.fit import FitResult
+from torchwave.runtime.checks import integer
 
 _MOST_ROWS = 32
 

@@ -8,11 +8,16 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from torchwave.catalog.continuous import ContinuousLike
-from torchwave.functional import tree
-from torchwave.functional.coefficients import Coefficients, filled, grouped
-from torchwave.functional.packets import Packets
-from torchwave.functional.scales import Numbers, as_scales, cone_of_influence, scale_to_frequency
-from torchwave.functional.sizes import band_numbers
+from torchwave.functional.continuous.scales import (
+    Numbers,
+    as_scales,
+    cone_of_influence,
+    scale_to_frequency,
+)
+from torchwave.functional.results import packet_paths as tree
+from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.functional.results.coefficients import Coefficients, filled, grouped
+from torchwave.functional.results.packets import Packets
 from torchwave.plot.canvas import array, axes, peak, rows
 
 

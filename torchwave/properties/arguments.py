@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
 from torchwave.properties.refinement import support
+from torchwave.runtime.tracing import values
 
 Side = Literal["analysis", "synthesis"]
 

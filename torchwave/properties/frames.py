@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_LEVELS, boolean, integer
 from torchwave.banks.polyphase import Array
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, channels_of, require_scalar, taps_of
-from torchwave.properties.search import least
+from torchwave.properties.extrema import least
 from torchwave.properties.spectra import response
+from torchwave.runtime.checks import MAX_LEVELS, boolean, integer
 
 _MAX_PERIOD = {True: 2**10, False: 2**24}  # Of stride**level, by whether the transform decimates.
 _MAX_FREQUENCIES = 2**21

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_ORDER, integer
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, refinable, taps_of
@@ -15,6 +13,8 @@ from torchwave.properties.refinement import refine, support, two_scale
 from torchwave.properties.smoothness import least_growth
 from torchwave.properties.vector_functions import vector_values
 from torchwave.properties.zeros import regular_part
+from torchwave.runtime.checks import MAX_ORDER, integer
+from torchwave.runtime.tracing import values
 
 _MAX_VALUES = 2**26
 

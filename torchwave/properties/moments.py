@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_ORDER, between, integer
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties import zeros
 from torchwave.properties.arguments import Side, channels_of, refinable, require_scalar, taps_of
+from torchwave.runtime.checks import MAX_ORDER, between, integer
 
 
 def vanishing_moments(

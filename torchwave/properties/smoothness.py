@@ -12,7 +12,6 @@ from decimal import Decimal
 import numpy as np
 import torch
 
-from torchwave.banks.checks import integer, warn
 from torchwave.banks.polyphase import Array
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.design.spectral import Exact
@@ -20,6 +19,7 @@ from torchwave.properties.arguments import Side, lowpasses_of
 from torchwave.properties.refinement import refine, support, transition, two_scale
 from torchwave.properties.stability import is_stable
 from torchwave.properties.zeros import regular_part
+from torchwave.runtime.checks import integer, warn
 
 _MAX_VALUES = 2**25
 

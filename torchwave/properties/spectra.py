@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
-from torchwave.banks.eager import widest_float
 from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, refinable, taps_of
+from torchwave.runtime.checks import integer
+from torchwave.runtime.tracing import widest_float
 
 _CHUNK = 2**22  # Taps times frequencies.
 

@@ -9,8 +9,8 @@ from torchwave.banks.filter_bank import TOLERANCE
 from torchwave.banks.polyphase import Array
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, lowpasses_of
+from torchwave.properties.extrema import least
 from torchwave.properties.refinement import transition
-from torchwave.properties.search import least
 from torchwave.properties.spectra import response
 from torchwave.properties.zeros import regular_part
 

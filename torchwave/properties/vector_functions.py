@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
-from torchwave.banks.eager import values
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
+from torchwave.banks.multiwavelet import constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.banks.vectors import constant_vector, dilation_of
+from torchwave.runtime.checks import integer
+from torchwave.runtime.tracing import values
 
 _MAX_VALUES = 2**26
 _MAX_UNKNOWNS = 1024

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from torchwave.banks.checks import warn
 from torchwave.banks.polyphase import Array
 from torchwave.design.spectral import Exact, convolve, solve
+from torchwave.runtime.checks import warn
 
 NOISE = 1e-6  # Above the rounding of float32.
 

@@ -8,20 +8,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
-from torchwave.banks.eager import cached
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
-from torchwave.functional import tree
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim
-from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.dwt import dwt, dwt_adjoint
-from torchwave.functional.lct import ilct, lct
-from torchwave.functional.multilevel import recompose
-from torchwave.functional.sizes import band_numbers
-from torchwave.functional.swt import swt
-from torchwave.functional.wpt import iwpt, wpt
+from torchwave.functional.discrete.dwt import dwt, dwt_adjoint
+from torchwave.functional.discrete.swt import swt
+from torchwave.functional.discrete.wpt import iwpt, wpt
+from torchwave.functional.local_cosine.lct import ilct, lct
+from torchwave.functional.planning.execute import recompose
+from torchwave.functional.results import packet_paths as tree
+from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.functional.results.coefficients import Coefficients
 from torchwave.pursuit.dictionary import Dictionary, Operator, Part
+from torchwave.runtime.checks import integer
+from torchwave.runtime.tracing import cached
 
 Shape = int | Sequence[int]
 

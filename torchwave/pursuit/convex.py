@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
 from torchwave.functional.threshold import nonnegative, shrink
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.frames import frame_bounds, least_squares
 from torchwave.pursuit.problem import Problem, Solution, norm, over
+from torchwave.runtime.checks import integer
 
 _INNER_STEPS = 200
 

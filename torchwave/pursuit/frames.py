@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import between, integer
-from torchwave.banks.eager import widest_float
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.problem import Problem, Solution, check_dictionary, norm, over
+from torchwave.runtime.checks import between, integer
+from torchwave.runtime.tracing import widest_float
 
 
 class Bounds(NamedTuple):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.problem import Problem, Solution, norm, over
+from torchwave.runtime.checks import integer
 
 
 @torch.no_grad()

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import between
 from torchwave.functional.threshold import at_least_single
 from torchwave.pursuit.dictionary import Dictionary, ending_in
+from torchwave.runtime.checks import between
 
 
 class Solution(NamedTuple):

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torchwave.banks.atomic import write_whole
+from torchwave.runtime.atomic_write import write_whole
 
 FORMAT = 1
 MANIFEST = "shards.json"

@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from torchwave.banks.checks import extra
+from torchwave.runtime.checks import extra
 from torchwave.shards.folder import FORMAT, Manifest, shard_name
 from torchwave.shards.trees import rebuild, with_signal
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import tuples
-from torchwave.functional.containers import KINDS
+from torchwave.runtime.pytrees import KINDS
+from torchwave.runtime.tracing import tuples
 
 
 def describe(item: Any, tensors: dict[str, Tensor]) -> Any:

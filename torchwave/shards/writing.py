@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from torchwave.banks.atomic import write_whole
-from torchwave.banks.checks import extra, integer
+from torchwave.runtime import distributed as ranks
+from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.checks import extra, integer
 from torchwave.shards.folder import FORMAT, MANIFEST, Manifest, shard_name
 from torchwave.shards.items import Item, Items, checked
 from torchwave.shards.trees import describe
-from torchwave.tasks import ranks
 
 _SHARD_BYTES, _MOST_ITEMS, _FEWEST_SHARDS = 2**26, 4096, 16
 

@@ -4,7 +4,7 @@ They take PIL images, ``tv_tensors``, plain tensors and batches, alone or in any
 leave labels alone. A learnable bank counts as it is when the transform is made.
 """
 
-from torchwave.banks.checks import extra
+from torchwave.runtime.checks import extra
 
 with extra("vision"):
     from torchwave.vision.filtering import Denoise, RandomSubbandGain

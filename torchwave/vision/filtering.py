@@ -8,11 +8,11 @@ import PIL.Image
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import MAX_LEVELS, between, integer
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.functional.dwt import dwt, idwt
-from torchwave.tasks.denoise import denoise
-from torchwave.tasks.pixels import colors, from_unit, to_pillow, to_unit
+from torchwave.denoising.denoise import denoise
+from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.pixels import colors, from_unit, to_pillow, to_unit
+from torchwave.runtime.checks import MAX_LEVELS, between, integer
 from torchwave.vision.samples import PLANE, WaveletTransform, is_image, pixels, wrapped
 
 

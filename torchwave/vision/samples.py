@@ -9,7 +9,7 @@ from torchvision.transforms import v2
 
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.functional.arguments import per_dim
-from torchwave.tasks.pixels import from_pillow
+from torchwave.pixels import from_pillow
 
 PLANE = (-2, -1)
 IMAGES = (tv_tensors.Image, tv_tensors.Video, PIL.Image.Image)

@@ -9,12 +9,12 @@ from torch import Tensor
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
-from torchwave.banks.checks import integer
 from torchwave.catalog.resolve import WaveletLike, fixed_bank
 from torchwave.functional.arguments import Mode, per_dim
-from torchwave.functional.dwt import dwt
-from torchwave.nn.shuffle import WaveletShuffle, WaveletUnshuffle
-from torchwave.tasks.pixels import to_unit
+from torchwave.functional.discrete.dwt import dwt
+from torchwave.nn.blocks.shuffle import WaveletShuffle, WaveletUnshuffle
+from torchwave.pixels import to_unit
+from torchwave.runtime.checks import integer
 from torchwave.vision.samples import WaveletTransform, is_image, pixels, wrapped
 
 _GEOMETRY = (tv_tensors.BoundingBoxes, tv_tensors.KeyPoints, tv_tensors.Mask)

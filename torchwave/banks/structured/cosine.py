@@ -14,13 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import compile_time, is_constant, shape_of, values, widest_float
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.stages import Stages
-from torchwave.banks.structured.matrices import taken
+from torchwave.banks.structured.base import Point
+from torchwave.banks.structured.layers import taken
 from torchwave.banks.structured.modulated import Modulated, carrier
-from torchwave.banks.structured.structure import Point
 from torchwave.banks.taps import alternating
+from torchwave.runtime.tracing import compile_time, is_constant, shape_of, values, widest_float
 
 _FROZEN = b"cosine"
 

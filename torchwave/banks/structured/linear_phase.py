@@ -10,10 +10,10 @@ import dataclasses
 import torch
 from torch import Tensor
 
-from torchwave.banks import rotations
+from torchwave.banks.orthogonal import rotations
 from torchwave.banks.stages import Stages
-from torchwave.banks.structured.matrices import angle_count, diagonal, turn, turn_angles
-from torchwave.banks.structured.structure import Point, Structure
+from torchwave.banks.structured.base import Point, Structure
+from torchwave.banks.structured.layers import angle_count, diagonal, turn, turn_angles
 from torchwave.banks.taps import alternating
 
 

@@ -12,12 +12,12 @@ import math
 import torch
 from torch import Tensor
 
-from torchwave.banks import moments
-from torchwave.banks.factorisation import canonical_stages
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.lattice import lattice_angles, lattice_stages
-from torchwave.banks.structured.matrices import taken
-from torchwave.banks.structured.structure import Point, Structure
+from torchwave.banks.orthogonal import moment_projection as moments
+from torchwave.banks.orthogonal.factorisation import canonical_stages
+from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
+from torchwave.banks.structured.base import Point, Structure
+from torchwave.banks.structured.layers import taken
 from torchwave.banks.taps import alternating
 
 

@@ -12,7 +12,7 @@ from torchwave.compat.pyramids import gray_code, image_paths
 from torchwave.compat.pywt.sizes import dwt_max_level
 from torchwave.compat.pywt.wavelets import as_wavelet
 from torchwave.functional.arguments import Mode, negative_dims
-from torchwave.functional.bands import fitted
+from torchwave.functional.results.band_lists import fitted
 
 
 class _Tree(collections.UserDict[str, Tensor]):

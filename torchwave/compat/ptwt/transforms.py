@@ -11,10 +11,10 @@ from torchwave.compat import pywt
 from torchwave.compat.ptwt.containers import WaveletDetailTuple2d
 from torchwave.compat.pyramids import gathered, keys, levels_of, merge, native_keys
 from torchwave.compat.pywt.wavelets import as_wavelet
-from torchwave.functional import swt as undecimated
 from torchwave.functional.arguments import Mode, as_signal, check_dense, negative_dims
-from torchwave.functional.dwt import dwt
-from torchwave.functional.multilevel import recompose
+from torchwave.functional.discrete import swt as undecimated
+from torchwave.functional.discrete.dwt import dwt
+from torchwave.functional.planning.execute import recompose
 
 MODES = ("reflect", "zero", "constant", "periodic", "symmetric")
 

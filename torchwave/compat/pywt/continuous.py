@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks.checks import warn
 from torchwave.catalog.continuous import family_of
 from torchwave.compat.pywt.names import CONTINUOUS, parts_of
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelet, described
+from torchwave.runtime.checks import warn
 
 _BARE = {"cmor": "cmor1.0-0.5", "shan": "shan0.5-1.0", "fbsp": "fbsp2-1.0-0.5"}
 _PARAMETERS = {"bandwidth_frequency": "bandwidth", "center_frequency": "centre"}

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchwave.banks.checks import warn
 from torchwave.compat.pywt.arrays import Array, Exchange, as_array, per_axis
 from torchwave.engine.boundary import padded
+from torchwave.runtime.checks import warn
 
 _NAMES = (
     *("zero", "symmetric", "constant", "smooth", "periodic", "periodization"),

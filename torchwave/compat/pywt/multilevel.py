@@ -6,7 +6,6 @@ from typing import Any
 
 from torch import Tensor
 
-from torchwave.banks.eager import untraced
 from torchwave.banks.filter_bank import FilterBank, freeze
 from torchwave.compat.pyramids import levels_of, merge
 from torchwave.compat.pywt.arrays import Array, Exchange, as_array, checked_axes
@@ -14,9 +13,10 @@ from torchwave.compat.pywt.layouts import AXES, Layout, check_list, count_axes, 
 from torchwave.compat.pywt.modes import mode_names
 from torchwave.compat.pywt.sizes import checked_level
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelets
-from torchwave.functional.bands import first_band
-from torchwave.functional.coefficients import Coefficients
-from torchwave.functional.dwt import dwt
+from torchwave.functional.discrete.dwt import dwt
+from torchwave.functional.results.band_lists import first_band
+from torchwave.functional.results.coefficients import Coefficients
+from torchwave.runtime.tracing import untraced
 
 _HAAR = ("haar", "db1", "bior1.1", "rbio1.1")
 

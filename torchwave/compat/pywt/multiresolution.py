@@ -11,10 +11,10 @@ from torchwave.compat.pywt.modes import mode_names
 from torchwave.compat.pywt.multilevel import split
 from torchwave.compat.pywt.sizes import checked_level
 from torchwave.compat.pywt.wavelets import as_wavelets
-from torchwave.functional.coefficients import grouped
-from torchwave.functional.mra import parts_of
-from torchwave.functional.pyramid import Kind
-from torchwave.functional.swt import swt
+from torchwave.functional.discrete.mra import parts_of
+from torchwave.functional.discrete.swt import swt
+from torchwave.functional.planning.plan import Kind
+from torchwave.functional.results.coefficients import grouped
 
 
 def mra(

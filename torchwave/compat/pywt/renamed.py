@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from torchwave.banks.checks import warn
 from torchwave.compat.pywt.continuous import central_frequency, integrate_wavelet, scale2frequency
 from torchwave.compat.pywt.wavelets import orthogonal_filter_bank
+from torchwave.runtime.checks import warn
 
 
 def _renamed(old: str, function: Callable[..., Any]) -> Callable[..., Any]:

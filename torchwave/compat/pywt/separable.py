@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks.checks import warn
 from torchwave.compat.pywt.arrays import Array, as_array, checked_axes, per_axis
 from torchwave.compat.pywt.modes import Modes, mode_name, mode_names
 from torchwave.compat.pywt.multilevel import wavedec, waverec
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelets
+from torchwave.runtime.checks import warn
 
 
 class FswavedecnResult:

@@ -12,7 +12,7 @@ from torchwave.compat.pywt.layouts import count_axes, read, written
 from torchwave.compat.pywt.modes import mode_name, mode_names
 from torchwave.compat.pywt.multilevel import split
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelet, as_wavelets, upsampled
-from torchwave.functional.bands import first_band
+from torchwave.functional.results.band_lists import first_band
 
 
 def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Array, Array]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from torchwave.banks.checks import warn
 from torchwave.compat.pyramids import keys
 from torchwave.compat.pywt.arrays import checked_axes
 from torchwave.compat.pywt.modes import mode_name, mode_names
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelet, as_wavelets
-from torchwave.functional.sizes import Sizing, resized
+from torchwave.functional.results.band_sizes import Sizing, resized
+from torchwave.runtime.checks import warn
 
 
 def dwt_coeff_len(data_len: int, filter_len: Any, mode: Any) -> int:

@@ -5,14 +5,14 @@ from typing import Any
 
 from torch import Tensor
 
-from torchwave.banks.checks import warn
 from torchwave.compat.pyramids import gathered, levels_of
 from torchwave.compat.pywt.arrays import Array, Exchange, checked_axes
 from torchwave.compat.pywt.layouts import AXES, Layout, check_list, count_axes, read, written
 from torchwave.compat.pywt.sizes import swt_max_level
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelets
-from torchwave.functional import swt as native
-from torchwave.functional.multilevel import recompose
+from torchwave.functional.discrete import swt as native
+from torchwave.functional.planning.execute import recompose
+from torchwave.runtime.checks import warn
 
 
 def swt(

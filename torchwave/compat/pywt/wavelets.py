@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.checks import integer, suggestion, warn
 from torchwave.banks.filter_bank import FilterBank, stages_of
 from torchwave.catalog.names import wavelets
 from torchwave.catalog.resolve import Source, bank_on, source_of
 from torchwave.compat.pyramids import merge
 from torchwave.compat.pywt.arrays import Array, as_array, per_axis
 from torchwave.compat.pywt.names import CONTINUOUS, DISCRETE, parts_of
+from torchwave.runtime.checks import integer, suggestion, warn
 
 Filters = tuple[list[float], list[float], list[float], list[float]]
 

@@ -9,10 +9,10 @@ import itertools
 import torch
 from torch import Tensor
 
-from torchwave.banks.eager import tracing
 from torchwave.engine.fast import cosine, factored
 from torchwave.engine.form import FOLDED_FOURTH, FOLDED_THIRD, Axis
-from torchwave.engine.trigonometric import products_may_round
+from torchwave.numerics.dct import products_may_round
+from torchwave.runtime.tracing import tracing
 
 _RUN = 2**19  # Elements.
 _FOLDED = (FOLDED_FOURTH, FOLDED_THIRD)

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.engine.form import FOLDED_FOURTH, Axis
-from torchwave.engine.trigonometric import dct
+from torchwave.numerics.dct import dct
 
 
 def analysis(blocks: Tensor, weights: Tensor, axis: Axis) -> Tensor:

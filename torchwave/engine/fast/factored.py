@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.householder import balanced
+from torchwave.banks.orthogonal.householder import balanced
 from torchwave.engine.form import FACTORED_DCT, FACTORED_HAAR, Axis
-from torchwave.engine.trigonometric import dct
+from torchwave.numerics.dct import dct
 
 
 def analysis(blocks: Tensor, weights: Tensor, axis: Axis) -> Tensor:

@@ -1,0 +1,73 @@
+"""The CPU kernels, compiled afresh: with bounds checks, with no cache, and for AVX2."""
+
+import re
+
+import pytest
+import torch
+
+from tests.engine.test_backends import ROUND_TRIP
+from tests.signals import python
+
+
+def test_kernels_stay_in_bounds():
+    target = "tests/engine/test_backends.py"
+    dilated = "tests/functional/discrete/test_swt.py"
+    printed = python(
+        "-m",
+        "pytest",
+        "-q",
+        target,
+        dilated,
+        "-k",
+        "agree_with_conv or (numba and (any_length or extend_the_signal))",
+        NUMBA_BOUNDSCHECK="1",
+        TORCHWAVE_TEST_DEVICE="cpu",
+        TORCHWAVE_TEST_EXAMPLES="35",
+    )
+    assert "42 passed" in printed
+
+
+def test_the_bounds_check_can_fail():
+    script = """
+import torch
+from torchwave.engine.cpu import backend
+from torchwave.engine.form import Axis, Form
+form = Form(((Axis(-1, 66, 33, 2, 2, 2, 0, "zero"),),), 4)
+try:
+    backend.synthesis([torch.ones(1, 33), torch.ones(1, 32)], torch.ones(1, 4).double(), form)
+except IndexError as error:
+    print(error)
+"""
+    assert "outside its tensors" in python("-c", script, NUMBA_BOUNDSCHECK="1")
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    refuse = """
+import numba.core.caching
+def read_only(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = read_only
+"""
+    assert python("-c", refuse + ROUND_TRIP).split() == ["numba"]
+
+
+@pytest.mark.skipif(
+    torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"), reason="needs AVX2"
+)
+def test_an_avx2_target_is_vectorised_and_right(tmp_path):
+    script = """
+import numpy, pywt, torch, torchwave as tw
+from torchwave.engine.cpu import linking, ways
+for shape in [(40, 9, 11), (2, 70, 300), (1, 3, 9000)]:
+    x = torch.randn(shape)
+    c = tw.dwt(x, "db3", level=2, dim=(1, 2))
+    assert abs(c.approx.numpy() - pywt.wavedec2(x.numpy(), "db3", level=2)[0]).max() < 1e-5
+    assert (tw.idwt(c, "db3") - x).abs().max() < 1e-5
+for way in (ways.DIRECT, ways.FOLDED, ways.ZIPPED):
+    print(*linking.kernel_for(numpy.float32, way, False).inspect_asm().values(), end="\\0")
+"""
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
+    assembly = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), **target)
+    *kernels, _ = assembly.split("\0")
+    assert [len(re.findall(r"vfmadd\d+ps.*ymm", text)) >= 8 for text in kernels] == [True] * 3
+    assert "zmm" not in assembly

@@ -1,0 +1,1 @@
+"""Orthogonal banks as products of rotations: from angles to taps, and back."""

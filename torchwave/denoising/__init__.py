@@ -1,0 +1,1 @@
+"""Removing noise by shrinking small coefficients."""

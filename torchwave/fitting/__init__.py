@@ -1,0 +1,1 @@
+"""Learning a bank from data, by gradient descent from many starts."""

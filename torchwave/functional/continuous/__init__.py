@@ -1,0 +1,1 @@
+"""The continuous wavelet transform, which measures a signal at any scales."""

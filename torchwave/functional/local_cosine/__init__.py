@@ -1,0 +1,1 @@
+"""Cosine bases on overlapping segments of a signal."""

@@ -1,0 +1,1 @@
+"""The multiwavelet transform, whose filters act on sequences of vectors."""

@@ -1,0 +1,1 @@
+"""From a transform's arguments to the steps that the engine runs."""

@@ -1,0 +1,1 @@
+"""What transforms return, and the sizes and checks that go with it."""

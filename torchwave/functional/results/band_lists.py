@@ -1,0 +1,78 @@
+"""Operations on a list of bands, of which some may be missing."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchwave.functional.arguments import as_signal
+from torchwave.functional.results.band_sizes import resized
+
+
+def first_band(bands: Sequence[Tensor | None]) -> Tensor:
+    """The first band that is not missing."""
+    for band in bands:
+        if band is not None:
+            return band
+    raise ValueError("every band is None; at least one must be a tensor")
+
+
+def alike(bands: Sequence[Any]) -> list[Any]:
+    """The bands in the one type that holds them all, provided that they share a device."""
+    given = [None if band is None else as_signal("a band", band) for band in bands]
+    like = first_band(given)
+    dtype, device = like.dtype, like.device
+    present = [band for band in given if band is not None]
+    if all([band.dtype == dtype and band.device == device for band in present]):
+        return given
+    check_device(present)
+    dtype = functools.reduce(torch.promote_types, [band.dtype for band in present])
+    return [None if band is None else band.to(dtype) for band in given]
+
+
+def check_device(bands: Sequence[Tensor]) -> None:
+    """Refuse bands that are on several devices."""
+    for band in bands:
+        if band.device != bands[0].device:
+            raise ValueError(
+                f"the bands must be on one device, got {bands[0].device} and {band.device}"
+            )
+
+
+def check_flat(vector: Any, dims: Sequence[int], count: int) -> None:
+    """Refuse what cannot be ``count`` coefficients of the ``dims``, flattened."""
+    if not isinstance(vector, Tensor):
+        raise TypeError(f"vector must be a torch.Tensor, got {type(vector).__name__}")
+    if vector.ndim < 1 - min(dims) - len(dims) or vector.shape[-1] != count:
+        raise ValueError(
+            f"vector must be shaped like flatten()'s, with {count} numbers along its last dim; "
+            f"got shape {list(vector.shape)}"
+        )
+
+
+def with_zeros(
+    bands: Sequence[Tensor | None], dims: Sequence[int], sizes: Sequence[Sequence[int]]
+) -> list[Tensor]:
+    """The bands, with zeros of the given sizes along ``dims`` in place of the missing ones."""
+    like = first_band(bands)
+    filled = []
+    for band, size in zip(bands, sizes, strict=True):
+        filled.append(like.new_zeros(resized(like.shape, dims, size)) if band is None else band)
+    return filled
+
+
+def fitted(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
+    """``band`` cut, or padded with zeros, to these sizes.
+
+    In mode ``interval`` some bands are one shorter than the lowpass, where a network or the
+    engine wants them all alike.
+    """
+    for dim, size in zip(dims, sizes, strict=True):
+        if band.shape[dim] > size:
+            band = band.narrow(dim, 0, size)
+        elif band.shape[dim] < size:
+            padding = [0, 0] * (-dim - 1) + [0, size - band.shape[dim]]
+            band = torch.nn.functional.pad(band, padding)
+    return band

@@ -1,0 +1,1 @@
+"""Banks that change along a signal, and several signals that share one channel."""

@@ -1,0 +1,1 @@
+"""Banks that learn: modules that take no input, and return a `FilterBank`."""

@@ -1,0 +1,111 @@
+"""Depthwise convolutions on subbands (Finder, Amoyal, Treister and Freifeld 2024)."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchwave.catalog.resolve import WaveletLike, bank_on
+from torchwave.functional.arguments import Modes, as_signal
+from torchwave.nn.blocks.shuffle import Shuffling
+from torchwave.nn.versioned import Versioned
+from torchwave.runtime.checks import MAX_LEVELS, boolean, integer
+from torchwave.runtime.tracing import shape_of
+
+_CONVOLUTIONS = torch.conv1d, torch.conv2d, torch.conv3d
+_DAMPING = 0.1  # Of the subbands' first weights, so that the layer starts as an ordinary one.
+
+
+class WaveletConv(Shuffling, Versioned):
+    """A depthwise convolution that sees ``2^level`` times as far as its kernel, at the same size.
+
+    It convolves the input, and every band of every level of its transform, and adds the inverse
+    transform of those to the first.
+
+    Args:
+        channels: Of the input, and of the output.
+        kernel_size: An odd number.
+        wavelet: As for `torchwave.dwt`.
+        level: The number of levels.
+        ndim: The number of spatial dims: 1, 2 or 3.
+        mode: The transform's boundary mode. The convolutions pad with zeros.
+        bias: Whether each channel has one.
+        device: Of the weights.
+        dtype: Of the weights.
+
+    Examples:
+        >>> layer = tw.nn.WaveletConv(16, kernel_size=5, level=3)
+        >>> layer(torch.randn(2, 16, 56, 45)).shape, layer.subband_weights[2].shape
+        (torch.Size([2, 16, 56, 45]), torch.Size([64, 1, 5, 5]))
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        kernel_size: int = 5,
+        wavelet: WaveletLike = "haar",
+        *,
+        level: int = 2,
+        ndim: int = 2,
+        mode: Modes = "symmetric",
+        bias: bool = True,
+        device: Any = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__(wavelet, integer("ndim", ndim, 1, 3), mode=mode)
+        self.channels = integer("channels", channels, 1)
+        self.kernel_size = integer("kernel_size", kernel_size, 1)
+        self.level = integer("level", level, 1, MAX_LEVELS)
+        if self.kernel_size % 2 == 0:
+            raise ValueError(f"kernel_size must be odd, got {kernel_size}")
+
+        def parameter(*shape: int) -> torch.nn.Parameter:
+            return torch.nn.Parameter(torch.empty(shape, device=device, dtype=dtype))
+
+        bands = math.prod(bank_on(source, torch.device("cpu")).bands for source in self._sources())
+        kernel = 1, *[self.kernel_size] * self.ndim
+        self.weight = parameter(self.channels, *kernel)
+        self.subband_weights = torch.nn.ParameterList(
+            [parameter(self.channels * bands, *kernel) for _ in range(self.level)]
+        )
+        self.bias = parameter(self.channels) if boolean("bias", bias) else None
+        self._stamp(device)
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        """Draw the weights as PyTorch's convolutions do, but smaller for the subbands."""
+        bound = self.kernel_size ** (-self.ndim / 2)
+        torch.nn.init.uniform_(self.weight, -bound, bound)
+        for weight in self.subband_weights:
+            torch.nn.init.uniform_(weight, -_DAMPING * bound, _DAMPING * bound)
+        if self.bias is not None:
+            torch.nn.init.uniform_(self.bias, -bound, bound)
+        self.format.fill_(1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """A tensor of the shape of ``x``."""
+        x = as_signal("x", x)
+        (channel, _), sources = self._dims(x), self._sources()
+        if x.shape[channel] != self.channels or x.ndim > self.ndim + 2:
+            raise ValueError(
+                f"x must have {self.channels} channels and then {self.ndim} dims, after at most "
+                f"one batch dim; got shape {list(x.shape)}"
+            )
+        lowpass, levels = x, []
+        for weight in self.subband_weights:
+            bands, count = self._down(lowpass, sources), shape_of(weight)[0] // self.channels
+            levels.append((self._convolved(bands, weight), shape_of(lowpass)[-self.ndim :]))
+            lowpass = bands.unflatten(channel, (self.channels, count)).select(channel, 0)
+        y = None
+        for bands, size in levels[::-1]:
+            y = self._up(bands, sources, size, y)
+        return self._convolved(x, self.weight, self.bias) + y  # type: ignore[operator]
+
+    def extra_repr(self) -> str:
+        return self._described("channels", "kernel_size", "level", "ndim", "mode")
+
+    def _convolved(self, x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
+        padding, groups = self.kernel_size // 2, shape_of(weight)[0]
+        weight, bias = weight.to(x.dtype), None if bias is None else bias.to(x.dtype)
+        return _CONVOLUTIONS[self.ndim - 1](x, weight, bias, padding=padding, groups=groups)

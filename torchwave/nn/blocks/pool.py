@@ -1,0 +1,50 @@
+"""Downsampling by a wavelet's lowpass, which aliases less than a maximum or a mean."""
+
+import math
+
+from torch import Tensor
+
+from torchwave.catalog.resolve import WaveletLike
+from torchwave.engine.form import Axis
+from torchwave.engine.run import analyse
+from torchwave.functional.arguments import Modes, as_signal, modes_for
+from torchwave.functional.planning.execute import request_for
+from torchwave.functional.planning.plan import pyramid
+from torchwave.nn.layers.base import SpatialLayer
+
+
+class WaveletPool(SpatialLayer):
+    """Anti-aliased pooling: ``(B, C, H, W)`` to ``(B, C, ceil(H/2), ceil(W/2))`` for two bands.
+
+    It is the lowpass of one level, centred on each block and scaled so that constants are kept.
+
+    Args:
+        wavelet: As for `torchwave.dwt`. The default's lowpass is ``[1, 3, 3, 1] / 8``, and that of
+            ``"haar"`` is average pooling. An asymmetric one, such as ``"db4"``, shifts the image.
+        ndim: The number of spatial dims, which are the last ones.
+        mode: Any boundary mode but ``interval``.
+
+    Examples:
+        >>> tw.nn.WaveletPool()(torch.randn(8, 3, 32, 45)).shape
+        torch.Size([8, 3, 16, 23])
+    """
+
+    def __init__(
+        self, wavelet: WaveletLike = "rbio3.1", ndim: int = 2, *, mode: Modes = "symmetric"
+    ) -> None:
+        super().__init__(wavelet, ndim, mode)
+        if "interval" in modes_for(mode, self.ndim):
+            raise ValueError("the edges of mode 'interval' do not keep constants; take 'symmetric'")
+
+    def forward(self, x: Tensor) -> Tensor:
+        """``x``, pooled."""
+        x = as_signal("x", x)
+        channel, dims = self._dims(x)
+        # Periodization has the size and the centring. The border is ours, and the lowpass is first.
+        plan = pyramid(request_for(x, self._wavelet(), 1, dims, "periodization", channel))
+        steps = [
+            Axis(*axis[:3], axis.bands if plan.form.fast else 1, *axis[4:7], mode, *axis[8:])
+            for axis, mode in zip(plan.form.levels[0], modes_for(self.mode, self.ndim), strict=True)
+        ]
+        lowpass = analyse(x, plan.weights, plan.form.only(tuple(steps)))[0]
+        return lowpass / math.sqrt(math.prod([axis.stride for axis in steps]))

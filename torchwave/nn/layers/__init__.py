@@ -1,0 +1,1 @@
+"""Each transform as a module."""
