@@ -6,10 +6,11 @@ import typing as _typing
 from torchwave import _moved, codec, design, nn, properties, pursuit
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.names import wavelets
-from torchwave.catalog.resolve import wavelet
+from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.denoising.denoise import denoise
+from torchwave.engine.boundary import Mode
 from torchwave.engine.dispatch import backend_for, use_backend
-from torchwave.fitting.fit import fit
+from torchwave.fitting.fit import FitResult, fit
 from torchwave.functional.continuous.cwt import cwt, icwt
 from torchwave.functional.continuous.scales import (
     cone_of_influence,
@@ -37,6 +38,7 @@ from torchwave.functional.switching.transmultiplexer import demultiplex, multipl
 from torchwave.functional.switching.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.threshold import threshold
 from torchwave.properties.stopband import stopband_energy
+from torchwave.runtime.checks import TorchwaveWarning
 from torchwave.runtime.version import __version__ as __version__
 from torchwave.shards.reading import ShardDataset
 from torchwave.shards.writing import transform_dataset
@@ -44,11 +46,15 @@ from torchwave.shards.writing import transform_dataset
 __all__ = [
     "Coefficients",
     "FilterBank",
+    "FitResult",
+    "Mode",
     "Packets",
     "Segment",
     "ShardDataset",
     "StreamingDWT",
     "StreamingIDWT",
+    "TorchwaveWarning",
+    "WaveletLike",
     "approximate_fft",
     "backend_for",
     "best_basis",

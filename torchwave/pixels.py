@@ -28,20 +28,20 @@ def to_pillow(x: Tensor) -> Any:
     return PIL.Image.fromarray(x.permute(1, 2, 0).squeeze(2).numpy(force=True))
 
 
-def colors(x: Tensor) -> int:
+def color_count(x: Tensor) -> int:
     """How many channels come before the alpha, if there is one."""
     return {2: 1, 4: 3}.get(x.shape[-3], x.shape[-3])
 
 
-def floating(x: Tensor) -> Tensor:
+def to_floating(x: Tensor) -> Tensor:
     """``x`` in a floating-point type that holds its values."""
     if x.is_floating_point() or x.is_complex():
         return x
     return x.to(torch.float64 if x.itemsize > 2 else torch.float32)
 
 
-def rounded(x: Tensor, dtype: torch.dtype) -> Tensor:
-    """The inverse of `floating`: the nearest values that the type has."""
+def round_to_type(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """The inverse of `to_floating`: the nearest values that the type has."""
     if dtype.is_floating_point or dtype.is_complex:
         return x.to(dtype)
     least, most = extremes(dtype)
@@ -50,11 +50,11 @@ def rounded(x: Tensor, dtype: torch.dtype) -> Tensor:
 
 def to_unit(x: Tensor) -> Tensor:
     """Integers as floats, in shares of their type's largest value. Floats stay as they are."""
-    return x if floating(x) is x else floating(x) / extremes(x.dtype)[1]
+    return x if to_floating(x) is x else to_floating(x) / extremes(x.dtype)[1]
 
 
 def from_unit(x: Tensor, dtype: torch.dtype) -> Tensor:
     """The inverse of `to_unit`."""
-    return rounded(
+    return round_to_type(
         x if dtype.is_floating_point or dtype.is_complex else x * extremes(dtype)[1], dtype
     )

@@ -1,29 +1,20 @@
 """The one value type: a bank of filters and the stride at which they are applied."""
 
-import contextlib
-import json
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks import file, snapshot
 from torchwave.banks.lifting import Lifting, Step
 from torchwave.banks.polyphase import reconstruction_defect, to_blocks
 from torchwave.banks.stages import Stages
 from torchwave.banks.taps import as_taps
-from torchwave.runtime.checks import MAX_TAPS, integer
-from torchwave.runtime.tracing import (
-    has_values,
-    is_constant,
-    shape_of,
-    tracing,
-    untraced,
-    values,
-    widest_float,
-)
+from torchwave.runtime.checks import MAX_TAPS, as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import has_values, is_tracing, shape_of, to_numpy
 
 # Taps that were rounded to float32, or typed with six digits, still count as exact.
 TOLERANCE = 1e-5
@@ -32,8 +23,12 @@ TOLERANCE = 1e-5
 class FilterBank:
     """Filters for analysis and synthesis, with any number of bands.
 
-    Analysis is ``y[b, n] = sum_k analysis[b, k] * x[stride * n + k - offset]``, and synthesis is
-    its transpose with the synthesis taps. Band 0 is the lowpass.
+    A bank is to a wavelet transform what the weight is to a strided convolution. Each filter makes
+    one *band* of the result, and its numbers are called *taps*. Band 0 is the lowpass.
+
+    Analysis, the forward direction, is
+    ``y[b, n] = sum_k analysis[b, k] * x[stride * n + k - offset]``. Synthesis is its transpose with
+    the synthesis taps.
 
     Args:
         analysis: Real taps ``[bands, length]``, or ``[channels, bands, length]`` for a bank per
@@ -50,6 +45,9 @@ class FilterBank:
         (2, 2, 2, True)
     """
 
+    # Pickles hold these attributes by name. The modules `file` and `snapshot` are built on this
+    # class, which is why its methods import them only when they run.
+
     def __init__(
         self,
         analysis: Any,
@@ -59,48 +57,84 @@ class FilterBank:
         name: str | None = None,
         multiplicity: int = 1,
     ) -> None:
-        given = [as_taps("analysis", analysis)]
-        if synthesis is not None:
-            given.append(as_taps("synthesis", synthesis))
-        first, last = given[0], given[-1]
-        if first.ndim not in (2, 3) or first.numel() == 0 or last.numel() == 0:
-            raise ValueError(
-                "taps must have shape [bands, length] or [channels, bands, length], and not be "
-                f"empty; got {[list(taps.shape) for taps in given]}"
-            )
-        if last.shape[:-1] != first.shape[:-1] or last.device != first.device:
-            raise ValueError(
-                f"synthesis must have the channels, bands and device of analysis, "
-                f"{list(first.shape)} on {first.device}; got {list(last.shape)} on {last.device}"
-            )
+        sides = _checked_sides(analysis, synthesis)
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string or None, got {name!r}")
-        bands = shape_of(first)[-2]
+
+        bands = shape_of(sides[0])[-2]
         self._name = name
-        self._stride = integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
-        self._multiplicity = integer("multiplicity", multiplicity, 1, bands)
-        longest = max(shape_of(first)[-1], shape_of(last)[-1])
-        self._length = -(-longest // self._stride) * self._stride
+        self._stride = as_integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
+        self._multiplicity = as_integer("multiplicity", multiplicity, 1, bands)
+
+        longest = max(shape_of(sides[0])[-1], shape_of(sides[-1])[-1])
+        self._length = longest + -longest % self._stride
         if self._length > MAX_TAPS:
             raise ValueError(f"a filter may have at most {MAX_TAPS} taps, got {self._length}")
-        # A converted copy of a parameter would go stale at the optimiser's first step.
-        self._taps = tuple([taps if _is_live(taps) else self._regular(taps) for taps in given])
+
+        # Taps that learn are kept as they are: a converted copy would go stale at the first step.
+        self._taps = tuple(
+            taps if _may_change(taps) else self._in_standard_form(taps) for taps in sides
+        )
         self._stages: Stages | None = None
         self._lifting: Lifting | None = None
-        # torch.compile cannot read a tensor while it traces, but mode "interval" has to.
+
+        # torch.compile cannot read a tensor while it traces, but mode "interval" needs the values
+        # of the taps. So they are read now.
         self._snapshot: bytes | None = None
-        if first.is_cpu and not tracing():
+        if sides[0].is_cpu and not sides[0].requires_grad and not is_tracing():
+            from torchwave.banks.snapshot import freeze
+
             freeze(self)
+
+    @classmethod
+    def from_stages(
+        cls, layers: Tensor, shifts: Sequence[int], *, centring: int = 0
+    ) -> "FilterBank":
+        """Multiply orthogonal matrices out to an orthogonal bank, differentiably in them.
+
+        This is how a family of banks that learn makes its result. The bank remembers its stages,
+        from which mode ``interval`` and `lwt` get edge filters that follow the gradient.
+
+        The first layer acts on blocks of M samples, and gives M rows. Before each later layer, the
+        first ``shift`` rows are delayed by one block, and put after the others.
+
+        Args:
+            layers: Orthogonal matrices ``[stages + 1, M, M]``, after any dim of channels. They are
+                not checked, since that would wait for a GPU at every step.
+            shifts: For each stage, the number of rows that it delays, from 0 to M. A two-band
+                lattice has 1 in every stage.
+            centring: For a two-band lattice, how many places earlier mode ``interval`` stores the
+                lowpass. It makes up for a lowpass whose energy is off centre.
+
+        Returns:
+            A bank of M bands, stride M and ``(stages + 1) * M`` taps.
+
+        Raises:
+            TypeError: If ``layers`` is no real tensor, or a shift is no integer.
+            ValueError: If the layers are not square, or the shifts do not fit them.
+
+        Examples:
+            >>> layers = torch.linalg.qr(torch.randn(3, 2, 2, dtype=torch.float64)).Q
+            >>> bank = tw.FilterBank.from_stages(layers, shifts=[1, 1])
+            >>> bank.length, bank.is_orthogonal
+            (6, True)
+        """
+        if not isinstance(layers, Tensor) or not layers.is_floating_point():
+            found = layers.dtype if isinstance(layers, Tensor) else type(layers).__name__
+            raise TypeError(f"layers must be a tensor of real floating-point numbers, got {found}")
+
+        stages = Stages.of_checked_sizes(layers.to(widest_float(layers.device)), shifts, centring)
+        return attach_stages(cls(stages.taps()), stages)
 
     @property
     def analysis(self) -> Tensor:
         """The analysis taps in float64, ``[bands, length]`` or ``[channels, bands, length]``."""
-        return self._regular(self._taps[0])
+        return self._in_standard_form(self._taps[0])
 
     @property
     def synthesis(self) -> Tensor:
         """The synthesis taps, shaped like `analysis`."""
-        return self._regular(self._taps[-1])
+        return self._in_standard_form(self._taps[-1])
 
     @property
     def name(self) -> str | None:
@@ -147,8 +181,8 @@ class FilterBank:
             raise AttributeError(
                 f"filter_bank needs two bands, stride 2 and no channels; this is {self!r}"
             )
-        dec_lo, dec_hi = values(self.analysis)[:, ::-1].tolist()
-        rec_lo, rec_hi = values(self.synthesis).tolist()
+        dec_lo, dec_hi = to_numpy(self.analysis)[:, ::-1].tolist()
+        rec_lo, rec_hi = to_numpy(self.synthesis).tolist()
         return dec_lo, dec_hi, rec_lo, rec_hi
 
     def polyphase(self) -> Tensor:
@@ -162,7 +196,9 @@ class FilterBank:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bank to a JSON file, from which every tap comes back exactly."""
-        file.write(path, plain_fields(self))
+        from torchwave.banks.file import write_bank
+
+        write_bank(path, self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "FilterBank":
@@ -173,20 +209,23 @@ class FilterBank:
             >>> tw.FilterBank.load(folder / "bank.json")
             FilterBank('sym4', bands=2, stride=2, length=8)
         """
-        path = os.fspath(path)
-        try:
-            return from_fields(file.read(path))
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"cannot load a bank from {path!r}: {error}") from None
+        from torchwave.banks.file import read_bank
+
+        return read_bank(path)
 
     def __repr__(self) -> str:
-        parts = [repr(self.name)] if self.name else []
-        parts += [f"channels={self.channels}"] if self.channels else []
+        parts = []
+        if self.name:
+            parts.append(repr(self.name))
+        if self.channels:
+            parts.append(f"channels={self.channels}")
         parts += [f"bands={self.bands}", f"stride={self.stride}", f"length={self.length}"]
-        parts += [f"multiplicity={self.multiplicity}"] if self.multiplicity > 1 else []
+        if self.multiplicity > 1:
+            parts.append(f"multiplicity={self.multiplicity}")
         return f"FilterBank({', '.join(parts)})"
 
-    def _regular(self, taps: Tensor) -> Tensor:
+    def _in_standard_form(self, taps: Tensor) -> Tensor:
+        """Taps in the widest type of their device, and padded to the bank's length."""
         if taps.dtype != torch.float64:
             taps = taps.to(widest_float(taps.device))
         if taps.shape[-1] != self._length:
@@ -194,22 +233,28 @@ class FilterBank:
         return taps
 
 
+torch.serialization.add_safe_globals([FilterBank, Lifting, Stages, Step])
+
+
+# What the rest of the package may know of a bank. These are functions, as methods would be public.
+
+
 def orthogonality_defect(bank: FilterBank) -> float:
     """How far the bank is from keeping energy and being inverted by its own taps."""
-    analysis, synthesis = values(bank.analysis), values(bank.synthesis)
-    defect = reconstruction_defect(analysis, analysis, bank.stride)
-    return max(defect, float(np.abs(analysis - synthesis).max()))
+    analysis = to_numpy(bank.analysis)
+    synthesis = to_numpy(bank.synthesis)
+    energy_defect = reconstruction_defect(analysis, analysis, bank.stride)
+    return max(energy_defect, float(np.abs(analysis - synthesis).max()))
+
+
+def given_taps(bank: FilterBank) -> tuple[Tensor, ...]:
+    """The tensors that the bank holds: for analysis, and for synthesis if it was given its own."""
+    return bank._taps
 
 
 def stages_of(bank: FilterBank) -> Stages | None:
-    """The factorisation that the bank carries, if it has one."""
+    """The factorisation into orthogonal stages that the bank carries, if it has one."""
     return bank._stages
-
-
-def with_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
-    """``bank``, which from now on carries this factorisation of its taps."""
-    bank._stages, bank._snapshot = stages, bank._snapshot if stages is None else None
-    return bank
 
 
 def lifting_of(bank: FilterBank) -> Lifting | None:
@@ -217,100 +262,53 @@ def lifting_of(bank: FilterBank) -> Lifting | None:
     return bank._lifting
 
 
-def lifted(lifting: Lifting, per_channel: bool) -> FilterBank:
-    """The bank that these steps make, which carries them."""
-    analysis, synthesis = lifting.filters() if per_channel else lifting.filters()[:, 0]
-    return _with_lifting(FilterBank(analysis, synthesis), lifting)
+def carries_factors(bank: FilterBank) -> bool:
+    """Whether the bank carries stages or lifting steps, either of which make it reconstruct."""
+    return bank._stages is not None or bank._lifting is not None
 
 
-def _with_lifting(bank: FilterBank, lifting: Lifting) -> FilterBank:
-    bank._lifting, bank._snapshot = lifting, None
+def attach_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
+    """Have ``bank`` carry this factorisation of its taps from now on, and return it."""
+    bank._stages = stages
+    if stages is not None:
+        bank._snapshot = None  # It was taken without them.
     return bank
 
 
-def _lifts_to(lifting: Lifting, bank: FilterBank) -> bool:
-    sides = torch.stack([bank.analysis, bank.synthesis]).reshape(2, -1, bank.bands, bank.length)
-    fits = bank.stride == 2 and sides.shape[1:] == (len(lifting.taps), 2, lifting.length)
-    return fits and bool((lifting.filters() - sides).abs().max() <= TOLERANCE)
+def attach_lifting(bank: FilterBank, lifting: Lifting) -> FilterBank:
+    """Have ``bank`` carry these lifting steps from now on, and return it."""
+    bank._lifting = lifting
+    bank._snapshot = None  # It was taken without them.
+    return bank
 
 
-def plain_fields(bank: FilterBank) -> dict[str, Any]:
-    """All that makes up a bank, as the numbers and lists that its file holds."""
-    fields: dict[str, Any] = json.loads(
-        json.dumps(_fields(bank), default=lambda x: values(x).tolist())
-    )
-    return fields
+def bank_from_lifting(lifting: Lifting, per_channel: bool) -> FilterBank:
+    """The bank that these lifting steps make, which carries them."""
+    sides = lifting.filters()
+    analysis, synthesis = sides if per_channel else sides[:, 0]
+    return attach_lifting(FilterBank(analysis, synthesis), lifting)
 
 
-def from_fields(fields: dict[str, Any]) -> FilterBank:
-    """The bank that `plain_fields` describes. Stages or steps must multiply out to its taps."""
-    bank = FilterBank(**{k: item for k, item in fields.items() if k not in ("stages", "lifting")})
-    if (entry := fields.get("lifting")) is not None:
-        if fields.get("stages") is not None:
-            raise ValueError("a bank has stages or lifting steps, but not both")
-        if not isinstance(entry, dict) or set(entry) != set(Lifting._fields):
-            raise ValueError(f"lifting must have the entries {list(Lifting._fields)}")
-        numbers = {name: as_taps(name, entry[name]) for name in ("taps", "scales")}
-        if not _lifts_to(lifting := Lifting.checked(**{**entry, **numbers}), bank):
-            raise ValueError("the steps do not give the taps; after editing taps, delete lifting")
-        return _with_lifting(bank, lifting)
-    if (entry := fields.get("stages")) is None:
-        return bank
-    if not isinstance(entry, dict) or set(entry) != set(Stages._fields):
-        raise ValueError(f"stages must have the entries {list(Stages._fields)}")
-    stages = Stages.checked(as_taps("layers", entry["layers"]), entry["shifts"], entry["centring"])
-    if not _multiply_out_to(stages, bank):
-        raise ValueError("the stages do not give the taps; after editing taps, delete the stages")
-    return with_stages(bank, stages)
+def _checked_sides(analysis: Any, synthesis: Any) -> list[Tensor]:
+    """The taps of analysis, and those of synthesis if there are any, as tensors that match."""
+    sides = [as_taps("analysis", analysis)]
+    if synthesis is not None:
+        sides.append(as_taps("synthesis", synthesis))
+
+    first, last = sides[0], sides[-1]
+    if first.ndim not in (2, 3) or first.numel() == 0 or last.numel() == 0:
+        raise ValueError(
+            "taps must have shape [bands, length] or [channels, bands, length], and not be "
+            f"empty; got {[list(taps.shape) for taps in sides]}"
+        )
+    if last.shape[:-1] != first.shape[:-1] or last.device != first.device:
+        raise ValueError(
+            f"synthesis must have the channels, bands and device of analysis, "
+            f"{list(first.shape)} on {first.device}; got {list(last.shape)} on {last.device}"
+        )
+    return sides
 
 
-def _multiply_out_to(stages: Stages, bank: FilterBank) -> bool:
-    taps = stages.taps()
-    return bank.stride == bank.bands and all(
-        taps.shape == side.shape and (taps - side).abs().max() <= TOLERANCE
-        for side in (bank.analysis, bank.synthesis)
-    )
-
-
-def freeze(bank: FilterBank) -> bytes | None:
-    """The bank as a hashable value, unless a derivative may be taken in its taps."""
-    if torch.compiler.is_dynamo_compiling():
-        return None if any([taps.requires_grad for taps in bank._taps]) else bank._snapshot
-    if not all(map(is_constant, bank._taps)):
-        return None
-    bank._snapshot = snapshot.pack(_fields(bank))
-    return bank._snapshot
-
-
-def thaw(frozen: bytes) -> FilterBank:
-    """A new bank, equal to the one that `freeze` was given."""
-    fields = snapshot.unpack(frozen)
-    entry, steps, bank = fields.pop("stages"), fields.pop("lifting", None), FilterBank(**fields)
-    if steps is not None and _lifts_to(lifting := Lifting.checked(**steps), bank):
-        return _with_lifting(bank, lifting)
-    if entry is None:
-        return bank
-    stages = Stages(entry["layers"], tuple(entry["shifts"]), entry["centring"])
-    # Taps that were changed in place have left their stages behind.
-    return with_stages(bank, stages) if _multiply_out_to(stages, bank) else bank
-
-
-def _fields(bank: FilterBank) -> dict[str, Any]:
-    with untraced() if tracing() else contextlib.nullcontext():
-        analysis, synthesis = bank.analysis, bank.synthesis if len(bank._taps) > 1 else None
-    return {
-        "name": bank.name,
-        "stride": bank.stride,
-        "multiplicity": bank.multiplicity,
-        "analysis": analysis,
-        "synthesis": synthesis,
-        "stages": None if bank._stages is None else bank._stages._asdict(),
-        **({} if bank._lifting is None else {"lifting": bank._lifting._asdict()}),
-    }
-
-
-def _is_live(taps: Tensor) -> bool:
+def _may_change(taps: Tensor) -> bool:
+    """Whether an optimiser may update these taps, or a tracer only stands in for them."""
     return taps.requires_grad or isinstance(taps, torch.nn.Parameter) or not has_values(taps)
-
-
-torch.serialization.add_safe_globals([FilterBank, Lifting, Stages, Step])

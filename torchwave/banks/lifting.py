@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.banks.stages import Stages
-from torchwave.runtime.checks import boolean, integer
+from torchwave.runtime.checks import as_boolean, as_integer
 
 LONGEST = 2048  # Taps.
 FEW_BITS = 8  # With so few after the point, a product cannot overflow before the result would.
@@ -51,14 +51,18 @@ class Lifting(NamedTuple):
         if not isinstance(shifts, list) or len(shifts) != 2:
             raise ValueError("shifts must be a list of 2 integers")
         known = tuple(
-            Step(integer("a target", to, 0, 1), integer("a start", at), integer("a length", n, 1))
+            Step(
+                as_integer("a target", to, 0, 1),
+                as_integer("a start", at),
+                as_integer("a length", n, 1),
+            )
             for to, at, n in steps
         )
         count = sum(step.length for step in known)
         if taps.ndim != 2 or taps.shape[1] != count or scales.shape != (len(taps), 2):
             raise ValueError(f"the steps need taps [channels, {count}] and scales [channels, 2]")
-        moves = integer("a shift", shifts[0]), integer("a shift", shifts[1])
-        lifting = Lifting(known, taps, scales, moves, boolean("mirrored", mirrored))
+        moves = as_integer("a shift", shifts[0]), as_integer("a shift", shifts[1])
+        lifting = Lifting(known, taps, scales, moves, as_boolean("mirrored", mirrored))
         if max(count, lifting.length) > LONGEST:
             raise ValueError(f"lifting steps may have, and make filters of, at most {LONGEST} taps")
         return lifting
@@ -102,7 +106,7 @@ class Lifting(NamedTuple):
         return torch.stack([analysis * self.scales[..., None], synthesis / self.scales[..., None]])
 
 
-def from_stages(stages: Stages) -> Lifting:
+def lifting_from_stages(stages: Stages) -> Lifting:
     """An orthogonal bank's steps: three for each layer, which turns adjacent samples in place.
 
     No tap exceeds 1 and the scales are signs, at any length. A sample that lacks its partner is

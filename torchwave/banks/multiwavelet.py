@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.orthogonal.moment_projection import orthonormal_polynomials
 from torchwave.banks.polyphase import to_blocks
+from torchwave.numerics.bases import orthonormal_polynomials
 from torchwave.runtime.tracing import shape_of
 
 

@@ -1,4 +1,9 @@
-"""An orthogonal bank as a product of small orthogonal layers."""
+"""An orthogonal bank as a product of small orthogonal layers.
+
+An orthogonal matrix that acts on blocks of M samples is a bank of M filters with M taps each.
+Delaying some of its outputs by one block and mixing them with another orthogonal matrix makes the
+filters M taps longer, and the bank is still orthogonal. Every orthogonal bank can be built so.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +12,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.tracing import shape_of
 
 
 class Stages(NamedTuple):
@@ -21,23 +27,34 @@ class Stages(NamedTuple):
     centring: int = 0  # Two bands: how many coefficients earlier "interval" stores the lowpass.
 
     @staticmethod
-    def checked(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
-        """Stages from a file."""
-        if layers.ndim not in (3, 4) or layers.shape[-1] != layers.shape[-2]:
-            raise ValueError(f"layers must be square matrices, got shape {list(layers.shape)}")
-        count, size = layers.shape[-3:-1]
-        if not isinstance(shifts, list) or len(shifts) != count - 1:
+    def of_checked_sizes(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
+        """Make stages from a user's arguments, checking all but the values of the layers."""
+        shape = shape_of(layers)
+        if len(shape) not in (3, 4) or shape[-1] != shape[-2] or 0 in shape:
+            raise ValueError(f"layers must be square matrices, got shape {list(shape)}")
+        count, size = shape[-3:-1]
+
+        if not isinstance(shifts, (list, tuple)) or len(shifts) != count - 1:
             raise ValueError(f"shifts must be a list of {count - 1} integers")
-        if (layers @ layers.mT - torch.eye(size, device=layers.device)).abs().max() > 1e-5:
+        shifts = tuple(as_integer("a shift", shift, 0, size) for shift in shifts)
+
+        most = len(shifts) // 2 if Stages(layers, shifts).is_lattice else 0
+        return Stages(layers, shifts, as_integer("centring", centring, -most, most))
+
+    @staticmethod
+    def checked(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
+        """Make stages from the entries of a file, checking that the layers are orthogonal too."""
+        stages = Stages.of_checked_sizes(layers, shifts, centring)
+
+        identity = torch.eye(layers.shape[-1], device=layers.device)
+        if (layers @ layers.mT - identity).abs().max() > 1e-5:
             raise ValueError("the layers of the stages are not orthogonal")
-        moves = tuple(integer("a shift", shift, 0, size) for shift in shifts)
-        most = len(moves) // 2 if Stages(layers, moves).is_lattice else 0
-        return Stages(layers, moves, integer("centring", centring, -most, most))
+        return stages
 
     @property
     def is_lattice(self) -> bool:
         """Whether there are two bands, and each stage delays one of them."""
-        return self.layers.shape[-1] == 2 and all([shift == 1 for shift in self.shifts])
+        return self.layers.shape[-1] == 2 and all(shift == 1 for shift in self.shifts)
 
     def taps(self) -> Tensor:
         """The taps ``[..., M, (J + 1) M]``."""
@@ -46,11 +63,10 @@ class Stages(NamedTuple):
 
 def multiply_out(layers: Sequence[Tensor], shifts: Sequence[int]) -> Tensor:
     """The taps of some stages. The first layer may be ``[bands, stride]``, for oversampling."""
-    taps, stride = layers[0], layers[0].shape[-1]
+    taps = layers[0]
+    stride = taps.shape[-1]
     for layer, shift in zip(layers[1:], shifts, strict=True):
-        staying, delayed = (
-            pad(taps[..., shift:, :], (0, stride)),
-            pad(taps[..., :shift, :], (stride, 0)),
-        )
+        staying = pad(taps[..., shift:, :], (0, stride))
+        delayed = pad(taps[..., :shift, :], (stride, 0))
         taps = layer @ torch.cat([staying, delayed], -2)
     return taps

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE
 from torchwave.banks.polyphase import Array
-from torchwave.banks.taps import alternating
+from torchwave.numerics.bases import alternating_signs
 from torchwave.runtime.tracing import shape_of, untraced
 
 LONGEST = 1024  # Taps. The ends are inverted as a dense matrix of about this size.
@@ -19,7 +19,7 @@ _SINGULAR = 1e-12
 
 def duals(taps: Tensor) -> Tensor:
     """The filters that invert a pair ``[..., 2, length]`` away from the ends."""
-    signs = alternating(shape_of(taps)[-1], taps)
+    signs = alternating_signs(shape_of(taps)[-1], taps)
     low, high = (signs * taps.flip(-1)).unbind(-2)
     determinant = (taps[..., 0, :] * high).sum(-1)
     return torch.stack([high, -low], -2) / determinant[..., None, None]

@@ -13,8 +13,8 @@ from torchwave.catalog.continuous_families import (
     Morse,
     RealMorlet,
 )
-from torchwave.runtime.checks import suggestion
-from torchwave.runtime.tracing import compile_time
+from torchwave.runtime.caching import constant_when_compiled
+from torchwave.runtime.checks import did_you_mean
 
 # A name, or an object with the attributes of PyWavelets' ContinuousWavelet.
 ContinuousLike = Any
@@ -70,7 +70,7 @@ def name_of(wavelet: ContinuousLike) -> str:
     return f"{kind}{order}{numbers[0]:.15f}-{numbers[1]:.15f}"
 
 
-@compile_time
+@constant_when_compiled
 def _parsed(name: str) -> tuple[str, tuple[Any, ...]]:
     return _parse(name.lower())
 
@@ -81,7 +81,7 @@ def _parse(name: str) -> tuple[str, tuple[Any, ...]]:
     if kind is None:
         examples = [example for example, _ in _FAMILIES.values()]
         raise ValueError(
-            f"unknown continuous wavelet {name!r}{suggestion(name, examples)} The families have "
+            f"unknown continuous wavelet {name!r}{did_you_mean(name, examples)} The families have "
             f"names like {examples}"
         )
     example, ranges = _FAMILIES[kind]

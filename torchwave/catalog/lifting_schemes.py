@@ -6,12 +6,15 @@ from typing import Any
 import torch
 
 from torchwave.banks import lifting_factorisation as euclid
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, freeze, lifting_of, stages_of
-from torchwave.banks.lifting import Lifting, Step, from_stages
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, lifting_of, stages_of
+from torchwave.banks.lifting import Lifting, Step, lifting_from_stages
 from torchwave.banks.orthogonal.factorisation import canonical_stages
-from torchwave.catalog.resolve import Source, constant, fixed_bank
+from torchwave.banks.snapshot import freeze
+from torchwave.catalog.resolve import Source, fixed_bank
+from torchwave.runtime.caching import as_tuples, constant_when_compiled, eager_cache
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import cached, compile_time, tuples, untraced, values, widest_float
+from torchwave.runtime.devices import constant_tensor, widest_float
+from torchwave.runtime.tracing import to_numpy, untraced
 
 _LONGEST = 512  # Taps. Euclid's algorithm has lost all its digits long before.
 
@@ -41,27 +44,27 @@ def fixed_lifting(source: str | bytes) -> Lifting:
         if (lifting := _carried(bank)) is not None:
             return lifting
         if bank.is_orthogonal and bank.length > 2:
-            return from_stages(canonical_stages(bank))
+            return lifting_from_stages(canonical_stages(bank))
         return _factored(bank)
 
 
-@cached(256)
+@eager_cache(256)
 def _rebuilt(source: str | bytes, device: torch.device) -> Lifting:
     steps, taps, scales, shifts, mirrored = _numbers(source)
-    tensors = constant(taps, device), constant(scales, device)
-    return Lifting(tuple([Step(*step) for step in steps]), *tensors, tuple(shifts), mirrored)
+    tensors = constant_tensor(taps, device), constant_tensor(scales, device)
+    return Lifting(tuple(Step(*step) for step in steps), *tensors, tuple(shifts), mirrored)
 
 
-@compile_time
+@constant_when_compiled
 def _numbers(source: str | bytes) -> tuple[Any, ...]:
     with untraced():
         steps, taps, scales, shifts, mirrored = fixed_lifting(source)
-        numbers = tuples([taps.tolist(), scales.tolist()])
+        numbers = as_tuples([taps.tolist(), scales.tolist()])
         return tuple(map(tuple, steps)), *numbers, shifts, mirrored
 
 
 def _carried(bank: FilterBank) -> Lifting | None:
-    return lifting_of(bank) if (stages := stages_of(bank)) is None else from_stages(stages)
+    return lifting_of(bank) if (stages := stages_of(bank)) is None else lifting_from_stages(stages)
 
 
 def _check_two_bands(bank: FilterBank) -> None:
@@ -75,7 +78,7 @@ def _check_two_bands(bank: FilterBank) -> None:
 def _factored(bank: FilterBank) -> Lifting:
     if bank.length > _LONGEST:
         raise ValueError(f"{bank!r} is too long to lift; the limit is {_LONGEST} taps")
-    channels = values(bank.analysis).reshape(-1, 2, bank.length)
+    channels = to_numpy(bank.analysis).reshape(-1, 2, bank.length)
     if not (defect := max(map(euclid.determinant_defect, channels))) <= TOLERANCE:
         raise ValueError(
             f"{bank!r} cannot be lifted, as no finite filters invert it: the determinant of its "

@@ -4,13 +4,14 @@ import functools
 import re
 from typing import cast
 
-from torchwave.banks.filter_bank import FilterBank, freeze, thaw
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.snapshot import freeze, thaw
 from torchwave.catalog import table
 from torchwave.catalog.dmey import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
 from torchwave.design.two_band import two_band, with_lattice
 from torchwave.design.w_pairs import PUBLISHED, w_pair
-from torchwave.runtime.checks import suggestion
+from torchwave.runtime.checks import did_you_mean
 from torchwave.runtime.tracing import untraced
 
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
@@ -27,7 +28,7 @@ def wavelets() -> list[str]:
     return list(_lowpasses())
 
 
-def named(name: str) -> FilterBank:
+def named_bank(name: str) -> FilterBank:
     """A new bank with the taps that go by this name, in any letter case."""
     key = name.lower()
     if key in _lowpasses() and f"{key} lattice" not in _stored():
@@ -37,10 +38,10 @@ def named(name: str) -> FilterBank:
     return bank
 
 
-def of_size(bands: int, length: int) -> list[FilterBank]:
+def banks_of_size(bands: int, length: int) -> list[FilterBank]:
     """The tabulated banks whose lowpass has this many taps."""
     names = [name for name, sides in _lowpasses().items() if len(sides[0]) == length]
-    return [named(name) for name in names] if bands == 2 else []
+    return [named_bank(name) for name in names] if bands == 2 else []
 
 
 _stored = functools.cache(table.read)
@@ -70,7 +71,7 @@ def _design(name: str) -> FilterBank:
     if match is None or match[1] not in _FAMILIES:
         known = [*wavelets(), *PUBLISHED, *_MULTIWAVELETS, "alpert2", "alpert3"]
         raise ValueError(
-            f"unknown wavelet {name!r}{suggestion(name, known)} "
+            f"unknown wavelet {name!r}{did_you_mean(name, known)} "
             "torchwave.wavelets() lists all names"
         )
     try:

@@ -1,29 +1,57 @@
-"""From a ``wavelet`` argument to taps on a device, by way of a `Source`."""
+"""From a ``wavelet`` argument to taps on a device.
 
-from typing import Any
+A transform first turns its argument into a `Source`. For a *fixed* bank that is a name or a
+snapshot, which can be hashed, so that whatever is derived from it is computed once. A bank that is
+*learning* stays a `FilterBank`, and everything is derived from it anew, with gradients.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze, from_fields, plain_fields, thaw
-from torchwave.banks.structured.cosine import CosineBank, is_frozen
-from torchwave.banks.taps import as_taps
-from torchwave.catalog.names import named
-from torchwave.runtime.tracing import (
-    cached,
-    compile_time,
-    shape_of,
-    tracing,
-    untraced,
-    values,
-    widest_float,
+from torchwave.banks.filter_bank import FilterBank, given_taps
+from torchwave.banks.snapshot import (
+    freeze,
+    freeze_angles,
+    freeze_detached,
+    holds_angles,
+    thaw,
+    thaw_angles,
 )
+from torchwave.banks.structured.cosine import CosineBank
+from torchwave.banks.taps import as_taps
+from torchwave.catalog.names import named_bank
+from torchwave.runtime.caching import constant_when_compiled, eager_cache
+from torchwave.runtime.constants import from_plain_values, tensors_to, to_plain_values
+from torchwave.runtime.tracing import is_tracing, untraced
 
-# A name, a FilterBank, a module that returns one, or an object with a ``filter_bank`` attribute.
-WaveletLike = Any
 
-# What is derived from a name or a frozen bank can be cached; a FilterBank here may be learning.
+class HasFilterBank(Protocol):
+    """An object with the four filters of a two-band bank, such as a ``pywt.Wavelet``."""
+
+    @property
+    def filter_bank(self) -> Any:
+        """``(dec_lo, dec_hi, rec_lo, rec_hi)``."""
+
+
+# A module is a learnable bank: it is called with no arguments, and returns a `FilterBank`. Bytes
+# are a snapshot, which only the package's own code passes on.
+OneWavelet = str | bytes | FilterBank | torch.nn.Module | HasFilterBank
+
+WaveletLike = OneWavelet | Sequence[OneWavelet]
+"""The type of a transform's ``wavelet`` argument: one wavelet, or one for each dim.
+
+A wavelet is a name, a `FilterBank`, a learnable bank, or an object with a ``filter_bank``.
+"""
+
 Source = str | bytes | FilterBank
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Derived = Callable[Concatenate[Source, torch.device, P], T]
 
 
 def wavelet(wavelet: WaveletLike) -> FilterBank:
@@ -40,11 +68,12 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
     if isinstance(wavelet, FilterBank):
         return wavelet
     if isinstance(wavelet, str):
-        return _rebuilt(wavelet, torch.device("cpu")) if tracing() else named(wavelet)
+        return _bare_bank(wavelet, torch.device("cpu")) if is_tracing() else named_bank(wavelet)
     if hasattr(wavelet, "filter_bank"):
         return _from_four_filters(wavelet)
     if isinstance(wavelet, torch.nn.Module) and isinstance(bank := wavelet(), FilterBank):
         return bank
+
     raise TypeError(
         "wavelet must be a name, a FilterBank, a learnable bank or an object with a filter_bank "
         f"attribute, got {type(wavelet).__name__}; FilterBank(taps) makes a bank from taps"
@@ -52,76 +81,127 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
 
 
 def source_of(given: WaveletLike) -> Source:
-    """The form of a ``wavelet`` argument that is cheapest to use again."""
+    """Turn one wavelet into the form that is cheapest to use again."""
     if isinstance(given, (str, bytes)):
         return given
+
     bank = wavelet(given)
     if torch.compiler.is_dynamo_compiling():
         return bank
-    # A learnable bank keeps changing, and would only crowd the caches.
+    # A module in training keeps changing, so that its snapshots would only crowd the caches.
     if isinstance(given, torch.nn.Module) and given.training:
         return bank
     if isinstance(bank, CosineBank):
-        return bank.frozen() or bank
-    return (bank._taps[0].is_cpu and freeze(bank)) or bank
+        return freeze_angles(bank) or bank
+    # Reading the taps from a GPU would make every call wait for it.
+    if not given_taps(bank)[0].is_cpu:
+        return bank
+    return freeze(bank) or bank
 
 
 def fixed_source(given: WaveletLike) -> str | bytes:
     """A source of the taps as they are now, on any device, and without their gradient."""
     with torch.no_grad():
         source = source_of(given)
-        if isinstance(source, FilterBank):
-            source = freeze(from_fields(plain_fields(source))) or b""
-    return source
+        if not isinstance(source, FilterBank):
+            return source
+        snapshot = freeze_detached(source)
 
-
-def bank_on(source: Source, device: torch.device) -> FilterBank:
-    """The bank of a source. A fixed one is on ``device``, and shared: do not hand it out."""
-    return source if isinstance(source, FilterBank) else _shared(source, device)
+    thaw(snapshot)  # This refuses taps that have learned their way to NaN.
+    return snapshot
 
 
 def fixed_bank(source: str | bytes) -> FilterBank:
-    """A new bank on the CPU, with its stages."""
-    if isinstance(source, str):
-        return named(source)
-    if is_frozen(source):
-        return CosineBank.thawed(source, torch.device("cpu"))
-    if not source.startswith(b'{"name"'):
-        raise TypeError(f"wavelet must be a name or a bank, got the bytes {source!r:.40}")
-    return thaw(source)
+    """A new bank on the CPU, with the stages or lifting steps that belong to it."""
+    return named_bank(source) if isinstance(source, str) else thaw(source)
 
 
-def constant(numbers: Any, device: torch.device) -> Tensor:
-    """Python numbers as a tensor in the type of taps. It is a constant in any traced graph."""
-    return torch.tensor(numbers, dtype=widest_float(device), device=device)
+def bank_on(source: Source, device: torch.device) -> FilterBank:
+    """The taps of a source. A fixed bank is on ``device``, and shared: do not hand it out."""
+    if isinstance(source, FilterBank):
+        return source
+    return _shared_bank(source, device)
 
 
-def _rebuilt(source: str | bytes, device: torch.device) -> FilterBank:
-    if isinstance(source, bytes) and is_frozen(source):
-        return CosineBank.thawed(source, device)
-    analysis, synthesis, shape, stride, name, multiplicity = _numbers(source)
-    taps = [constant(side, device).view(shape) for side in (analysis, synthesis)]
-    return FilterBank(*taps, stride=stride, name=name, multiplicity=multiplicity)
+def derived_from_bank(
+    size: int, follows_taps: Callable[..., bool] | None = None
+) -> Callable[[Callable[Concatenate[FilterBank, P], T]], Derived[P, T]]:
+    """Turn ``function(bank, *options)`` into ``function(source, device, *options)``.
+
+    Use it for anything that is computed from a bank, such as edge filters. The function returns
+    floating-point tensors and plain values, in tuples or named tuples. It runs in three ways:
+
+    - For a fixed bank it runs once, on the CPU and outside every mode, so it may use NumPy. Its
+      tensors are moved to ``device`` and shared, so do not write to them.
+    - Under a tracer, a fixed bank's result enters the graph as constants.
+    - For a bank that is learning it runs at every call, on that bank's own tensors. If it cannot
+      do without their values, it must check `can_freeze` and raise.
+
+    Args:
+        size: The number of results to keep.
+        follows_taps: Called like the function. It says whether that needs only differentiable
+            operators for this bank, which is then never frozen. That spares a wait for a GPU.
+    """
+
+    def decorate(function: Callable[Concatenate[FilterBank, P], T]) -> Derived[P, T]:
+        derive: Callable[..., T] = function
+
+        @functools.lru_cache(size)
+        def cached(source: str | bytes, device: torch.device, options: tuple[Any, ...]) -> T:
+            with untraced():
+                return tensors_to(derive(fixed_bank(source), *options), device)
+
+        @constant_when_compiled
+        def as_numbers(source: str | bytes, options: tuple[Any, ...]) -> Any:
+            with untraced():
+                return to_plain_values(cached(source, torch.device("cpu"), options))
+
+        def call(source: Source, device: torch.device, /, *options: Any) -> T:
+            if isinstance(source, FilterBank):
+                stays_live = follows_taps is not None and follows_taps(source, *options)
+                snapshot = None if stays_live else freeze(source)
+                if snapshot is None:
+                    return derive(source, *options)
+                source = snapshot
+
+            if is_tracing():
+                return cast(T, from_plain_values(as_numbers(source, options), device))
+            return cached(source, device, options)
+
+        call.__doc__ = function.__doc__
+        call.cache_clear = cached.cache_clear  # type: ignore[attr-defined]
+        return cast(Derived[P, T], call)
+
+    return decorate
 
 
-_shared = cached(256)(_rebuilt)
+@derived_from_bank(64)
+def _sizes_and_taps(bank: FilterBank) -> tuple[Tensor, Tensor, int, str | None, int]:
+    return bank.analysis, bank.synthesis, bank.stride, bank.name, bank.multiplicity
 
 
-@compile_time
-def _numbers(source: str | bytes) -> tuple[Any, ...]:
-    with untraced():
-        bank = fixed_bank(source)
-        sides = [tuple(values(taps).ravel().tolist()) for taps in (bank.analysis, bank.synthesis)]
-        return *sides, shape_of(bank.analysis), bank.stride, bank.name, bank.multiplicity
+def _bare_bank(source: str | bytes, device: torch.device) -> FilterBank:
+    """A fixed bank on ``device`` and without its stages, in a way that a tracer can follow."""
+    if isinstance(source, bytes) and holds_angles(source):
+        return thaw_angles(source, device)
+
+    analysis, synthesis, stride, name, multiplicity = _sizes_and_taps(source, device)
+    return FilterBank(analysis, synthesis, stride=stride, name=name, multiplicity=multiplicity)
 
 
-def _from_four_filters(holder: Any) -> FilterBank:
+_shared_bank = eager_cache(256)(_bare_bank)
+
+
+def _from_four_filters(holder: HasFilterBank) -> FilterBank:
     filters = holder.filter_bank
     if not isinstance(filters, (tuple, list)) or len(filters) != 4:
         raise ValueError("filter_bank must hold four filters: dec_lo, dec_hi, rec_lo and rec_hi")
+
     taps = as_taps("filter_bank", filters)
     if taps.ndim != 2:
         raise ValueError(f"each filter of filter_bank must be a vector, got {list(taps.shape[1:])}")
     taps = torch.nn.functional.pad(taps, (0, taps.shape[1] % 2))
+
+    # PyWavelets convolves with its analysis filters, where we correlate. So those are reversed.
     name = getattr(holder, "name", None)
     return FilterBank(taps[:2].flip(1), taps[2:], name=name if isinstance(name, str) else None)

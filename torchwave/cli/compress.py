@@ -11,7 +11,7 @@ from torchwave import codec
 from torchwave.cli import media
 from torchwave.cli.arguments import bank_from, check_output
 from torchwave.cli.failures import Failure, about
-from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.atomic_write import write_atomically
 
 FORMAT = 1
 _MAGIC = b"\x89TWF"
@@ -44,7 +44,7 @@ def compress(
             raise ValueError(f"{size} bytes are too few: the header takes {len(header)}")
         options: Any = {"size": size and size - len(header), "wavelet": bank, "level": level}
         data = header + codec.encode(x, step, found.dims(dims), **options)
-    write_whole(output, data)
+    write_atomically(output, data)
     loss = "lossless" if step is None and size is None else "lossy"
     print(f"{output}: {len(data)} bytes, {8 * len(data) / x.numel():.3f} bits a sample, {loss}")
 

@@ -9,7 +9,7 @@ import torchwave.denoising.denoise as task
 from torchwave.cli import media
 from torchwave.cli.arguments import bank_from, check_output, device_from
 from torchwave.cli.failures import about
-from torchwave.pixels import colors, floating, rounded
+from torchwave.pixels import color_count, round_to_type, to_floating
 
 
 def denoise(
@@ -29,15 +29,15 @@ def denoise(
     check_output(output, [source, wavelet], force)
     media.check_suffix(output, found.kind)
     x, image = found.samples, found.kind == "image"
-    x, alpha = x.tensor_split([colors(x) if image else len(x)])
+    x, alpha = x.tensor_split([color_count(x) if image else len(x)])
     with about(source):
-        wide = floating(x)
+        wide = to_floating(x)
         if not wide.isfinite().all():
             raise ValueError("it holds NaN or infinity")
         options: Any = {"sigma": sigma, "threshold": _threshold(threshold), "level": level}
         options |= {"dim": found.dims(dims), "color_dim": 0 if image and len(x) == 3 else None}
         y = task.denoise(wide.to(place), bank, **options).cpu()
-    media.write(output, found._replace(samples=torch.cat([rounded(y, x.dtype), alpha])))
+    media.write(output, found._replace(samples=torch.cat([round_to_type(y, x.dtype), alpha])))
     removed = (y - wide).abs().double().square().mean().sqrt()
     print(f"{output}: what was taken out has a root mean square of {removed:.4g}")
 

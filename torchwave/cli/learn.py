@@ -15,7 +15,7 @@ from torchwave.cli.arguments import check_output, device_from
 from torchwave.cli.failures import Failure, about, note
 from torchwave.fitting.fit import fit
 from torchwave.nn import HouseholderBank, LatticeBank
-from torchwave.pixels import colors, floating
+from torchwave.pixels import color_count, to_floating
 
 _SIDES = {1: 1024, 2: 64, 3: 16}  # Of a patch, by its number of dims.
 _SAMPLES = 2**21  # In all patches together.
@@ -97,8 +97,8 @@ def _cut(
     """One file's patches. They have no mean, and are in units of the file's own deviation."""
     found = media.read(path)
     with about(path):
-        x, count = floating(found.samples), len(found.dims(dims))
-        x = x[: colors(x)] if found.kind == "image" else x
+        x, count = to_floating(found.samples), len(found.dims(dims))
+        x = x[: color_count(x)] if found.kind == "image" else x
         if x.is_complex() or not x.isfinite().all():
             raise ValueError("its samples must be real and finite")
     x = x.reshape(-1, *x.shape[-count:])

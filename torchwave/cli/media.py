@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torchwave.cli.failures import about
-from torchwave.runtime.atomic_write import write_whole
-from torchwave.runtime.checks import extra
+from torchwave.runtime.atomic_write import write_atomically
+from torchwave.runtime.checks import needs_extra
 
 SUFFIXES = {
     "image": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .ppm .pgm .pbm .pnm .jp2 .avif",
@@ -89,7 +89,7 @@ def write(path: Path, media: Media) -> None:
         else:
             format = _images() if media.kind == "image" else _audio()
             data = format.encoded(media.samples, media.facts, path.suffix.lower())
-        write_whole(path, data)
+        write_atomically(path, data)
 
 
 def _array(data: bytes) -> Tensor:
@@ -100,12 +100,12 @@ def _array(data: bytes) -> Tensor:
 
 
 def _images() -> Any:
-    with extra("cli"):
+    with needs_extra("cli"):
         from torchwave.cli import images
     return images
 
 
 def _audio() -> Any:
-    with extra("cli"):
+    with needs_extra("cli"):
         from torchwave.cli import audio
     return audio

@@ -10,8 +10,8 @@ from torchwave import properties
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.cli.arguments import bank_from, check_output
 from torchwave.cli.failures import about
-from torchwave.runtime.atomic_write import write_whole
-from torchwave.runtime.checks import extra
+from torchwave.runtime.atomic_write import write_atomically
+from torchwave.runtime.checks import needs_extra
 
 _MOST_TAPS = 1024  # That are printed.
 
@@ -24,7 +24,7 @@ def show(name: str, plot: Path | None, force: bool) -> None:
     assert bank is not None
     if plot:
         with about(plot):
-            write_whole(plot, _picture(bank, plot.suffix[1:].lower()))
+            write_atomically(plot, _picture(bank, plot.suffix[1:].lower()))
     measures: dict[str, Callable[[FilterBank], Any]] = {
         "orthogonal": lambda bank: "yes" if bank.is_orthogonal else "no",
         "reconstruction defect": lambda bank: f"{properties.reconstruction_defect(bank):.1e}",
@@ -48,7 +48,7 @@ def show(name: str, plot: Path | None, force: bool) -> None:
 
 
 def _picture(bank: FilterBank, format: str) -> bytes:
-    with extra("plot"):
+    with needs_extra("plot"):
         from matplotlib.figure import Figure
     from torchwave import plot
 

@@ -16,8 +16,8 @@ from torchwave.codec.fields import Reader, Writer
 from torchwave.functional.discrete import fixed_point as integers
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.planning import lifting_steps as lifts
-from torchwave.functional.results.band_lists import fitted
-from torchwave.functional.results.coefficients import listed
+from torchwave.functional.results.band_lists import resize_band
+from torchwave.functional.results.coefficients import band_list
 from torchwave.properties import reconstruction_defect
 
 _FRACTION = 26  # Bits after the point, in the taps of a `Filtered` bank.
@@ -78,7 +78,7 @@ class Lifted(NamedTuple):
         return Lifted(Lifting(steps, numbers, ones, mirrored=mirrored), bits)
 
     def _lifts(self, dim: int, size: int) -> lifts.Lifts:
-        return lifts.rounded(self.lifting, lifts.Line(dim, size, False, None), self.bits)
+        return lifts.rounded(self.lifting, lifts.LiftingAxis(dim, size, False, None), self.bits)
 
 
 class Filtered(NamedTuple):
@@ -96,7 +96,7 @@ class Filtered(NamedTuple):
 
     def split(self, x: Tensor, dim: int) -> list[Tensor]:
         c = dwt(x.double(), self.source, level=1, dim=dim, mode="periodization")
-        return [band.round().long() for band in listed(c)]
+        return [band.round().long() for band in band_list(c)]
 
     def merge(self, bands: Sequence[Tensor], dim: int, size: int) -> Tensor:
         y = torch.stack([band.movedim(dim, -1) for band in bands], -1)
@@ -107,7 +107,7 @@ class Filtered(NamedTuple):
         high, low = torch.flatten(sums, -2)  # type: ignore[arg-type]
         x: Tensor = high + (low + 2 ** (_FRACTION - 1) >> _FRACTION)
         x = x.roll(-((self.synthesis.shape[1] - self.bands) // 2), -1)
-        return fitted(x, [-1], [size]).movedim(-1, dim)
+        return resize_band(x, [-1], [size]).movedim(-1, dim)
 
     def atoms(self) -> Tensor:
         """The synthesis taps."""

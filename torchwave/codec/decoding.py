@@ -10,8 +10,8 @@ from torchwave.codec import entropy, quantiser
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import MAX_SAMPLES, Layout
 from torchwave.codec.samples import Exact, Scaled
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import on_cpu
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import on_cpu
 
 _MOST_BANDS = 2**16
 
@@ -33,7 +33,7 @@ def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") 
     """
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"data must be bytes, got {type(data).__name__}")
-    most = integer("max_samples", max_samples, 0, MAX_SAMPLES)
+    most = as_integer("max_samples", max_samples, 0, MAX_SAMPLES)
     try:
         with on_cpu():
             x = _decoded(Reader(bytes(data)), most)

@@ -14,8 +14,8 @@ from torchwave.codec.fields import Writer
 from torchwave.codec.layout import MAX_DIMS, MAX_LEVELS, MAX_NDIM, MAX_SAMPLES, TYPES, Layout, mix
 from torchwave.codec.samples import PRECISION, Exact, Scaled
 from torchwave.functional.arguments import Dims, check_dense, negative_dims
-from torchwave.runtime.checks import between, integer
-from torchwave.runtime.tracing import on_cpu
+from torchwave.runtime.checks import as_integer, as_real_between
+from torchwave.runtime.devices import on_cpu
 
 _FINEST = 16  # The least step in fixed point, at which the transform's rounding is still small.
 _CLOSE = 0.006  # A stream this much short of its size loses about 0.03 dB.
@@ -28,7 +28,7 @@ def encode(
     dim: Dims | None = None,
     *,
     size: int | None = None,
-    wavelet: WaveletLike = None,
+    wavelet: WaveletLike | None = None,
     level: int | None = None,
 ) -> bytes:
     """The stream of a signal, an image or a volume, or of a batch of them.
@@ -60,8 +60,8 @@ def encode(
         )
     if step is not None and size is not None:
         raise ValueError(f"give a step or a size, not both; got step={step} and size={size}")
-    step = None if step is None else between("step", step, 0, math.inf)
-    size = None if size is None else integer("size", size, 1)
+    step = None if step is None else as_real_between("step", step, 0, math.inf)
+    size = None if size is None else as_integer("size", size, 1)
     with on_cpu():
         x, lossless = x.detach().cpu().resolve_neg(), step is None and size is None
         layout = _layout(x, dim, wavelet, level, lossless)
@@ -79,7 +79,9 @@ def encode(
         return found
 
 
-def _layout(x: Tensor, dim: Any, wavelet: WaveletLike, level: int | None, lossless: bool) -> Layout:
+def _layout(
+    x: Tensor, dim: Any, wavelet: WaveletLike | None, level: int | None, lossless: bool
+) -> Layout:
     given = range(-min(max(x.ndim, 1), 2), 0) if dim is None else dim
     dims = tuple(sorted(d + x.ndim for d in negative_dims(given, x.ndim)))
     if (
@@ -100,7 +102,7 @@ def _layout(x: Tensor, dim: Any, wavelet: WaveletLike, level: int | None, lossle
         most = next(j for j in range(MAX_LEVELS) if bank.bands ** (j + 1) > 2 * min(sizes))
     if level is None:
         level = min(next(j for j in range(MAX_LEVELS) if max(sizes) <= 16 * bank.bands**j), most)
-    layout = Layout(x.dtype, tuple(x.shape), dims, None, integer("level", level, 0, most), bank)
+    layout = Layout(x.dtype, tuple(x.shape), dims, None, as_integer("level", level, 0, most), bank)
     return _colored(layout, x) if x.numel() else layout
 
 

@@ -66,7 +66,7 @@ def _code(
     for b, band in enumerate(bands):
         values = np.zeros(band.shape, np.int64) if scales and b else band
         place = (b - 1) % each + 1 if b else 0
-        high = (False,) * (3 - dims) + tuple([n > 0 for n in numbers[place]])
+        high = (False,) * (3 - dims) + tuple(n > 0 for n in numbers[place])
         # With two bands, all siblings are alike. With more, those next in frequency are.
         steps = (each, 1, 2) if count == 2 else (len(bands), 1, count)
         earlier = [b - step if step < (place if i else b) else None for i, step in enumerate(steps)]

@@ -99,9 +99,9 @@ class Layout(NamedTuple):
     def read(source: Reader) -> "Layout":
         dtype = TYPES[source.natural("type", len(TYPES) - 1)]
         ndim = source.natural("number of dims", MAX_NDIM, 1)
-        shape = tuple([source.natural("size", MAX_SAMPLES) for _ in range(ndim)])
+        shape = tuple(source.natural("size", MAX_SAMPLES) for _ in range(ndim))
         mask, color = source.natural("dims", 2**ndim - 1, 1), source.natural("color dim", ndim) - 1
-        dims = tuple([d for d in range(ndim) if mask >> d & 1])
+        dims = tuple(d for d in range(ndim) if mask >> d & 1)
         if len(dims) > MAX_DIMS or color in dims or (color >= 0 and not 2 <= shape[color] <= 4):
             raise ValueError("its dims do not fit its shape")
         levels = source.natural("number of levels", MAX_LEVELS)

@@ -10,7 +10,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.snapshot import freeze
 from torchwave.codec.entropy import Integers
 from torchwave.codec.layout import Layout, color_gains
 from torchwave.functional.multiwavelet.noise import covariances

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.functional.planning.execute import recompose
-from torchwave.functional.results.band_lists import first_band, fitted
+from torchwave.functional.results.band_lists import first_band, resize_band
 from torchwave.functional.results.band_sizes import Sizing, band_numbers
 from torchwave.functional.results.coefficients import Coefficients
 
@@ -25,7 +25,7 @@ def keys(dims: int) -> list[str]:
 
 def native_keys(dims: int) -> list[str]:
     """Those of a level's details in the order of `Coefficients`: an image's are da, ad and dd."""
-    return ["".join(["ad"[n] for n in numbers]) for numbers in band_numbers([2] * dims)[1:]]
+    return ["".join("ad"[n] for n in numbers) for numbers in band_numbers([2] * dims)[1:]]
 
 
 def levels_of(c: Coefficients) -> list[dict[str, Any]]:
@@ -61,7 +61,7 @@ def merge(
     for j, bands in enumerate(levels):
         sizes = _matched(sizes, bands, dims, like.ndim, 1 if j else spare)
         if approx is not None and j == 0:
-            approx = fitted(approx, [dim % like.ndim - like.ndim for dim in dims], sizes)
+            approx = resize_band(approx, [dim % like.ndim - like.ndim for dim in dims], sizes)
         given, sizes = sizes, [s.largest(n) for s, n in zip(sizings, sizes, strict=True)]
         if min(sizes) < 1:
             raise ValueError(f"bands of size {given} are too short for filters of {lengths} taps")
@@ -74,10 +74,10 @@ def _matched(
 ) -> list[int]:
     """The size of a level's bands, which may be ``spare`` less than that of its lowpass."""
     shapes = [tuple(band.shape) for band in bands.values() if band is not None]
-    if any([shape != shapes[0] or len(shape) != ndim for shape in shapes]):
+    if any(shape != shapes[0] or len(shape) != ndim for shape in shapes):
         raise ValueError(f"a level's details must have one shape, of {ndim} dims; got {shapes}")
     sizes = [shapes[0][dim] for dim in dims] if shapes else lowpass
-    if not all([0 <= a - d <= spare for a, d in zip(lowpass, sizes, strict=True)]):
+    if not all(0 <= a - d <= spare for a, d in zip(lowpass, sizes, strict=True)):
         raise ValueError(
             f"details of size {sizes} do not go with an approximation of size {lowpass}; are the "
             "wavelet and the mode those of the forward transform?"
@@ -88,13 +88,13 @@ def _matched(
 def gray_code(level: int, low: str = "a", high: str = "d") -> list[str]:
     """The paths of a level of packets, from low frequencies to high."""
     places = range(level - 1, -1, -1)
-    return ["".join([(low, high)[(n ^ n >> 1) >> i & 1] for i in places]) for n in range(2**level)]
+    return ["".join((low, high)[(n ^ n >> 1) >> i & 1] for i in places) for n in range(2**level)]
 
 
 def image_paths(level: int) -> list[list[str]]:
     """The paths of a level of an image's packets, as a grid that is in order of frequency."""
     letters, line = {"aa": "a", "da": "h", "ad": "v", "dd": "d"}, gray_code(level)
     return [
-        ["".join([letters[a + b] for a, b in zip(row, column, strict=True)]) for column in line]
+        ["".join(letters[a + b] for a, b in zip(row, column, strict=True)) for column in line]
         for row in line
     ]

@@ -12,7 +12,7 @@ from torchwave.catalog.resolve import wavelet
 from torchwave.compat.pyramids import merge, native_keys
 from torchwave.functional.arguments import check_dense
 from torchwave.functional.discrete.dwt import dwt
-from torchwave.runtime.checks import MAX_LEVELS, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 __all__ = [
     "DWT",
@@ -75,7 +75,7 @@ class _Layer(torch.nn.Module):
 class _Forward(_Layer):
     def __init__(self, J: int, wave: Any, mode: str, dims: int) -> None:
         super().__init__(wave, mode, "h", dims)
-        self.J = integer("J", J, 0, MAX_LEVELS)
+        self.J = as_integer("J", J, 0, MAX_LEVELS)
 
     def forward(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The lowpass, and each level's details, finest first."""

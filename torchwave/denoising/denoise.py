@@ -11,18 +11,19 @@ from torch.nn.functional import hardshrink, softshrink
 
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_source
 from torchwave.denoising import threshold_choice as thresholds
-from torchwave.engine.boundary import padded
+from torchwave.engine.boundary import pad_signal
 from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, sources_for
 from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.functional.discrete.swt import iswt, swt
 from torchwave.functional.discrete.wpt import best_basis, iwpt, wpt
 from torchwave.functional.multiwavelet.noise import covariances, deviation
 from torchwave.functional.planning.plan import check_not_empty, default_level, sizings_of
-from torchwave.functional.results.band_sizes import band_numbers, resized
+from torchwave.functional.results.band_sizes import band_numbers, resize_shape
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.functional.threshold import Rule, at_least_single, check_rule, nonnegative, shrink
+from torchwave.functional.threshold import Rule, check_rule, nonnegative, shrink
 from torchwave.numerics.dct import dct
-from torchwave.runtime.checks import MAX_LEVELS, between, integer, suggestion
+from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between, did_you_mean
+from torchwave.runtime.devices import at_least_float32
 from torchwave.runtime.tracing import is_constant, is_eager, untraced
 
 Threshold = Literal["universal", "sure", "bayes", "local"]
@@ -38,7 +39,7 @@ _ADAPTIVE = {"sure": thresholds.sure, "bayes": thresholds.bayes}
 
 def denoise(
     x: Tensor,
-    wavelet: WaveletLike = None,
+    wavelet: WaveletLike | None = None,
     *,
     dim: Dims | None = None,
     sigma: float | Tensor | None = None,
@@ -88,15 +89,15 @@ def denoise(
     color = () if color_dim is None else negative_dims(color_dim, x.ndim, "color_dim")
     if len(color) > 1 or set(color) & set(dims):
         raise ValueError(f"color_dim must be one dim that is not among {dims}, got {color_dim}")
-    signal = at_least_single(x)
+    signal = at_least_float32(x)
     if sigma is not None:
-        each = resized(x.shape, dims + color, [1] * len(dims + color))
+        each = resize_shape(x.shape, dims + color, [1] * len(dims + color))
         sigma = nonnegative("sigma", sigma, signal.real.new_empty(each)).expand(each)
     wavelet = ("sym8" if len(dims) == 1 else "db2") if wavelet is None else wavelet
-    sources, channel = sources_for(wavelet, len(dims)), integer("channel_dim", channel_dim)
+    sources, channel = sources_for(wavelet, len(dims)), as_integer("channel_dim", channel_dim)
     channel = channel - x.ndim if 0 <= channel < x.ndim else channel
     job = _Job(sources, dims, threshold, rule, transform, mode, channel)
-    level = job.usual_level(x) if level is None else integer("level", level, 0, MAX_LEVELS)
+    level = job.usual_level(x) if level is None else as_integer("level", level, 0, MAX_LEVELS)
     if level == 0 or x.numel() == 0:
         return x.clone()
     parts = _mixed(torch.stack([signal.real, signal.imag]) if x.is_complex() else signal, color, 2)
@@ -127,7 +128,9 @@ class _Job:
         if isinstance(threshold, str):
             _check_name("threshold", threshold, get_args(Threshold))
         elif threshold != 0:
-            threshold = between("threshold, in deviations of the noise,", threshold, 0, math.inf)
+            threshold = as_real_between(
+                "threshold, in deviations of the noise,", threshold, 0, math.inf
+            )
         self.rule = _USUAL_RULES.get(threshold, "hard") if rule is None else rule
         check_rule(self.rule)
         self.sources, self.dims, self.channel = sources, dims, channel
@@ -162,7 +165,7 @@ class _Job:
         count, shape = self._count(x), x.shape
         margins = [min(2**level, shape[d]) * self.mirrored for d in self.dims]
         for d, margin in zip(self.dims, margins, strict=True):
-            x = padded(x, d, margin, margin, "symmetric")
+            x = pad_signal(x, d, margin, margin, "symmetric")
         c = self._bands(x, level, self.transform == "dwt")
         details = [
             [self._shrunk(band, gain, count, j) for band, gain in zip(*pair, strict=True)]
@@ -235,7 +238,7 @@ class _Job:
         """A statistic of each signal's band, with size 1 along the dims."""
         last = tuple(range(-len(self.dims), 0))
         found = statistic(band.movedim(self.dims, last).flatten(last[0]))
-        return found.reshape(resized(band.shape, self.dims, [1] * len(last)))
+        return found.reshape(resize_shape(band.shape, self.dims, [1] * len(last)))
 
 
 @functools.lru_cache(64)
@@ -260,5 +263,5 @@ def _mixed(x: Tensor, color: tuple[int, ...], kind: Literal[2, 3]) -> Tensor:
 
 def _check_name(name: str, given: Any, known: Sequence[str]) -> None:
     if given not in known:
-        hint = suggestion(str(given), known)
+        hint = did_you_mean(str(given), known)
         raise ValueError(f"unknown {name} {given!r}{hint} The names are {list(known)}")

@@ -6,7 +6,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.snapshot import freeze_detached
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.runtime.tracing import untraced
 
@@ -60,6 +61,6 @@ def energy(band: Tensor, dims: tuple[int, ...], dilations: int) -> Tensor:
 
 
 @functools.cache
-def _mean(length: int) -> bytes | None:
+def _mean(length: int) -> bytes:
     with untraced():
-        return freeze(FilterBank([[1 / length] * length], stride=1))
+        return freeze_detached(FilterBank([[1 / length] * length], stride=1))

@@ -9,7 +9,7 @@ from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_def
 from torchwave.banks.polyphase import Array
 from torchwave.banks.taps import as_taps
 from torchwave.runtime.checks import MAX_TAPS
-from torchwave.runtime.tracing import values
+from torchwave.runtime.tracing import to_numpy
 
 MOST_BANDS = 1024
 MOST_ENTRIES = 2**24  # Of all filters together. Their stages take as many, several times over.
@@ -25,7 +25,7 @@ def numbers(name: str, given: Any, shape: str, *ndims: int) -> Array:
         )
     if tensor.ndim not in ndims:
         raise ValueError(f"{name} must be {shape}, got shape {list(tensor.shape)}")
-    array = values(tensor).copy()
+    array = to_numpy(tensor).copy()
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return array
@@ -64,7 +64,7 @@ def orthogonal_blocks(name: str, bank: FilterBank) -> Array:
         raise ValueError(
             f"{name} must be orthogonal to within {TOLERANCE:.0e}; {bank!r} is off by {defect:.0e}"
         )
-    return values(bank.polyphase())
+    return to_numpy(bank.polyphase())
 
 
 def haar_matrix(given: Any, bands: int) -> Array:

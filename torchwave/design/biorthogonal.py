@@ -20,7 +20,7 @@ from torchwave.design.spectral import (
     roots,
 )
 from torchwave.design.two_band import two_band, verified
-from torchwave.runtime.checks import MAX_ORDER, boolean, integer
+from torchwave.runtime.checks import MAX_ORDER, as_boolean, as_integer
 
 _MAX_SHARED_ORDER = 32  # The ways to share the roots double with every second order.
 
@@ -66,7 +66,10 @@ def near_orthogonal(order: int, dual_order: int, *, reverse: bool = False) -> Fi
 
 
 def _orders(order: int, dual_order: int, most: int) -> tuple[int, int]:
-    order, dual_order = integer("order", order, 1, most), integer("dual_order", dual_order, 1, most)
+    order, dual_order = (
+        as_integer("order", order, 1, most),
+        as_integer("dual_order", dual_order, 1, most),
+    )
     if (order + dual_order) % 2:
         raise ValueError(
             "order and dual_order must both be even or both be odd, or no symmetric pair has "
@@ -89,6 +92,6 @@ def _fairest(found: Sequence[Any], order: int, dual_order: int) -> Exact:
 
 
 def _pair(name: str, analysis: Exact, synthesis: Exact, reverse: bool) -> FilterBank:
-    if boolean("reverse", reverse):
+    if as_boolean("reverse", reverse):
         return verified(two_band(f"reverse {name}", synthesis, analysis))
     return verified(two_band(name, analysis, synthesis))

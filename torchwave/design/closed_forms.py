@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
-from torchwave.banks.taps import alternating
 from torchwave.design.arguments import check_bank
-from torchwave.runtime.checks import between
-from torchwave.runtime.tracing import values, widest_float
+from torchwave.numerics.bases import alternating_signs
+from torchwave.runtime.checks import as_real_between
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import to_numpy
 
 
 def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> FilterBank:
@@ -37,7 +38,7 @@ def closed_form(alpha: float | Tensor, beta: float | Tensor | None = None) -> Fi
         tilt = torch.stack([y + x, y - x]) / 2
         taps = torch.cat([ends + tilt, 2 - 2 * ends, ends - tilt])
     lowpass = taps / math.sqrt(8)
-    signs = alternating(len(taps), taps)
+    signs = alternating_signs(len(taps), taps)
     return FilterBank([lowpass, signs * lowpass.flip(0)], name="closed form")
 
 
@@ -54,7 +55,7 @@ def closed_form_angles(bank: FilterBank) -> tuple[float, ...]:
             f"bank must have two bands, stride 2, no channels and 4 or 6 taps, got {bank!r}; "
             "nn.LatticeBank.from_bank finds angles at any length"
         )
-    h, defect = values(bank.analysis)[0], orthogonality_defect(bank)
+    h, defect = to_numpy(bank.analysis)[0], orthogonality_defect(bank)
     if not max(defect, *np.abs(h.reshape(-1, 2).sum(0) - math.sqrt(0.5))) <= TOLERANCE:
         raise ValueError(
             f"bank must be orthogonal, with a lowpass that sums to sqrt(2); {bank!r} has a defect "
@@ -72,7 +73,7 @@ def closed_form_angles(bank: FilterBank) -> tuple[float, ...]:
 
 def _angle(name: str, angle: float | Tensor) -> Tensor:
     if not isinstance(angle, Tensor):
-        return torch.tensor(between(name, angle, -math.inf, math.inf), dtype=torch.float64)
+        return torch.tensor(as_real_between(name, angle, -math.inf, math.inf), dtype=torch.float64)
     if angle.ndim or angle.is_complex():
         raise ValueError(f"{name} must be one real number, got {angle.dtype} {list(angle.shape)}")
     return angle.to(widest_float(angle.device))

@@ -12,8 +12,8 @@ from torchwave.banks.taps import as_taps
 from torchwave.design.orthogonalising import orthogonalised
 from torchwave.design.spectral import Exact, convolve, lowpass, precision
 from torchwave.design.two_band import even_length, orthogonal, two_band, verified
-from torchwave.runtime.checks import MAX_ORDER, integer
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import MAX_ORDER, as_integer
+from torchwave.runtime.tracing import to_numpy
 
 # The usual start misses these two filters about tap 4, of Burrus, Gopinath and Guo (1998), tables
 # 6.4 and 6.6. For ten taps it finds none about tap 3 either.
@@ -32,7 +32,7 @@ def coiflet(order: int) -> FilterBank:
         >>> tw.design.coiflet(2)
         FilterBank('coif2', bands=2, stride=2, length=12)
     """
-    order = integer("the order of a coiflet", order, 1, MAX_ORDER)
+    order = as_integer("the order of a coiflet", order, 1, MAX_ORDER)
     return _orthogonal(f"coif{order}", 6 * order, 2 * order, None)
 
 
@@ -56,9 +56,9 @@ def generalized_coiflet(length: int, *, center: int | None = None, start: Any = 
     length = even_length(length, 4, 6 * MAX_ORDER)
     if center is None:
         center = 4 if length == 10 else (length + 2) // 6 * 2 - (length % 6 == 4)
-    center = integer("center", center, 0, length - 1)
+    center = as_integer("center", center, 0, length - 1)
     if start is not None:
-        start = values(as_taps("start", start))
+        start = to_numpy(as_taps("start", start))
         if start.shape != (length,):
             raise ValueError(f"start must be a vector of {length} taps, got {list(start.shape)}")
     else:
@@ -77,7 +77,7 @@ def biorthogonal_coiflet(order: int) -> FilterBank:
         >>> tw.design.biorthogonal_coiflet(3).synthesis[0, 3:8] * 2**0.5 * 8
         tensor([ 3.0000,  8.0000,  6.0000,  0.0000, -1.0000], dtype=torch.float64)
     """
-    order = integer("order", order, 1, MAX_ORDER)
+    order = as_integer("order", order, 1, MAX_ORDER)
     reach = 2 * order - 2
     length = 2 * reach + 2
     synthesis = _placed(_flat(order, order, order - 1), reach - (order - 1), length)

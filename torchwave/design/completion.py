@@ -20,7 +20,7 @@ from torchwave.design.arguments import (
     orthonormalised,
 )
 from torchwave.design.forms import canonical_haar, polynomials
-from torchwave.runtime.checks import MAX_ORDER, integer, warn
+from torchwave.runtime.checks import MAX_ORDER, as_integer, warn
 
 
 def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
@@ -43,7 +43,7 @@ def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
         >>> tw.design.complete(tw.wavelet("db2").analysis[0], 2).analysis[1]
         tensor([ 0.1294,  0.2241, -0.8365,  0.4830], dtype=torch.float64)
     """
-    bands = integer("bands", bands, 2, MOST_BANDS)
+    bands = as_integer("bands", bands, 2, MOST_BANDS)
     columns, defect = _scaling_columns(scaling, bands)
     count, _, multiplicity = columns.shape
     start = _haar(haar, columns.sum(0).T)

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 
 from torchwave.banks.filter_bank import FilterBank, orthogonality_defect, stages_of
-from torchwave.banks.orthogonal.moment_projection import orthonormal_polynomials
 from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
 from torchwave.banks.polyphase import Array
 from torchwave.design.arguments import MOST_BANDS, orthogonal_blocks
-from torchwave.runtime.checks import MAX_LEVELS, MAX_ORDER, integer
+from torchwave.numerics.bases import orthonormal_polynomials
+from torchwave.runtime.checks import MAX_LEVELS, MAX_ORDER, as_integer
 
 Form = Literal["hessenberg", "maximal"]
 
@@ -32,7 +32,7 @@ def haar(bands: int, form: Form = "hessenberg") -> FilterBank:
                 [-0.8165,  0.4082,  0.4082],
                 [ 0.0000, -0.7071,  0.7071]], dtype=torch.float64)
     """
-    bands = integer("bands", bands, 2, MOST_BANDS)
+    bands = as_integer("bands", bands, 2, MOST_BANDS)
     rows = polynomials(bands, bands) if checked_form(form) == "maximal" else canonical_haar(bands)
     return FilterBank(rows, name=f"{bands}-band Haar, {form}")
 
@@ -75,8 +75,8 @@ def average_order(bands: int, level: int, order: int = 2) -> Fraction:
         >>> tw.design.average_order(4, level=3) / tw.design.average_order(2, level=6)
         Fraction(9, 8)
     """
-    bands, level = integer("bands", bands, 2), integer("level", level, 1, MAX_LEVELS)
-    order = integer("order", order, 1)
+    bands, level = as_integer("bands", bands, 2), as_integer("level", level, 1, MAX_LEVELS)
+    order = as_integer("order", order, 1)
     per_split = (bands - 1) * (2 * order + bands - 2) // 2
     return Fraction(level * per_split * bands ** (level - 1), bands**level - 1)
 

@@ -14,8 +14,8 @@ from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
 from torchwave.banks.polyphase import Array
 from torchwave.design.maxflat import daubechies
 from torchwave.design.two_band import even_length, two_band, verified
-from torchwave.runtime.checks import MAX_ORDER, integer
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import MAX_ORDER, as_integer
+from torchwave.runtime.tracing import to_numpy
 
 _MAX_LENGTH = 40  # Beyond that, the moments are too close to the rounding of float64.
 _STEPS = 2000
@@ -35,12 +35,12 @@ def small_moments(length: int, degree: int) -> FilterBank:
         >>> round(sum(float(highpass @ t**p) ** 2 for p in range(1, 7)), 4)  # db4: 0.0389
         0.0051
     """
-    length, degree = even_length(length, 2, _MAX_LENGTH), integer("degree", degree, 1, MAX_ORDER)
+    length, degree = even_length(length, 2, _MAX_LENGTH), as_integer("degree", degree, 1, MAX_ORDER)
     start = daubechies(length // 2)
     if degree < length // 2 or length == 2:
         return start
     powers = np.linspace(-1, 1, length) ** np.arange(1, degree + 1)[:, None]
-    angles = _descend(values(lattice_angles(canonical_stages(start))[0]), powers)
+    angles = _descend(to_numpy(lattice_angles(canonical_stages(start))[0]), powers)
     if angles is None:
         raise ArithmeticError(
             f"the moments of {length} taps up to degree={degree} did not settle in {_STEPS} "
@@ -74,4 +74,4 @@ def _descend(angles: Array, powers: Array) -> Array | None:
 
 
 def _taps(angles: Array) -> Array:
-    return values(lattice_stages(torch.tensor(angles)).taps())
+    return to_numpy(lattice_stages(torch.tensor(angles)).taps())

@@ -13,7 +13,7 @@ from torchwave.design.spectral import (
     real_factor,
 )
 from torchwave.design.two_band import orthogonal
-from torchwave.runtime.checks import MAX_ORDER, MAX_SYMLET_ORDER, integer
+from torchwave.runtime.checks import MAX_ORDER, MAX_SYMLET_ORDER, as_integer
 
 # A filter and its reversal are equally symmetric. At these orders the customary one is the other.
 _REVERSED_SYMLETS = frozenset({5, 6, 7, 10, 12, 16, 18, 20})
@@ -26,7 +26,7 @@ def daubechies(order: int) -> FilterBank:
         >>> tw.design.daubechies(2).analysis[0]
         tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
     """
-    order = integer("the order of a Daubechies wavelet", order, 1, MAX_ORDER)
+    order = as_integer("the order of a Daubechies wavelet", order, 1, MAX_ORDER)
     mp = precision(60 + order)
     taps = lowpass(mp, map(real_factor, _zeros(mp, order)), order)
     return orthogonal(f"db{order}", taps)
@@ -39,7 +39,7 @@ def symlet(order: int) -> FilterBank:
         >>> tw.design.symlet(24)
         FilterBank('sym24', bands=2, stride=2, length=48)
     """
-    order = integer("the order of a symlet", order, 2, MAX_SYMLET_ORDER)
+    order = as_integer("the order of a symlet", order, 2, MAX_SYMLET_ORDER)
     mp = precision(60 + order)
     zeros = _zeros(mp, order)
     factors = [

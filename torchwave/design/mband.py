@@ -18,7 +18,7 @@ from torchwave.design.spectral import (
     precision,
     real_factor,
 )
-from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, integer
+from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_integer
 
 
 def regular_mband(bands: int, moments: int) -> FilterBank:
@@ -32,8 +32,8 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
         tensor([ 0.3384,  0.5308,  0.7233,  0.2390,  0.0465, -0.1459],
                dtype=torch.float64)
     """
-    moments = integer("moments", moments, 1, MAX_ORDER)
-    bands = integer("bands", bands, 2, min(MAX_TAPS // moments, MOST_BANDS))
+    moments = as_integer("moments", moments, 1, MAX_ORDER)
+    bands = as_integer("bands", bands, 2, min(MAX_TAPS // moments, MOST_BANDS))
     if bands == 2:
         return daubechies(moments)
     mp = precision(60 + moments * (2 + bands.bit_length()))

@@ -1,7 +1,6 @@
 """Orthogonal multiwavelets, as banks of stride 2r whose first r bands are lowpass."""
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array, to_taps
 from torchwave.banks.taps import as_taps
 from torchwave.design.completion import complete
-from torchwave.runtime.checks import MAX_ORDER, integer
+from torchwave.runtime.checks import MAX_ORDER, as_integer, as_real
 
 _S = math.sqrt(2)
 # Strang and Strela (1995), equations 19, 27 and 28, times 10. In the last, the third tap of the
@@ -41,13 +40,12 @@ def ghm(angle: float | None = None, family: int = 1) -> FilterBank:
         >>> tw.design.ghm(0.3, family=2)
         FilterBank('ghm, family 2 at 0.3', bands=4, stride=4, length=8, multiplicity=2)
     """
-    family = integer("family", family, 1, 2)
+    family = as_integer("family", family, 1, 2)
     if angle is None and family == 1:
         name, turn = "ghm", [[0.0, -1.0], [-1.0, 0.0]]
     else:
         angle = 0.0 if angle is None else angle
-        if isinstance(angle, bool) or not isinstance(angle, numbers.Real):
-            raise TypeError(f"angle must be a real number of radians or None, got {angle!r}")
+        angle = as_real("angle", angle, "a real number of radians or None")
         if not math.isfinite(angle):
             raise ValueError(f"angle must be finite, got {angle}")
         cos, sin = math.cos(angle), math.sin(angle)
@@ -82,7 +80,7 @@ def alpert(multiplicity: int) -> FilterBank:
         >>> tw.design.alpert(3)
         FilterBank('alpert3', bands=6, stride=6, length=6, multiplicity=3)
     """
-    r = integer("multiplicity", multiplicity, 1, MAX_ORDER)
+    r = as_integer("multiplicity", multiplicity, 1, MAX_ORDER)
     # Row m holds the polynomial of degree m on each half, in the polynomials of that half.
     halves = np.hstack([substitution(2 * r, 0.5, k / 2)[:, :r] for k in range(2)]) / _S
     taps = np.zeros((2 * r, 2 * r))
@@ -118,7 +116,7 @@ def from_matrices(lowpass: Any, highpass: Any = None) -> FilterBank:
     r, rows = sides[0].shape[-1], [to_taps(taps) for taps in sides]
     if highpass is None:
         return complete(rows[0], 2 * r)
-    length = max([taps.shape[-1] for taps in rows])
+    length = max(taps.shape[-1] for taps in rows)
     rows = [torch.nn.functional.pad(taps, (0, length - taps.shape[-1])) for taps in rows]
     return FilterBank(torch.cat(rows), multiplicity=r)
 

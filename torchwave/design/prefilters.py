@@ -14,7 +14,7 @@ from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.multiwavelet import balancing, constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
 from torchwave.design.multiwavelets import ghm, legendre_values, substitution
-from torchwave.runtime.tracing import values
+from torchwave.runtime.tracing import to_numpy
 
 _MOST_EXCESS = 8  # Of the degrees that a prefilter keeps over the multiplicity.
 _SINGULAR = 1e12
@@ -50,14 +50,14 @@ def interpolating(bank: FilterBank) -> Prefilter | None:
     There is none if the bank has no such order, or if rounding would swamp the inverse.
     """
     r, vectors = bank.multiplicity, constant_vector(bank)
-    channels = values(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
+    channels = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
     found = []
     for taps, vector, rotation in zip(channels, vectors, balancing(vectors), strict=True):
-        if (one := _keeping(taps, dilation_of(bank), values(vector), values(rotation))) is None:
+        if (one := _keeping(taps, dilation_of(bank), to_numpy(vector), to_numpy(rotation))) is None:
             return None
         found.append(one)
-    lead = max([own for _, own in found])
-    length = max([sides.shape[1] + lead - own for sides, own in found])
+    lead = max(own for _, own in found)
+    length = max(sides.shape[1] + lead - own for sides, own in found)
     sides = np.zeros((2, len(found), length, r, r))
     for i, (pair, own) in enumerate(found):
         sides[:, i, lead - own :][:, : pair.shape[1]] = pair
@@ -129,7 +129,7 @@ def _prediction(sequences: Array, vector: Array) -> Array:
 
 
 def _is_ghm(taps: Array) -> bool:
-    scaling = values(to_blocks(ghm().analysis[:2], 2))
+    scaling = to_numpy(to_blocks(ghm().analysis[:2], 2))
     return taps.shape == (4, 4, 2) and bool(np.abs(taps[:, :2] - scaling).max() <= TOLERANCE)
 
 

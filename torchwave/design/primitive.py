@@ -25,7 +25,7 @@ from torchwave.design.arguments import (
     unit,
 )
 from torchwave.design.forms import canonical_haar
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 
 def from_factors(vectors: Any, haar: Any = None) -> FilterBank:
@@ -42,7 +42,7 @@ def from_factors(vectors: Any, haar: Any = None) -> FilterBank:
         (FilterBank(bands=3, stride=3, length=18), True)
     """
     vectors = numbers("vectors", vectors, "[degree, bands]", 2)
-    bands = integer("the length of each of vectors", vectors.shape[1], 2, MOST_BANDS)
+    bands = as_integer("the length of each of vectors", vectors.shape[1], 2, MOST_BANDS)
     check_size(f"{len(vectors)} factors", bands, len(vectors) + 1)
     start = canonical_haar(bands) if haar is None else haar_matrix(haar, bands)
     spaces = unit("each of vectors", vectors)[::-1, :, None]
@@ -77,7 +77,7 @@ def from_torus(angles: Any, sign: int = 1) -> FilterBank:
         tensor([ 0.4830,  0.8365,  0.2241, -0.1294], dtype=torch.float64)
     """
     angles = numbers("angles", angles, "a sequence of numbers", 1)
-    if integer("sign", sign) not in (1, -1):
+    if as_integer("sign", sign) not in (1, -1):
         raise ValueError(f"sign must be 1 or -1, got {sign}")
     vectors = np.c_[np.cos(angles), sign * np.sin(angles)]
     return from_factors(vectors, canonical_haar(2) * [[1], [sign]])

@@ -26,7 +26,7 @@ from torchwave.design.spectral import (
     solve,
 )
 from torchwave.design.two_band import even_length, orthogonal
-from torchwave.runtime.checks import between, integer
+from torchwave.runtime.checks import as_integer, as_real_between
 
 _MAX_LENGTH = 128
 _ROUNDS = 60
@@ -45,8 +45,8 @@ def equiripple(length: int, moments: int, stopband: float) -> FilterBank:
         tensor([0.4588, 0.7562, 0.3669], dtype=torch.float64)
     """
     length = even_length(length, 2, _MAX_LENGTH)
-    moments = integer(f"moments, with {length} taps,", moments, 1, length // 2)
-    stopband = between("stopband, in radians,", stopband, math.pi / 2, _NARROWEST)
+    moments = as_integer(f"moments, with {length} taps,", moments, 1, length // 2)
+    stopband = as_real_between("stopband, in radians,", stopband, math.pi / 2, _NARROWEST)
     moments += (length // 2 - moments) % 2
     free = length // 2 - moments
     if free == 0:
@@ -84,12 +84,14 @@ def notched(moments: int, frequencies: Iterable[float]) -> FilterBank:
         >>> tw.design.notched(2, [0.75 * torch.pi])
         FilterBank('notched, 2 moments', bands=2, stride=2, length=8)
     """
-    moments = integer("moments", moments, 1, _MAX_LENGTH // 2)
+    moments = as_integer("moments", moments, 1, _MAX_LENGTH // 2)
     try:
         given = list(frequencies)
     except TypeError:
         raise TypeError(f"frequencies must be a list of numbers, got {frequencies!r}") from None
-    zeros = [between("each of frequencies, in radians,", w, math.pi / 2, math.pi) for w in given]
+    zeros = [
+        as_real_between("each of frequencies, in radians,", w, math.pi / 2, math.pi) for w in given
+    ]
     if len(set(zeros)) < len(zeros):
         raise ValueError(f"frequencies must all differ, got {zeros}")
     if (length := 2 * moments + 4 * len(zeros)) > _MAX_LENGTH:

@@ -11,8 +11,8 @@ from torchwave.banks.orthogonal.peeling import basis, peel
 from torchwave.banks.orthogonal.projectors import staged_bank
 from torchwave.banks.polyphase import Array, delay_spaces
 from torchwave.design.two_band import defect_of, even_length, two_band
-from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, boolean, integer, warn
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_boolean, as_integer, warn
+from torchwave.runtime.tracing import to_numpy
 
 Wide = NDArray[Any]  # Of np.longdouble.
 
@@ -34,7 +34,7 @@ def battle_lemarie(order: int, length: int, *, orthogonalize: bool = False) -> F
         >>> tw.design.battle_lemarie(2, 40)
         FilterBank('Battle-Lemarie 2, defect 3e-07', bands=2, stride=2, length=40)
     """
-    order, length = integer("order", order, 1, MAX_ORDER), _checked(length, orthogonalize)
+    order, length = as_integer("order", order, 1, MAX_ORDER), _checked(length, orthogonalize)
     w = _frequencies(length + 64 * order)
     ratio = _spline_spectrum(order, w) / _spline_spectrum(order, 2 * w)
     response = np.cos(w / 2) ** order * np.sqrt(2 * ratio) * np.exp(-0.5j * w * (order % 2))
@@ -78,7 +78,7 @@ def sinc(length: int, *, orthogonalize: bool = False) -> FilterBank:
 
 def _checked(length: int, orthogonalize: bool) -> int:
     return even_length(
-        length, 2, _MOST_FITTED if boolean("orthogonalize", orthogonalize) else MAX_TAPS
+        length, 2, _MOST_FITTED if as_boolean("orthogonalize", orthogonalize) else MAX_TAPS
     )
 
 
@@ -109,7 +109,7 @@ def _spline_spectrum(order: int, w: Wide) -> Wide:
 
 def _cut(family: str, taps: Wide, orthogonalize: bool) -> FilterBank:
     if orthogonalize:
-        return _fitted(family, values(two_band(family, taps).polyphase()))
+        return _fitted(family, to_numpy(two_band(family, taps).polyphase()))
     defect = defect_of(two_band(family, taps))
     if defect > TOLERANCE:
         warn(

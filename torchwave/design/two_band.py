@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, freeze, with_stages
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, attach_stages
 from torchwave.banks.orthogonal.factorisation import centring_of
 from torchwave.banks.orthogonal.lattice import lattice_stages
 from torchwave.banks.polyphase import reconstruction_defect
+from torchwave.banks.snapshot import freeze
 from torchwave.design.spectral import Exact
-from torchwave.runtime.checks import integer, warn
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import as_integer, warn
+from torchwave.runtime.tracing import to_numpy
 
 _LONGEST_BARE = 40  # Taps. From more of them, two machines' rounding finds two lattices.
 
 
 def even_length(length: Any, least: int, most: int) -> int:
     """A ``length`` argument as an int. Only an even number of taps can be orthogonal."""
-    taps = integer("length", length, least, most)
+    taps = as_integer("length", length, least, most)
     if taps % 2:
         raise ValueError(f"length must be even, got {taps}; {taps - 1} or {taps + 1} would do")
     return taps
@@ -46,7 +47,7 @@ def two_band(
 
 def defect_of(bank: FilterBank) -> float:
     """How far the bank is from reconstructing."""
-    return reconstruction_defect(values(bank.analysis), values(bank.synthesis), bank.stride)
+    return reconstruction_defect(to_numpy(bank.analysis), to_numpy(bank.synthesis), bank.stride)
 
 
 def verified(bank: FilterBank) -> FilterBank:
@@ -54,7 +55,7 @@ def verified(bank: FilterBank) -> FilterBank:
     defect = defect_of(bank)
     message = (
         f"in float64 {bank!r} reconstructs only to within {defect:.0e}, with taps as large as "
-        f"{max(np.abs(values(taps)).max() for taps in (bank.analysis, bank.synthesis)):.0e}; "
+        f"{max(np.abs(to_numpy(taps)).max() for taps in (bank.analysis, bank.synthesis)):.0e}; "
         "lower orders do better"
     )
     if not defect <= TOLERANCE:
@@ -87,6 +88,6 @@ def with_lattice(bank: FilterBank, angles: Sequence[float]) -> FilterBank:
     """``bank``, which from now on carries the lattice of these angles, if they give its taps."""
     lattice = torch.tensor(angles, dtype=torch.float64, device="cpu")
     stages = lattice_stages(lattice, 1, centring_of(bank.analysis))
-    if np.abs(values(stages.taps()) - values(bank.analysis)).max() < 1e-13:
-        freeze(with_stages(bank, stages))  # Or torch.compile could not take it for a constant.
+    if np.abs(to_numpy(stages.taps()) - to_numpy(bank.analysis)).max() < 1e-13:
+        freeze(attach_stages(bank, stages))  # Or torch.compile could not take it for a constant.
     return bank

@@ -9,7 +9,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array, delay_spaces
 from torchwave.design.arguments import MOST_BANDS, numbers, unit
 from torchwave.design.forms import Form, canonical_haar, checked_form, normal_form, polynomials
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 
 def kautsky(
@@ -42,7 +42,7 @@ def kautsky(
                 [-0.3755,  0.8310, -0.3500, -0.1805, -0.0351,  0.1102]],
                dtype=torch.float64)
     """
-    bands, order = integer("bands", bands, 2, MOST_BANDS), integer("order", order, 1)
+    bands, order = as_integer("bands", bands, 2, MOST_BANDS), as_integer("order", order, 1)
     if order > 2:
         raise ValueError(_why_impossible(bands, order))
     form = ("maximal" if order == 2 else "hessenberg") if form is None else checked_form(form)

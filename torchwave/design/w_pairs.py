@@ -10,7 +10,7 @@ from torchwave.banks import w_matrix as pairs
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
 from torchwave.design.arguments import numbers, unit
-from torchwave.runtime.checks import boolean
+from torchwave.runtime.checks import as_boolean
 from torchwave.runtime.tracing import untraced
 
 # Their equations 3.3, 3.9 (whose highpass is misprinted there), and 3.6 with 3.7.
@@ -46,7 +46,7 @@ def w_pair(
             f"lowpass and highpass must have one length, got {len(lowpass)} and {len(highpass)} "
             "taps; pad the shorter with zeros"
         )
-    return _bank(low, high, boolean("norm", norm), name)
+    return _bank(low, high, as_boolean("norm", norm), name)
 
 
 def w_four_taps(highpass: Any, a: float = 1, b: float = -1, *, norm: bool = True) -> FilterBank:
@@ -63,7 +63,7 @@ def w_four_taps(highpass: Any, a: float = 1, b: float = -1, *, norm: bool = True
         raise ValueError(f"highpass must have 4 taps, got {len(highpass)}; see w_from_highpass")
     if factors[0] == factors[1]:
         raise ValueError(f"a and b must differ, or the two filters are alike; both are {a}")
-    return _bank(np.repeat(factors, 2) * high, high, boolean("norm", norm))
+    return _bank(np.repeat(factors, 2) * high, high, as_boolean("norm", norm))
 
 
 def w_from_highpass(highpass: Any, mix: float = 0, *, norm: bool = True) -> FilterBank:
@@ -85,7 +85,7 @@ def w_from_highpass(highpass: Any, mix: float = 0, *, norm: bool = True) -> Filt
             f"highpass={high.tolist()!s:.80} gives no W-matrix: its even and its odd taps, as "
             "polynomials, must have no root in common, nor may both begin or both end with 0"
         )
-    return _bank(low + mix * high, high, boolean("norm", norm))
+    return _bank(low + mix * high, high, as_boolean("norm", norm))
 
 
 def w_orthogonal(a: float, b: float | None = None) -> FilterBank:

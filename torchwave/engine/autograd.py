@@ -16,7 +16,8 @@ from torch import Tensor
 
 from torchwave.engine import conv, dispatch
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level
-from torchwave.runtime.tracing import has_values, is_eager, tracing, widest_float
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import has_values, is_eager, is_tracing
 
 Group = Sequence[Tensor]
 
@@ -49,7 +50,7 @@ class Call(NamedTuple):
 
 def partial(call: Call, operands: Group) -> Group:
     """The wanted operand's derivative. That in the weights exists for a single step only."""
-    if tracing():
+    if is_tracing():
         if call.backend == "conv":
             return _evaluate(conv, call, operands)
         return _operator(list(operands), *_encode(call))  # type: ignore[no-any-return]
@@ -79,7 +80,7 @@ def _unwatched(operands: Group) -> bool:
 
 def _differentiating(operands: Group) -> bool:
     return torch.autograd.forward_ad._current_level >= 0 or (
-        torch.is_grad_enabled() and any([x.requires_grad for x in operands])
+        torch.is_grad_enabled() and any(x.requires_grad for x in operands)
     )
 
 
@@ -111,7 +112,7 @@ def _evaluate(backend: dispatch.Backend, call: Call, operands: Group) -> list[Te
 
 
 def _run(call: Call, operands: Group) -> list[Tensor]:
-    if any([x.numel() == 0 for x in operands]):
+    if any(x.numel() == 0 for x in operands):
         return [result.zero_() for result in _empty_results(call, operands)]
     return _evaluate(dispatch.load(call.backend), call, [_plain(x) for x in operands])
 
@@ -158,7 +159,7 @@ class _Partial(torch.autograd.Function):
     @staticmethod
     def forward(call: Call, *operands: Tensor) -> tuple[Tensor, ...]:
         # A view could not be written to in place afterwards.
-        return tuple([x if x._base is None else x.detach() for x in _run(call, operands)])
+        return tuple(x if x._base is None else x.detach() for x in _run(call, operands))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -222,7 +223,7 @@ def _encode(call: Call) -> tuple[list[int], str, int, str]:
     form = call.form
     axes = [axis for level in form.levels for axis in level]
     numbers: list[Any] = [number for axis in axes for number in (*axis[:_MODE], *axis[_MODE + 1 :])]
-    modes = " ".join([axis.mode for axis in form.levels[0]])
+    modes = " ".join(axis.mode for axis in form.levels[0])
     return [form.width, form.channel or 0, *numbers], modes, call.wanted, call.backend
 
 

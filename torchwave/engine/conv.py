@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from torchwave.engine import fast
 from torchwave.engine.boundary import extend, fold
 from torchwave.engine.form import Axis, Form, merge_by_steps, split_by_steps
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.devices import widest_float
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:

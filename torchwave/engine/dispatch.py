@@ -13,8 +13,9 @@ from torch import Tensor
 from torch._C._functorch import TransformType
 
 from torchwave.engine.form import Form
-from torchwave.runtime.checks import suggestion, warn
-from torchwave.runtime.tracing import compile_time, recording, untraced
+from torchwave.runtime.caching import constant_when_compiled
+from torchwave.runtime.checks import did_you_mean, warn
+from torchwave.runtime.tracing import is_jit_tracing, untraced
 
 Name = Literal["conv", "numba", "triton"]
 _MODULES = {
@@ -53,7 +54,7 @@ def use_backend(name: Name) -> Iterator[None]:
         'conv'
     """
     if name not in get_args(Name):
-        hint = suggestion(str(name), _MODULES)
+        hint = did_you_mean(str(name), _MODULES)
         raise ValueError(f"unknown back end {name!r}{hint} The back ends are {list(_MODULES)}")
     before, _choice.forced = _choice.forced, name
     try:
@@ -101,7 +102,7 @@ def load(name: str) -> Backend:
 
 def _obstacle(x: Tensor) -> str | None:
     """Why only standard operators will do here, if that is so."""
-    if torch.compiler.is_exporting() or recording():
+    if torch.compiler.is_exporting() or is_jit_tracing():
         return "an exported graph holds standard operators only"
     transforming = torch._C._are_functorch_transforms_active()
     if torch.compiler.is_compiling():
@@ -120,7 +121,7 @@ def _obstacle(x: Tensor) -> str | None:
     return None
 
 
-@compile_time
+@constant_when_compiled
 def _interpreting() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
@@ -130,7 +131,7 @@ _failures: dict[tuple[str, int | None], str | None] = {}
 _warned: set[str] = set()
 
 
-@compile_time
+@constant_when_compiled
 def _failure(name: str, index: int | None) -> str | None:
     """What went wrong at the first use of the back end on a device, if anything did."""
     if (name, index) not in _failures:
@@ -150,7 +151,7 @@ def _failure(name: str, index: int | None) -> str | None:
     return _failures[name, index]
 
 
-@compile_time
+@constant_when_compiled
 def _available(name: str, index: int | None) -> bool:
     """Whether the back end may be the default: not while its trial has to wait."""
     failure = _failure(name, index)

@@ -97,11 +97,11 @@ class Form(NamedTuple):
             shape = list(signal)
             for axis in level:
                 shape[axis.dim] = axis.coefficients
-            shapes += [shape] * details(level)
+            shapes += [shape] * detail_count(level)
         return [shape, *shapes]
 
 
-def details(level: Level) -> int:
+def detail_count(level: Level) -> int:
     """The number of bands that a level makes besides its lowpass."""
     return math.prod([axis.bands for axis in level]) - 1
 
@@ -123,7 +123,7 @@ def merge_by_levels(
     """Synthesis, from a function that merges the bands of one level."""
     signal, end = bands[0], len(bands)
     for level in form.levels[::-1]:
-        start = end - details(level)
+        start = end - detail_count(level)
         signal, end = merge([signal, *bands[start:end]], level), start
     return signal
 

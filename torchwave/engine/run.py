@@ -102,7 +102,7 @@ class _Layout(NamedTuple):
         if x.is_complex():
             return _Layout(None)
         if form.channel is not None:
-            lead = min([axis.dim for axis in form.levels[0]])
+            lead = min(axis.dim for axis in form.levels[0])
             # The CPU kernels fill their lanes with small signals only if those share their taps.
             small = x.is_cpu and math.prod(x.shape[lead:]) < _SMALL and form.channel > -x.ndim
             if small or form.channel > lead:
@@ -129,7 +129,7 @@ class _Layout(NamedTuple):
             dims.insert(self.move[1] + ndim, dims.pop(self.move[0]))
         moved = {dim: i - len(dims) for i, dim in enumerate(dims)}
         levels = [
-            tuple([Axis(moved[axis.dim], *axis[1:]) for axis in level]) for level in form.levels
+            tuple(Axis(moved[axis.dim], *axis[1:]) for axis in level) for level in form.levels
         ]
         channel = None if form.channel is None else moved[form.channel]
         return Form(tuple(levels), form.width, channel, form.fast)

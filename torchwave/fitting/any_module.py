@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.nn.banks.base import AngleBank, State
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.devices import widest_float
 
 
 class Parameters(AngleBank):

@@ -9,7 +9,8 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, default_collate
 
 from torchwave.functional.arguments import as_signal
-from torchwave.runtime import distributed as ranks
+from torchwave.runtime import distributed
+from torchwave.runtime.devices import at_least_float32
 
 _ENDLESS = 256  # The batches that stand for a stream of unknown length.
 
@@ -58,7 +59,7 @@ class Batches:
         return itertools.islice(self._loaded(), None if isinstance(source, Sized) else _ENDLESS)
 
     def _share(self, indices: Sequence[int]) -> Tensor:
-        rank, count = ranks.position()
+        rank, count = distributed.rank_and_world_size()
         return self._take(indices[rank::count]) if len(indices) > rank else self._take([0])[:0]
 
     def _take(self, indices: Sequence[int]) -> Tensor:
@@ -78,4 +79,4 @@ def _signals(item: Any) -> Tensor:
     """The signals of a sample or batch, which come first if there are labels too."""
     first = item[0] if isinstance(item, (tuple, list)) and item else item
     x = as_signal("data", torch.as_tensor(first) if hasattr(first, "__array__") else first).detach()
-    return x.float() if x.dtype in (torch.float16, torch.bfloat16) else x
+    return at_least_float32(x)

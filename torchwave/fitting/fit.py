@@ -17,9 +17,9 @@ from torchwave.functional.arguments import Dims, Modes, modes_for, negative_dims
 from torchwave.functional.results.band_sizes import Sizing
 from torchwave.nn.banks.base import AngleBank, State
 from torchwave.properties.stopband import TRANSITION
-from torchwave.runtime import distributed as ranks
-from torchwave.runtime.checks import MAX_LEVELS, integer, suggestion
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime import distributed
+from torchwave.runtime.checks import MAX_LEVELS, as_integer, did_you_mean
+from torchwave.runtime.devices import widest_float
 
 # Elements in a batch, where the caller names no size: while starts compete, and for the winner.
 _SCOUTING_BATCH, _BATCH = 2**12, 2**18
@@ -96,13 +96,15 @@ def fit(
         >>> result.loss < 0.7 * result.initial_loss
         True
     """
-    steps = integer("steps", steps, 0)
+    steps = as_integer("steps", steps, 0)
     _check(data, loss, keep, lr)
     bank = _learnable(bank, starts)
-    level = None if level is None else integer("level", level, 1, MAX_LEVELS)
-    batch_size = None if batch_size is None else integer("batch_size", batch_size, 1)
-    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else integer("seed", seed)
-    generator = torch.Generator().manual_seed(int(ranks.leading(torch.tensor(seed, device="cpu"))))
+    level = None if level is None else as_integer("level", level, 1, MAX_LEVELS)
+    batch_size = None if batch_size is None else as_integer("batch_size", batch_size, 1)
+    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else as_integer("seed", seed)
+    generator = torch.Generator().manual_seed(
+        int(distributed.from_first_rank(torch.tensor(seed, device="cpu")))
+    )
     objective: Objective
     if data is None:
         objective = Design(bank, loss, transition)
@@ -121,13 +123,13 @@ def fit(
         held = small * sample if batches.indexed else batches.example.numel()
     if starts is None:
         starts = min(max(_SCOUTING_WORK // held, 8), 128 if isinstance(loss, str) else 32)
-    starts = 1 if isinstance(bank, Parameters) else integer("starts", starts, 1)
-    starts = int(ranks.leading(torch.tensor(starts, device="cpu")))
+    starts = 1 if isinstance(bank, Parameters) else as_integer("starts", starts, 1)
+    starts = int(distributed.from_first_rank(torch.tensor(starts, device="cpu")))
     device = batches.example.device if bank.angles.is_cpu else bank.angles.device
 
     from tqdm.auto import tqdm
 
-    hidden = not progress or ranks.position()[0] > 0
+    hidden = not progress or distributed.rank_and_world_size()[0] > 0
     with (
         torch.inference_mode(False),
         torch.enable_grad(),
@@ -168,7 +170,7 @@ def _learnable(bank: Any, starts: int | None) -> AngleBank:
 def _check(data: Any, loss: Any, keep: float, lr: float) -> None:
     names = [*LOSSES, "stopband"]
     if not callable(loss) and loss not in names:
-        hint = suggestion(str(loss), names)
+        hint = did_you_mean(str(loss), names)
         raise ValueError(f"unknown loss {loss!r}{hint} It may be a function or one of {names}")
     if data is None and loss in list(LOSSES):
         raise ValueError(f"loss={loss!r} needs data; loss='stopband' designs a bank without any")
@@ -215,8 +217,10 @@ def _known(bank: AngleBank, device: torch.device) -> list[State]:
     """The bank's own state, as rank 0 has it, and then the catalog's."""
     own, shape = bank._state(), (1, bank.channels or 1)
     signs = bank.sign.shape[bank.angles.ndim - 1 :]
-    centring = int(ranks.leading(torch.tensor(own.centring, device="cpu")))
-    own = State(ranks.leading(own.angles), ranks.leading(own.sign), centring)
+    centring = int(distributed.from_first_rank(torch.tensor(own.centring, device="cpu")))
+    own = State(
+        distributed.from_first_rank(own.angles), distributed.from_first_rank(own.sign), centring
+    )
     return [
         State(
             angles.to(device, bank.angles.dtype)

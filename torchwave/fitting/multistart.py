@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchwave.fitting.objective import Objective, finite
 from torchwave.nn.banks.base import State
-from torchwave.runtime import distributed as ranks
+from torchwave.runtime import distributed
 
 _SURVIVING = 4  # After each round, one start in so many goes on.
 _JUDGING = 3  # Batches on which states are compared.
@@ -64,7 +64,7 @@ class Search:
                 torch.cat([objective(State(*part, c), x) for part in parts]) for c in centrings
             ]
             losses = losses.to(state.angles) + torch.stack(found)
-        losses = finite(ranks.total(losses), "loss")
+        losses = finite(distributed.sum_over_ranks(losses), "loss")
         best = int(losses.amin(1).mean(-1).argmin())
         order = losses.amin(0) if count > 1 else losses[best]
         channels = torch.arange(state.angles.shape[1], device=order.device)
@@ -88,7 +88,7 @@ class Search:
             losses = objective(state._replace(angles=angles), x)
             (gradient,) = torch.autograd.grad(losses.sum(), angles, materialize_grads=True)
             parts = [gradient.flatten(), losses.detach().flatten(), gradient.new_tensor([len(x)])]
-            sums = ranks.total(torch.cat(parts))
+            sums = distributed.sum_over_ranks(torch.cat(parts))
             shared, averages, _ = (sums / sums[-1]).split([len(part) for part in parts])
             self._record(averages.view_as(losses))
             before, angles.grad = (
@@ -117,7 +117,7 @@ class Search:
             return total.detach()
 
         solver.step(evaluate)
-        return state._replace(angles=ranks.leading(angles.detach()))
+        return state._replace(angles=distributed.from_first_rank(angles.detach()))
 
     def _record(self, losses: Tensor) -> None:
         self.history.append(finite(losses, "loss").amin(0).mean().item())

@@ -16,7 +16,7 @@ from torchwave.functional.multiwavelet.mwt import mwt
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.nn.banks.base import AngleBank, State
 from torchwave.properties.stopband import stopband_energy
-from torchwave.runtime import distributed as ranks
+from torchwave.runtime import distributed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Objective(abc.ABC):
             for x in batches:
                 sums[:-1] += torch.stack([self(state, x).mean() for state in states])
                 sums[-1] += len(x)
-        sums = ranks.total(sums)
+        sums = distributed.sum_over_ranks(sums)
         return finite(sums[:-1] / sums[-1], "loss")
 
     def _banks(self, state: State) -> FilterBank:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchwave.functional.basis_search import entropy_terms
+
 
 def l1(v: Tensor, keep: float) -> Tensor:
     """The mean magnitude."""
@@ -15,7 +17,7 @@ def entropy(v: Tensor, keep: float) -> Tensor:
     """Shannon's entropy of each coefficient's share of the energy, in nats."""
     energy, tiny = v.abs().square(), torch.finfo(v.dtype).tiny
     shares = energy / energy.sum(-1, keepdim=True).clamp(min=tiny**0.5)
-    return -(shares * shares.clamp(min=tiny).log()).sum(-1)
+    return entropy_terms(shares).sum(-1)
 
 
 def topk(v: Tensor, keep: float) -> Tensor:

@@ -1,40 +1,20 @@
 """Checking and normalising the arguments that transforms share."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, WaveletLike, source_of
-from torchwave.runtime.checks import integer, suggestion
+from torchwave.catalog.resolve import Source, source_of
+from torchwave.engine.boundary import BOUNDARIES, Mode
+from torchwave.runtime.checks import as_integer, did_you_mean
 
-Mode = Literal[
-    "zero",
-    "constant",
-    "symmetric",
-    "reflect",
-    "periodic",
-    "smooth",
-    "antisymmetric",
-    "antireflect",
-    "periodization",
-    "interval",
-]
-MODES: tuple[str, ...] = get_args(Mode)
+MODES = BOUNDARIES
 Modes = Mode | Sequence[Mode]
 Dims = int | Sequence[int]
 
-_ELSEWHERE = {
-    "replicate": "constant",
-    "edge": "constant",
-    "nearest": "constant",
-    "zeros": "zero",
-    "circular": "periodic",
-    "wrap": "periodic",
-    "mirror": "reflect",
-    "per": "periodization",
-}
+_ELSEWHERE = {o: n for n, b in BOUNDARIES.items() for o in b.other_names}
 _KEPT = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 
 
@@ -58,18 +38,18 @@ def as_signal(name: str, x: Tensor) -> Tensor:
     return x.to(torch.get_default_dtype())
 
 
-def listed_dims(dim: Any) -> tuple[int, ...]:
+def as_dims(dim: Any) -> tuple[int, ...]:
     """``dim`` as a tuple of integers, before there is a tensor to check them against."""
     given = dim if isinstance(dim, (tuple, list, range)) else (dim,)
     if len(given) == 0:
         raise ValueError("dim must name at least one dimension, got none")
-    return tuple([integer("dim", d) for d in given])
+    return tuple(as_integer("dim", d) for d in given)
 
 
 def negative_dims(dim: Any, ndim: int, name: str = "dim") -> tuple[int, ...]:
     """``dim`` counted from the end, so that it survives the adding of batch dims."""
     dims = []
-    for d in listed_dims(dim):
+    for d in as_dims(dim):
         if not -ndim <= d < ndim:
             raise ValueError(f"{name}={dim} is out of range for a tensor of {ndim} dimensions")
         dims.append(d - ndim if d >= 0 else d)
@@ -102,30 +82,30 @@ def modes_for(mode: Any, count: int) -> tuple[str, ...]:
             raise TypeError(f"mode must be a string, one of {list(MODES)}; got {name!r}")
         if name not in MODES:
             ours = _ELSEWHERE.get(name)
-            hint = f"; it is called {ours!r} here." if ours else suggestion(name, MODES)
+            hint = f"; it is called {ours!r} here." if ours else did_you_mean(name, MODES)
             raise ValueError(f"unknown mode {name!r}{hint} The modes are {list(MODES)}")
     return modes
 
 
 def one_or_all(modes: tuple[str, ...]) -> str | tuple[str, ...]:
     """The modes as a result records them: one, if all dims share it."""
-    return modes[0] if all([mode == modes[0] for mode in modes]) else modes
+    return modes[0] if all(mode == modes[0] for mode in modes) else modes
 
 
-def description(
+def check_description(
     like: Tensor | None, dim: Any, mode: Any, shape: Any
 ) -> tuple[tuple[int, ...], str | tuple[str, ...], tuple[int, ...] | None]:
     """The ``dim``, ``mode`` and ``shape`` of a result that is built by hand."""
-    dims = listed_dims(dim) if like is None else negative_dims(dim, like.ndim)
+    dims = as_dims(dim) if like is None else negative_dims(dim, like.ndim)
     if shape is not None:
-        shape = tuple([integer("shape", n, 0) for n in per_dim("shape", shape, len(dims))])
+        shape = tuple(as_integer("shape", n, 0) for n in per_dim("shape", shape, len(dims)))
     return dims, one_or_all(modes_for(mode, len(dims))), shape
 
 
-def sources_for(wavelet: WaveletLike, count: int) -> tuple[Source, ...]:
+def sources_for(wavelet: Any, count: int) -> tuple[Source, ...]:
     """A source of taps for each dim. A learnable bank that serves them all is called once."""
     if not is_sequence(wavelet):
         return (source_of(wavelet),) * count
-    if any([isinstance(entry, (int, float, list, Tensor)) for entry in wavelet]):
+    if any(isinstance(entry, (int, float, list, Tensor)) for entry in wavelet):
         raise TypeError("wavelet cannot be a list of taps; FilterBank(taps) makes a bank from them")
-    return tuple([source_of(entry) for entry in per_dim("wavelet", wavelet, count)])
+    return tuple(source_of(entry) for entry in per_dim("wavelet", wavelet, count))

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchwave.runtime.checks import suggestion
+from torchwave.runtime.checks import did_you_mean
 
 Name = Literal["entropy", "lp", "threshold", "risk"]
 Cost = Name | Callable[[Tensor], Tensor]
@@ -25,7 +25,7 @@ def measure(cost: Cost, **parameters: float | None) -> Measure:
     """The measure that ``cost`` names. ``parameters`` are ``p``, ``threshold`` and ``sigma``."""
     if not callable(cost) and cost not in get_args(Name):
         raise ValueError(
-            f"unknown cost {cost!r}{suggestion(str(cost), get_args(Name))} The costs are "
+            f"unknown cost {cost!r}{did_you_mean(str(cost), get_args(Name))} The costs are "
             f"{list(get_args(Name))}, or a function from coefficients to the cost of each"
         )
     own = None if callable(cost) else _PARAMETERS.get(cost)
@@ -36,7 +36,7 @@ def measure(cost: Cost, **parameters: float | None) -> Measure:
     if callable(cost):
         return lambda c, energy: _elementwise(cost, c)
     if own is None:
-        return lambda c, energy: torch.special.entr(c.abs().square() / energy.where(energy > 0, 1))
+        return lambda c, energy: entropy_terms(c.abs().square() / energy.where(energy > 0, 1))
     value = parameters.get(own)
     if cost == "lp":
         power = 1.0 if value is None else float(value)
@@ -48,6 +48,11 @@ def measure(cost: Cost, **parameters: float | None) -> Measure:
     if cost == "threshold":
         return lambda c, energy: (c.abs() > bound).to(energy.dtype).where(c == c, math.nan)
     return lambda c, energy: c.abs().clamp(max=bound).square()
+
+
+def entropy_terms(shares: Tensor) -> Tensor:
+    """``-q log q`` for each share ``q`` of an energy, with a finite gradient where it is zero."""
+    return -shares * shares.clamp(min=torch.finfo(shares.dtype).tiny).log()
 
 
 def cheapest(costs: Sequence[NDArray[np.float64]]) -> list[NDArray[np.int64]]:

@@ -1,14 +1,14 @@
 """The rules that set small coefficients to zero and shrink the others."""
 
-import numbers
 from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
 
 from torchwave.functional.arguments import Dims, as_signal, negative_dims
-from torchwave.runtime.checks import suggestion
-from torchwave.runtime.tracing import has_values, tracing
+from torchwave.runtime.checks import as_real, did_you_mean
+from torchwave.runtime.devices import at_least_float32
+from torchwave.runtime.tracing import is_readable
 
 Rule = Literal["soft", "hard", "garrote", "firm"]
 RULES: tuple[str, ...] = get_args(Rule)
@@ -49,7 +49,7 @@ def threshold(
     check_rule(rule)
     if upper is not None and rule != "firm":
         raise ValueError(f"upper is for rule='firm', but the rule is {rule!r}")
-    wide = at_least_single(x)
+    wide = at_least_float32(x)
     magnitude = None
     if dim is not None:
         dims = negative_dims(dim, x.ndim)
@@ -57,7 +57,7 @@ def threshold(
     like = wide if magnitude is None else magnitude
     low = nonnegative("value", value, like)
     high = None if upper is None else nonnegative("upper", upper, like)
-    if high is not None and _readable(low) and _readable(high) and (high < low).any():
+    if high is not None and is_readable(low) and is_readable(high) and (high < low).any():
         raise ValueError(f"upper must be at least value, got upper={upper} and value={value}")
     return shrink(wide, low, rule, high, magnitude).to(x.dtype)
 
@@ -104,37 +104,26 @@ def check_rule(rule: Any) -> None:
     """Refuse what is not the name of a rule."""
     if not isinstance(rule, str) or rule not in RULES:
         raise ValueError(
-            f"unknown rule {rule!r}{suggestion(str(rule), RULES)} The rules are {list(RULES)}"
+            f"unknown rule {rule!r}{did_you_mean(str(rule), RULES)} The rules are {list(RULES)}"
         )
-
-
-def at_least_single(x: Tensor) -> Tensor:
-    """``x``, in single precision if it had half."""
-    return x.to(torch.promote_types(x.dtype, torch.float32))
 
 
 def nonnegative(name: str, given: Any, like: Tensor) -> Tensor:
     """A number or tensor of at least 0, as a real tensor that broadcasts to ``like``."""
     dtype = torch.float64 if like.dtype in (torch.float64, torch.complex128) else torch.float32
     if not isinstance(given, Tensor):
-        if isinstance(given, bool) or not isinstance(given, (int, float, numbers.Real)):
-            raise TypeError(f"{name} must be a real number or a tensor, got {given!r:.80}")
-        if not float(given) >= 0:
+        number = as_real(name, given, "a real number or a tensor")
+        if not number >= 0:
             raise ValueError(f"{name} must be at least 0, got {given}")
-        return like.new_full((), min(float(given), torch.finfo(dtype).max), dtype=dtype)
+        return like.new_full((), min(number, torch.finfo(dtype).max), dtype=dtype)
     if given.is_complex() or given.dtype == torch.bool:
         raise TypeError(f"{name} must hold real numbers, got {given.dtype}")
     sizes = zip(given.shape[::-1], like.shape[::-1], strict=False)
-    if given.ndim > like.ndim or any([own != 1 and own != size for own, size in sizes]):
+    if given.ndim > like.ndim or any(own != 1 and own != size for own, size in sizes):
         raise ValueError(
             f"{name} must broadcast to the shape {list(like.shape)}, got {list(given.shape)}"
         )
-    if _readable(given) and not (given >= 0).all():
+    if is_readable(given) and not (given >= 0).all():
         raise ValueError(f"{name} must be at least 0, but holds {given.min().item()}")
     tensor = given.to(like.device, dtype)
     return torch.where(tensor < 0, 0, tensor)
-
-
-def _readable(tensor: Tensor) -> bool:
-    """Whether a check of the values neither breaks a graph nor waits for a device."""
-    return not tracing() and tensor.is_cpu and has_values(tensor)

@@ -10,8 +10,11 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from torchwave.banks.taps import alternating
-from torchwave.runtime.tracing import cached, shape_of, tracing, widest_float
+from torchwave.numerics.bases import alternating_signs, dct_matrix
+from torchwave.runtime.caching import eager_cache
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.internals import cpu_products_keep_float32
+from torchwave.runtime.tracing import is_tracing, shape_of
 
 Kind = Literal[2, 3, 4]
 
@@ -28,7 +31,7 @@ def dct(x: Tensor, kind: Kind) -> Tensor:
     shape = shape_of(x)
     if 0 in shape:  # The FFT libraries refuse an empty batch.
         return x.clone()
-    size, wide = shape[-1], widened(x)
+    size, wide = shape[-1], to_fft_dtype(x)
     if x.is_cpu and size <= LONGEST_PRODUCT:
         wide = wide.double() if products_may_round() else wide
         y = wide @ _matrix(size, kind, wide.dtype, x.device)
@@ -41,19 +44,19 @@ def dct(x: Tensor, kind: Kind) -> Tensor:
 
 def dst(x: Tensor, kind: Kind) -> Tensor:
     """The discrete sine transform. Kind 4 has the rows ``sin(pi (k + 1/2) (n + 1/2) / N)``."""
-    signs = alternating(x.shape[-1], x)
+    signs = alternating_signs(x.shape[-1], x)
     return dct(x.flip(-1), kind) * signs if kind == 3 else dct(x * signs, kind).flip(-1)
 
 
-def widened(x: Tensor) -> Tensor:
+def to_fft_dtype(x: Tensor) -> Tensor:
     """``x`` in the type that its FFT is taken in."""
     # In float32, ONNX Runtime's DFT keeps only three digits at a length like 10,007.
     for_onnx = torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export()
     dtype = torch.promote_types(x.dtype, torch.float64 if for_onnx else torch.float32)
-    return converted(x, dtype)
+    return convert_dtype(x, dtype)
 
 
-def converted(x: Tensor, dtype: torch.dtype) -> Tensor:
+def convert_dtype(x: Tensor, dtype: torch.dtype) -> Tensor:
     """``x.to(dtype)``, spelt so that ONNX can follow it for complex numbers too."""
     if x.is_complex() and x.dtype != dtype:
         parts = torch.view_as_real(x.resolve_conj())
@@ -97,7 +100,7 @@ def _fourth_odd(x: Tensor, size: int) -> Tensor:
     return z.real.contiguous()
 
 
-@cached(64)
+@eager_cache(64)
 def _twiddles(size: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     """The factors before and after the FFT of kind 4."""
     n, unit = _counting(size if size % 2 else size // 2, device), math.pi / size
@@ -108,7 +111,7 @@ def _twiddles(size: int, dtype: torch.dtype, device: torch.device) -> tuple[Tens
     return _phasors(1.0, unit * n - math.pi / 2, dtype), last
 
 
-@cached(64)
+@eager_cache(64)
 def _quarter_turn(size: int, kind: Kind, dtype: torch.dtype, device: torch.device) -> Tensor:
     """The factors after the FFT of kind 2, or their reciprocals for kind 3."""
     k = _counting(size // 2 + 1, device)
@@ -116,14 +119,12 @@ def _quarter_turn(size: int, kind: Kind, dtype: torch.dtype, device: torch.devic
     return _phasors(gain, -angle, dtype) if kind == 2 else _phasors(1 / gain, angle, dtype)
 
 
-@cached(64)
+@eager_cache(64)
 def _matrix(size: int, kind: Kind, dtype: torch.dtype, device: torch.device) -> Tensor:
     """``[samples, coefficients]``."""
-    n = _counting(size, device)
-    k = n + 0.5 if kind == 4 else n
-    gain = (torch.full_like(k, 2) if kind == 4 else (k + 1).clamp(max=2)) / size
-    matrix = gain.sqrt() * torch.cos(math.pi / size * ((n[:, None] + 0.5) * k % (2 * size)))
-    return (matrix.T if kind == 3 else matrix).to(dtype).contiguous()
+    like = torch.zeros((), dtype=widest_float(device), device=device)
+    matrix = dct_matrix(size, like, 4 if kind == 4 else 2)
+    return (matrix if kind == 3 else matrix.T).to(dtype).contiguous()
 
 
 def _counting(count: int, device: torch.device) -> Tensor:
@@ -136,8 +137,4 @@ def _phasors(gain: Tensor | float, angle: Tensor, dtype: torch.dtype) -> Tensor:
 
 def products_may_round() -> bool:
     """Whether a float32 matrix product, or its gradient, might be taken in fewer digits."""
-    return (
-        tracing()
-        or torch.is_autocast_enabled("cpu")
-        or torch._C._get_fp32_precision_getter("mkldnn", "matmul") not in ("none", "ieee")
-    )
+    return is_tracing() or torch.is_autocast_enabled("cpu") or not cpu_products_keep_float32()

@@ -3,9 +3,9 @@
 Each function draws on the matplotlib axes ``ax``, or on those of a new figure, and returns them.
 """
 
-from torchwave.runtime.checks import extra
+from torchwave.runtime.checks import needs_extra
 
-with extra("plot"):
+with needs_extra("plot"):
     from torchwave.plot.banks import filters, frequency_response, functions, learning_curve
     from torchwave.plot.transforms import coefficients, scalogram, subbands, tiling
 

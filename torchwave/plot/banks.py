@@ -14,7 +14,7 @@ from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.fitting.fit import FitResult
 from torchwave.plot.canvas import array, axes, peak, rows
 from torchwave.properties.arguments import Side, taps_of
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 _MOST_ROWS = 32
 
@@ -102,7 +102,7 @@ def learning_curve(result: FitResult | Sequence[float], *, ax: Axes | None = Non
 
 
 def _of_channel(x: Tensor, bank: FilterBank, channel: int) -> Any:
-    channel = integer("channel", channel, 0, (bank.channels or 1) - 1)
+    channel = as_integer("channel", channel, 0, (bank.channels or 1) - 1)
     return array(x[channel] if bank.channels else x)
 
 

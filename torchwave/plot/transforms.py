@@ -16,7 +16,7 @@ from torchwave.functional.continuous.scales import (
 )
 from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.band_sizes import band_numbers
-from torchwave.functional.results.coefficients import Coefficients, filled, grouped
+from torchwave.functional.results.coefficients import Coefficients, filled_band_list, group_by_level
 from torchwave.functional.results.packets import Packets
 from torchwave.plot.canvas import array, axes, peak, rows
 
@@ -36,7 +36,7 @@ def subbands(c: Coefficients, *, ax: Axes | None = None) -> Axes:
     low = np.abs(approx) if np.iscomplexobj(approx) else approx
     picture = (low - np.nanmin(low)) / peak(low - np.nanmin(low))
     ax, counts = axes(ax), c._band_counts() if details else []
-    for level in grouped(details, len(c.details))[::-1]:
+    for level in group_by_level(details, len(c.details))[::-1]:
         bands = dict(zip(band_numbers(counts), [picture, *level], strict=True))
         starts = [_starts(bands, dim, count) for dim, count in enumerate(counts)]
         largest = peak(np.concatenate([band.ravel() for band in level]))
@@ -62,7 +62,7 @@ def coefficients(c: Coefficients, *, ax: Axes | None = None) -> Axes:
     """
     approx, *details = _one_signal(c, Coefficients, 1)
     bands, labels = [approx], ["approx"]
-    for j, level in list(enumerate(grouped(details, len(c.details)), 1))[::-1]:
+    for j, level in list(enumerate(group_by_level(details, len(c.details)), 1))[::-1]:
         bands += level
         labels += [f"level {j}" + f", band {b + 1}" * (len(level) > 1) for b in range(len(level))]
     size = c.shape[0] if c.shape else 1
@@ -143,7 +143,7 @@ def _one_signal(result: Any, kind: type, dims: int) -> list[Any]:
     if not isinstance(result, (Coefficients, Packets)) or not isinstance(result, kind):
         raise TypeError(f"this picture needs {kind.__name__}, got {type(result).__name__}")
     bands = (
-        filled(result)
+        filled_band_list(result)
         if isinstance(result, Coefficients)
         else map(result.__getitem__, result.paths())
     )

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
 from torchwave.properties.refinement import support
-from torchwave.runtime.tracing import values
+from torchwave.runtime.tracing import to_numpy
 
 Side = Literal["analysis", "synthesis"]
 
@@ -23,7 +23,7 @@ def taps_of(bank: FilterBank, side: Side) -> Tensor:
 
 def channels_of(taps: Tensor) -> Array:
     """The numbers in some taps, as ``[channels, bands, length]``."""
-    numbers = values(taps)
+    numbers = to_numpy(taps)
     if not np.isfinite(numbers).all():
         raise ValueError("bank must have finite taps, but holds NaN or infinity")
     return numbers.reshape(-1, *numbers.shape[-2:])

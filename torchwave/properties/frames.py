@@ -12,7 +12,7 @@ from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, channels_of, require_scalar, taps_of
 from torchwave.properties.extrema import least
 from torchwave.properties.spectra import response
-from torchwave.runtime.checks import MAX_LEVELS, boolean, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
 
 _MAX_PERIOD = {True: 2**10, False: 2**24}  # Of stride**level, by whether the transform decimates.
 _MAX_FREQUENCIES = 2**21
@@ -43,8 +43,8 @@ def frame_bounds(
         >>> [round(bound, 6) for bound in tw.properties.frame_bounds("bior2.2")]
         [0.5, 2.0]
     """
-    bank, level = wavelet(bank), integer("level", level, 1, MAX_LEVELS)
-    decimated = boolean("decimated", decimated)
+    bank, level = wavelet(bank), as_integer("level", level, 1, MAX_LEVELS)
+    decimated = as_boolean("decimated", decimated)
     if level > 1 or not decimated:
         require_scalar(bank, "frame_bounds of several levels or undecimated")
     stride, aliases = bank.stride, bank.stride**level if decimated else 1
@@ -53,7 +53,7 @@ def frame_bounds(
     if size is None:
         points = 8 * math.ceil(bank.length * sum(stride**j for j in range(level)) / aliases)
     else:
-        size = integer("size", size, 1, _MAX_FREQUENCIES)
+        size = as_integer("size", size, 1, _MAX_FREQUENCIES)
         points, rest = divmod(size, aliases)
         if rest:
             raise ValueError(f"size must be a multiple of stride**level, {aliases}, got {size}")

@@ -13,8 +13,8 @@ from torchwave.properties.refinement import refine, support, two_scale
 from torchwave.properties.smoothness import least_growth
 from torchwave.properties.vector_functions import vector_values
 from torchwave.properties.zeros import regular_part
-from torchwave.runtime.checks import MAX_ORDER, integer
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import MAX_ORDER, as_integer
+from torchwave.runtime.tracing import to_numpy
 
 _MAX_VALUES = 2**26
 
@@ -54,7 +54,7 @@ def exact_values(
         >>> t[1:3].tolist(), phi[1:3]  # (2 + sqrt(3)) / 4 and (1 + sqrt(3)) / 2
         ([0.5, 1.0], tensor([0.9330, 1.3660], dtype=torch.float64))
     """
-    bank, derivative = wavelet(bank), integer("derivative", derivative, 0, MAX_ORDER)
+    bank, derivative = wavelet(bank), as_integer("derivative", derivative, 0, MAX_ORDER)
     if bank.multiplicity > 1 and not derivative:
         return vector_values(bank, taps_of(bank, side), level)
     masks, level = _masks(bank, side, "exact_values"), _level(bank, level)
@@ -73,7 +73,7 @@ def _level(bank: FilterBank, level: int | None) -> int:
     deepest = max(int(math.log(_MAX_VALUES / functions, bank.stride)), 1)
     if level is None:
         return min(math.ceil(8 / math.log2(bank.stride)), deepest)
-    return integer(f"level, for {bank!r},", level, 1, deepest)
+    return as_integer(f"level, for {bank!r},", level, 1, deepest)
 
 
 def _refined(start: Tensor, masks: Tensor, stride: int, level: int) -> tuple[Tensor, Tensor]:
@@ -88,7 +88,7 @@ def _refined(start: Tensor, masks: Tensor, stride: int, level: int) -> tuple[Ten
 
 def _at_integers(bank: FilterBank, mask: Tensor, derivative: int) -> Tensor:
     """A derivative of the scaling function at 0, 1, ..., scaled so that it reproduces powers."""
-    stride, taps = bank.stride, values(mask)
+    stride, taps = bank.stride, to_numpy(mask)
     matrix = two_scale(mask, stride)[0]
     what = f"derivative {derivative} of the scaling function" if derivative else "scaling function"
     order, quotient = regular_part(np.trim_zeros(taps), stride)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties import zeros
 from torchwave.properties.arguments import Side, channels_of, refinable, require_scalar, taps_of
-from torchwave.runtime.checks import MAX_ORDER, between, integer
+from torchwave.runtime.checks import MAX_ORDER, as_integer, as_real_between
 
 
 def vanishing_moments(
@@ -26,7 +26,7 @@ def vanishing_moments(
         >>> tw.properties.vanishing_moments("bior2.4", side="synthesis")
         4
     """
-    bank, tolerance = wavelet(bank), between("tolerance", tolerance, 0, 1e-2)
+    bank, tolerance = wavelet(bank), as_real_between("tolerance", tolerance, 0, 1e-2)
     require_scalar(bank, "vanishing_moments")
     details = channels_of(taps_of(bank, side))[:, 1:].reshape(-1, bank.length)
     if not details.any():
@@ -74,9 +74,9 @@ def continuous_moments(
 
 
 def _moments(taps: Tensor, count: int, origin: float) -> Tensor:
-    origin, length = between("origin", origin, -1e15, 1e15), taps.shape[-1]
+    origin, length = as_real_between("origin", origin, -1e15, 1e15), taps.shape[-1]
     reach = max(abs(origin), abs(length - origin), 2)
     most = min(MAX_ORDER, int(300 / math.log10(reach)))  # Higher powers would overflow.
-    powers = torch.arange(integer("count", count, 1, most), device=taps.device)
+    powers = torch.arange(as_integer("count", count, 1, most), device=taps.device)
     times = torch.arange(length, dtype=taps.dtype, device=taps.device) - origin
     return taps @ times[:, None] ** powers

@@ -19,7 +19,7 @@ from torchwave.properties.arguments import Side, lowpasses_of
 from torchwave.properties.refinement import refine, support, transition, two_scale
 from torchwave.properties.stability import is_stable
 from torchwave.properties.zeros import regular_part
-from torchwave.runtime.checks import integer, warn
+from torchwave.runtime.checks import as_integer, warn
 
 _MAX_VALUES = 2**25
 
@@ -63,7 +63,7 @@ def holder(
         stride = bank.stride
         deepest = max(int(math.log(_MAX_VALUES / support(len(lowpass), stride), stride)), 1)
         usual = max(min(18 // math.log2(stride), deepest), 1)
-        steps = int(usual) if level is None else integer("level", level, 1, deepest)
+        steps = int(usual) if level is None else as_integer("level", level, 1, deepest)
         order, quotient = regular_part(lowpass, stride)
         energy = _sobolev(order, quotient, stride)
         lower = max(order - _greatest_growth(quotient, stride, steps), energy - 0.5)

@@ -10,8 +10,8 @@ from torch import Tensor
 from torchwave.banks.taps import as_taps
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, refinable, taps_of
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
 
 _CHUNK = 2**22  # Taps times frequencies.
 
@@ -30,7 +30,7 @@ def frequency_response(
     """
     taps = taps_of(wavelet(bank), side)
     if isinstance(frequencies, numbers.Integral):
-        count = integer("frequencies, as a count,", frequencies, 2, 2**24)
+        count = as_integer("frequencies, as a count,", frequencies, 2, 2**24)
         frequencies = torch.linspace(0, math.pi, count, dtype=taps.dtype, device=taps.device)
     return response(*_together(taps, frequencies))
 

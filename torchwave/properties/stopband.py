@@ -1,13 +1,13 @@
 """How well a bank keeps frequencies apart."""
 
 import math
-import numbers
 
 import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.catalog.resolve import wavelet as bank_of
+from torchwave.runtime.checks import as_real
 
 TRANSITION = 0.5
 
@@ -23,8 +23,7 @@ def stopband_energy(wavelet: WaveletLike, *, transition: float = TRANSITION) -> 
         >>> [round(tw.stopband_energy(name).item(), 4) for name in ("haar", "db4")]
         [0.0249, 0.0007]
     """
-    if isinstance(transition, bool) or not isinstance(transition, numbers.Real):
-        raise TypeError(f"transition must be a number of bands, got {transition!r}")
+    transition = as_real("transition", transition, "a number of bands")
     if not 0 <= transition < math.inf:
         raise ValueError(f"transition must be a number of bands, 0 or more; got {transition}")
     taps = bank_of(wavelet).analysis
@@ -36,4 +35,5 @@ def stopband_energy(wavelet: WaveletLike, *, transition: float = TRANSITION) -> 
     edges = (-transition, 1 + transition)
     low, high = (((band[:, None] + edge) / bands).clamp(0, 1) for edge in edges)
     ideal = (high * torch.sinc(high * lag) - low * torch.sinc(low * lag)) * (1 + lag.sign())
-    return 1 - ((correlation * ideal).sum(-1) / correlation[..., 0]).mean(-1)
+    passed: Tensor = (correlation * ideal).sum(-1) / correlation[..., 0]
+    return 1 - passed.mean(-1)

@@ -9,8 +9,8 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.multiwavelet import constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import values
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.tracing import to_numpy
 
 _MAX_VALUES = 2**26
 _MAX_UNKNOWNS = 1024
@@ -22,7 +22,7 @@ def vector_values(bank: FilterBank, taps: Tensor, level: int | None) -> tuple[Te
         taps.detach(), stride=bank.stride, name=bank.name, multiplicity=bank.multiplicity
     )
     r, dilation = bank.multiplicity, dilation_of(bank)
-    masks = values(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
+    masks = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
     masks = masks[:, : np.flatnonzero(masks.any((0, 2, 3))).max(initial=1) + 1] * dilation**0.5
     support = -(-(masks.shape[1] - 1) // (dilation - 1))
     if support * r > _MAX_UNKNOWNS:
@@ -31,8 +31,8 @@ def vector_values(bank: FilterBank, taps: Tensor, level: int | None) -> tuple[Te
         )
     deepest = int(math.log(_MAX_VALUES / (len(masks) * bank.bands * support), dilation))
     deepest, found = max(deepest, 1), []
-    level = min(8, deepest) if level is None else integer("level", level, 1, deepest)
-    for mask, integral in zip(masks, values(constant_vector(bank)), strict=True):
+    level = min(8, deepest) if level is None else as_integer("level", level, 1, deepest)
+    for mask, integral in zip(masks, to_numpy(constant_vector(bank)), strict=True):
         functions = _at_integers(bank, mask[:, :r], integral, support)
         for j in range(level):
             functions = _refined(functions[:r], mask, dilation, dilation**j)

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 
 import numpy as np
+import torch
 
 from torchwave.banks.polyphase import Array
 from torchwave.design.spectral import Exact, convolve, solve
+from torchwave.numerics.bases import weighted_polynomials
 from torchwave.runtime.checks import warn
 
 NOISE = 1e-6  # Above the rounding of float32.
@@ -90,11 +92,6 @@ def _order(taps: Array, tolerance: float, size: Callable[[Array], float]) -> tup
 
 def _polynomials(weights: Array) -> Iterator[Array]:
     """An orthonormal basis of ``weights`` times the polynomials, by increasing degree."""
-    t, row = np.linspace(-1, 1, len(weights)), weights / weights.max()
-    rows = np.empty((min(int(np.count_nonzero(weights)), _MOST_MOMENTS), len(weights)))
-    for degree in range(len(rows)):
-        for _ in range(2):
-            row = row - (rows[:degree] @ row) @ rows[:degree]
-        rows[degree] = row / np.linalg.norm(row)
-        yield rows[degree]
-        row = t * rows[degree]
+    count = min(int(np.count_nonzero(weights)), _MOST_MOMENTS)
+    for polynomial in weighted_polynomials(count, torch.from_numpy(weights / weights.max())):
+        yield polynomial.numpy()

@@ -20,8 +20,8 @@ from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.band_sizes import band_numbers
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.pursuit.dictionary import Dictionary, Operator, Part
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import cached
+from torchwave.runtime.caching import eager_cache
+from torchwave.runtime.checks import as_integer
 
 Shape = int | Sequence[int]
 
@@ -162,7 +162,7 @@ def _products(layout: Coefficients, along: list[list[list[Tensor]]]) -> Coeffici
 
 def _blank(shape: Shape) -> tuple[Tensor, tuple[int, ...]]:
     """A signal of zeros, and its dims."""
-    sizes = [integer("shape", n, 1) for n in (shape if isinstance(shape, Sequence) else [shape])]
+    sizes = [as_integer("shape", n, 1) for n in (shape if isinstance(shape, Sequence) else [shape])]
     if not sizes:
         raise ValueError("shape must have at least one size, got none")
     return torch.zeros(sizes, dtype=torch.float64, device="cpu"), tuple(range(-len(sizes), 0))
@@ -188,7 +188,7 @@ def _reciprocals(norms: Tensor, floor: float) -> Tensor:
 def _following(constant: Tensor) -> Operator:
     """A function that gives ``constant`` the type and device of its argument, and remembers it."""
 
-    @cached(2)
+    @eager_cache(2)
     def converted(device: torch.device, dtype: torch.dtype) -> Tensor:
         return constant.to(device, dtype, copy=True)
 

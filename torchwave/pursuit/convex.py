@@ -7,7 +7,7 @@ from torchwave.functional.threshold import nonnegative, shrink
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.frames import frame_bounds, least_squares
 from torchwave.pursuit.problem import Problem, Solution, norm, over
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 _INNER_STEPS = 200
 
@@ -36,7 +36,7 @@ def basis_pursuit(
         >>> tw.pursuit.basis_pursuit(x, impulses, penalty=1).coefficients.round(decimals=3)
         tensor([2., 0.])
     """
-    problem, steps = Problem(x, dictionary, tolerance), integer("steps", steps, 1)
+    problem, steps = Problem(x, dictionary, tolerance), as_integer("steps", steps, 1)
     if penalty is None:
         return problem.solution(*_exact(problem, steps))
     weight = nonnegative("penalty", penalty, problem.y.new_empty(problem.batch))

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.problem import Problem, Solution, check_dictionary, norm, over
-from torchwave.runtime.checks import between, integer
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.checks import as_integer, as_real_between
+from torchwave.runtime.devices import widest_float
 
 
 class Bounds(NamedTuple):
@@ -37,7 +37,10 @@ def frame_bounds(
         (2.0, 2.0, True)
     """
     check_dictionary(dictionary)
-    tolerance, steps = between("tolerance", tolerance, 0, 1), integer("steps", steps, 1, 10_000)
+    tolerance, steps = (
+        as_real_between("tolerance", tolerance, 0, 1),
+        as_integer("steps", steps, 1, 10_000),
+    )
     start = np.random.default_rng(0).standard_normal(dictionary.shape)
     vector = torch.tensor(
         start / np.linalg.norm(start), dtype=widest_float(torch.device(device)), device=device
@@ -79,7 +82,7 @@ def method_of_frames(
     """
     problem = Problem(x, dictionary, tolerance)
     goal = problem.tolerance * norm(problem.analysis(problem.y))
-    return problem.solution(*least_squares(problem, problem.y, goal, integer("steps", steps, 0)))
+    return problem.solution(*least_squares(problem, problem.y, goal, as_integer("steps", steps, 0)))
 
 
 def least_squares(

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.problem import Problem, Solution, norm, over
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 
 @torch.no_grad()
@@ -25,7 +25,7 @@ def matching_pursuit(
         >>> found.coefficients, found.steps
         (tensor([ 1.,  0., -3.]), 2)
     """
-    problem, steps = Problem(x, dictionary, tolerance), integer("steps", steps, 0)
+    problem, steps = Problem(x, dictionary, tolerance), as_integer("steps", steps, 0)
     weights, residual, step = problem.zeros(), problem.y, 0
     while step < steps and (chosen := _best(problem, residual)) is not None:
         index, product, atom = chosen
@@ -49,7 +49,7 @@ def orthogonal_matching_pursuit(
     """
     problem = Problem(x, dictionary, tolerance)
     residual, (count, size) = problem.y, problem.y.shape
-    steps = min(integer("steps", steps, 0), size, len(dictionary))
+    steps = min(as_integer("steps", steps, 0), size, len(dictionary))
     basis = residual.new_zeros(count, 0, size)  # Orthonormal rows that span the chosen atoms.
     indices: list[Tensor] = []
     columns: list[Tensor] = []

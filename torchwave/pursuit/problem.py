@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.functional.threshold import at_least_single
 from torchwave.pursuit.dictionary import Dictionary, ending_in
-from torchwave.runtime.checks import between
+from torchwave.runtime.checks import as_real_between
+from torchwave.runtime.devices import at_least_float32
 
 
 class Solution(NamedTuple):
@@ -25,7 +25,7 @@ class Problem:
 
     def __init__(self, x: Tensor, dictionary: Dictionary, tolerance: float | None) -> None:
         check_dictionary(dictionary)
-        x = at_least_single(ending_in("x", x, dictionary.shape)).detach()
+        x = at_least_float32(ending_in("x", x, dictionary.shape)).detach()
         if x.is_complex():
             raise TypeError("x must be real; torch.stack([x.real, x.imag]) is a batch of two")
         if not x.isfinite().all():
@@ -33,7 +33,9 @@ class Problem:
         self.x, self.dictionary = x, dictionary
         self.batch = x.shape[: -len(dictionary.shape)]
         usual = 1e-9 if x.dtype == torch.float64 else 1e-5
-        self.tolerance = usual if tolerance is None else between("tolerance", tolerance, 0, 1)
+        self.tolerance = (
+            usual if tolerance is None else as_real_between("tolerance", tolerance, 0, 1)
+        )
         rows = x.reshape(math.prod(self.batch), math.prod(dictionary.shape))
         peak = rows.abs().amax(-1, keepdim=True)  # Squares of the samples may overflow.
         self.scale = peak * norm(over(rows, peak))

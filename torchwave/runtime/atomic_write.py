@@ -5,7 +5,7 @@ import uuid
 from pathlib import Path
 
 
-def write_whole(path: str | os.PathLike[str], data: bytes, tag: str = "") -> None:
+def write_atomically(path: str | os.PathLike[str], data: bytes, tag: str = "") -> None:
     """Write under a temporary name, ``.<tag><random>.tmp``, and then rename."""
     target = Path(path).resolve()
     temporary = target.with_name(f".{tag}{uuid.uuid4().hex}.tmp")

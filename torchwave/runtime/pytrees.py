@@ -8,15 +8,15 @@ import torch
 import torch.utils._pytree as pytree
 from torch.utils.data._utils.collate import collate, default_collate_fn_map
 
-from torchwave.runtime.tracing import tuples
+from torchwave.runtime.caching import as_tuples
 
 T = TypeVar("T")
 
 # By the name of each registered class: the class, and how it is flattened and unflattened.
-KINDS: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {}
+CONTAINERS: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {}
 
 
-def register(
+def register_container(
     kind: type[T],
     flatten: Callable[[T], tuple[list[Any], Any]],
     unflatten: Callable[[Iterable[Any], Any], T],
@@ -44,10 +44,10 @@ def register(
         unflatten,
         serialized_type_name=f"torchwave.{kind.__name__}",
         to_dumpable_context=json.dumps,
-        from_dumpable_context=lambda text: tuples(json.loads(text)),
+        from_dumpable_context=lambda text: as_tuples(json.loads(text)),
         flatten_with_keys_fn=with_keys,
     )
-    KINDS[kind.__name__] = kind, flatten, unflatten
+    CONTAINERS[kind.__name__] = kind, flatten, unflatten
     default_collate_fn_map[kind] = collated
     torch.serialization.add_safe_globals([kind])
 

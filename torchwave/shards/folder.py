@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torchwave.runtime.atomic_write import write_whole
+from torchwave.runtime.atomic_write import write_atomically
 
 FORMAT = 1
 MANIFEST = "shards.json"
@@ -31,7 +31,7 @@ class Manifest(NamedTuple):
 
     def write(self, folder: Path) -> None:
         fields = {"kind": _KIND, "format": FORMAT, **self._asdict()}
-        write_whole(folder / MANIFEST, json.dumps(fields).encode())
+        write_atomically(folder / MANIFEST, json.dumps(fields).encode())
 
     @staticmethod
     def read(folder: Path) -> "Manifest":

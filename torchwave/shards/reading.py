@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from torchwave.runtime.checks import extra
+from torchwave.runtime.checks import needs_extra
 from torchwave.shards.folder import FORMAT, Manifest, shard_name
 from torchwave.shards.trees import rebuild, with_signal
 
@@ -56,7 +56,7 @@ class ShardDataset(torch.utils.data.Dataset[Any]):
         return {**vars(self), "_open": collections.OrderedDict()}
 
     def _opened(self, shard: int) -> tuple[Any, dict[str, Any]]:
-        with extra("data"):
+        with needs_extra("data"):
             import safetensors
         if shard not in self._open:
             path, indices = self.folder / shard_name(shard), self._manifest.indices(shard)

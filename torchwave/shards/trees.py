@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.runtime.pytrees import KINDS
-from torchwave.runtime.tracing import tuples
+from torchwave.runtime.caching import as_tuples
+from torchwave.runtime.pytrees import CONTAINERS
 
 
 def describe(item: Any, tensors: dict[str, Tensor]) -> Any:
@@ -26,7 +26,7 @@ def describe(item: Any, tensors: dict[str, Tensor]) -> Any:
         x, name = x.to("cpu", copy=True, memory_format=torch.contiguous_format), str(len(tensors))
         tensors[name] = torch.view_as_real(x.resolve_conj()) if x.is_complex() else x
         return {"complex" if x.is_complex() else "tensor": name}
-    for label, (kind, flatten, _) in KINDS.items():
+    for label, (kind, flatten, _) in CONTAINERS.items():
         if isinstance(item, kind):
             leaves, context = flatten(item)
             return {label: [describe(leaves, tensors), context]}
@@ -52,7 +52,7 @@ def rebuild(description: Any, tensor: Callable[[str], Tensor]) -> Any:
         return tensor(body) if label == "tensor" else torch.view_as_complex(tensor(body))
     if label in ("tuple", "dict"):
         return (tuple if label == "tuple" else dict)(rebuild(body, tensor))
-    return KINDS[label][2](rebuild(body[0], tensor), tuples(body[1]))
+    return CONTAINERS[label][2](rebuild(body[0], tensor), as_tuples(body[1]))
 
 
 def with_signal(item: Any, key: Any, signal: Any) -> Any:

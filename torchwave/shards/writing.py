@@ -14,9 +14,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from torchwave.runtime import distributed as ranks
-from torchwave.runtime.atomic_write import write_whole
-from torchwave.runtime.checks import extra, integer
+from torchwave.runtime import distributed
+from torchwave.runtime.atomic_write import write_atomically
+from torchwave.runtime.checks import as_integer, needs_extra
 from torchwave.shards.folder import FORMAT, MANIFEST, Manifest, shard_name
 from torchwave.shards.items import Item, Items, checked
 from torchwave.shards.trees import describe
@@ -61,17 +61,17 @@ def transform_dataset(
         >>> len(tw.ShardDataset(folder / "written"))
         100
     """
-    with extra("data"):
+    with needs_extra("data"):
         import safetensors.torch
     from tqdm.auto import tqdm
 
     if not hasattr(dataset, "__len__") or isinstance(dataset, torch.utils.data.IterableDataset):
         raise TypeError("dataset must have a length and be indexed, so that a run can be resumed")
-    batch_size = integer("batch_size", batch_size, 1)
-    shard_size = None if shard_size is None else integer("shard_size", shard_size, 1)
+    batch_size = as_integer("batch_size", batch_size, 1)
+    shard_size = None if shard_size is None else as_integer("shard_size", shard_size, 1)
     run, folder = _Run(Items(dataset, key), transform, device), Path(folder)
     manifest = run.manifest(folder, batch_size, shard_size)
-    rank, count = ranks.launched()
+    rank, count = distributed.launched_rank_and_world_size()
     todo = [shard for shard in manifest.missing(folder) if shard % count == rank]
     batches = [_batches(manifest.indices(shard), batch_size) for shard in todo]
     sampler: Any = list(itertools.chain(*batches))
@@ -91,9 +91,11 @@ def transform_dataset(
             tensors, contents = run.shard(itertools.islice(loaded, len(own)), bar.update)
             contents |= {"format": FORMAT, "first": own[0][0]}
             metadata = {"torchwave": json.dumps(contents)}
-            write_whole(folder / name, safetensors.torch.save(tensors, metadata), name)
+            write_atomically(folder / name, safetensors.torch.save(tensors, metadata), name)
             del tensors
-    ranks.total(torch.zeros((), device="cpu"))  # In a process group, all now wait for the last.
+    distributed.sum_over_ranks(
+        torch.zeros((), device="cpu")
+    )  # In a process group, all now wait for the last.
 
 
 class _Run:

@@ -4,9 +4,9 @@ They take PIL images, ``tv_tensors``, plain tensors and batches, alone or in any
 leave labels alone. A learnable bank counts as it is when the transform is made.
 """
 
-from torchwave.runtime.checks import extra
+from torchwave.runtime.checks import needs_extra
 
-with extra("vision"):
+with needs_extra("vision"):
     from torchwave.vision.filtering import Denoise, RandomSubbandGain
     from torchwave.vision.subbands import FromSubbands, ToSubbands
 

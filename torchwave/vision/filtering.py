@@ -11,8 +11,8 @@ from torch import Tensor
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.denoising.denoise import denoise
 from torchwave.functional.discrete.dwt import dwt, idwt
-from torchwave.pixels import colors, from_unit, to_pillow, to_unit
-from torchwave.runtime.checks import MAX_LEVELS, between, integer
+from torchwave.pixels import color_count, from_unit, to_pillow, to_unit
+from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between
 from torchwave.vision.samples import PLANE, WaveletTransform, is_image, pixels, wrapped
 
 
@@ -23,7 +23,7 @@ class _Filter(WaveletTransform, abc.ABC):
         x = pixels(inpt)
         if not isinstance(inpt, PIL.Image.Image):
             return wrapped(from_unit(self._filtered(to_unit(x), params), x.dtype), inpt)
-        color, alpha = x.tensor_split([colors(x)])
+        color, alpha = x.tensor_split([color_count(x)])
         y = from_unit(self._filtered(to_unit(color), params), x.dtype)
         return to_pillow(torch.cat([y, alpha]))
 
@@ -84,8 +84,8 @@ class RandomSubbandGain(_Filter):
         p: float = 1.0,
     ) -> None:
         super().__init__(wavelet)
-        self.level, self.drop, self.p = integer("level", level, 1, MAX_LEVELS), drop, p
-        self.gain = tuple([between("gain", g, -math.inf, math.inf) for g in gain])
+        self.level, self.drop, self.p = as_integer("level", level, 1, MAX_LEVELS), drop, p
+        self.gain = tuple(as_real_between("gain", g, -math.inf, math.inf) for g in gain)
         if len(self.gain) != 2 or self.gain[0] > self.gain[1]:
             raise ValueError(f"gain must be a range (least, most), got {gain}")
         if not (0 <= drop <= 1 and 0 <= p <= 1):

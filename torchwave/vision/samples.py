@@ -22,7 +22,7 @@ class WaveletTransform(v2.Transform):  # type: ignore[misc]
         super().__init__()
         self._sources = tuple(map(fixed_source, per_dim("wavelet", wavelet, 2)))
         self._banks = [fixed_bank(source) for source in self._sources]
-        self.wavelet = tuple([bank.name for bank in self._banks])
+        self.wavelet = tuple(bank.name for bank in self._banks)
 
 
 def is_image(item: Any) -> bool:

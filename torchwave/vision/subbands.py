@@ -10,11 +10,12 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from torchwave.catalog.resolve import WaveletLike, fixed_bank
-from torchwave.functional.arguments import Mode, per_dim
+from torchwave.engine.boundary import Mode
+from torchwave.functional.arguments import per_dim
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.nn.blocks.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.pixels import to_unit
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 from torchwave.vision.samples import WaveletTransform, is_image, pixels, wrapped
 
 _GEOMETRY = (tv_tensors.BoundingBoxes, tv_tensors.KeyPoints, tv_tensors.Mask)
@@ -23,7 +24,7 @@ _GEOMETRY = (tv_tensors.BoundingBoxes, tv_tensors.KeyPoints, tv_tensors.Mask)
 class _Resizing(WaveletTransform):
     def __init__(self, wavelet: WaveletLike, level: int, mode: Mode) -> None:
         super().__init__(wavelet)
-        self.level, self.mode = integer("level", level, 1, 10), mode
+        self.level, self.mode = as_integer("level", level, 1, 10), mode
         if mode not in ("interval", "periodization"):
             raise ValueError(
                 f"mode must be 'interval' or 'periodization', in which bands do not outgrow the "
@@ -113,7 +114,7 @@ class FromSubbands(_Resizing):
     ) -> None:
         super().__init__(wavelet, level, mode)
         given = () if size is None else per_dim("size", size, 2)
-        self.size = tuple([integer("size", n, 1) for n in given])
+        self.size = tuple(as_integer("size", n, 1) for n in given)
         self._layer = WaveletShuffle(self._banks, mode=mode)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import torchwave as tw
 from tests.functional.discrete.test_lwt import random_steps
-from torchwave.banks.filter_bank import lifted
+from torchwave.banks.filter_bank import bank_from_lifting
 from torchwave.engine.cpu import lifting
 
 
@@ -36,7 +36,9 @@ def test_any_steps_along_any_dims(shape, order, count, name, mode, bits):
     x = torch.randint(-(2**bits), 2**bits - 1, shape).permute(order)
     *dim, channel = order[-1 - count :]
     if name in ("shared", "each"):
-        name = lifted(random_steps(3, x.shape[channel] if name == "each" else 1), name == "each")
+        name = bank_from_lifting(
+            random_steps(3, x.shape[channel] if name == "each" else 1), name == "each"
+        )
     check_against_pytorch(x, name, level=2, dim=dim, mode=mode, channel_dim=channel)
 
 

@@ -5,7 +5,7 @@ import torch
 
 import torchwave as tw
 from tests.signals import DATA, DEVICE, close, noise, random_bank
-from torchwave.banks.filter_bank import lifted
+from torchwave.banks.filter_bank import bank_from_lifting
 from torchwave.banks.lifting import Lifting, Step
 from torchwave.catalog.lifting_schemes import fixed_lifting
 
@@ -65,7 +65,7 @@ def test_symmetric_steps_mirror_the_signal(name):
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 4, 5])
 def test_the_kernels_and_the_steps_both_follow_the_definition(count, backend):
     lifting = random_steps(count)
-    bank = lifted(lifting, False)
+    bank = bank_from_lifting(lifting, False)
     for size in (1, 2, 3, 8, 21, 90, 91):
         x = noise(size, 1)
         for wavelet, dim in [(bank, 0), ((bank, IDENTITY), (0, 1))]:  # The second runs the steps.
@@ -77,7 +77,7 @@ def test_the_kernels_and_the_steps_both_follow_the_definition(count, backend):
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 6])
 @pytest.mark.parametrize("shifts", [(0, 0), (1, -2)])
 def test_any_bank_that_reconstructs_is_factored(count, shifts):
-    made, x = lifted(random_steps(count)._replace(shifts=shifts), False), noise(64)
+    made, x = bank_from_lifting(random_steps(count)._replace(shifts=shifts), False), noise(64)
     bare = tw.FilterBank(made.analysis, made.synthesis)
     expected = tw.dwt(x, bare, level=2, mode="periodization")
     close(tw.idwt(expected, bare), x, 1e-11)
@@ -144,7 +144,7 @@ def test_the_ends_of_each_range_come_back_and_do_not_overflow(name, dtype):
     assert y.dtype == getattr(torch, dtype)
     assert torch.equal(y.long(), x)
     unscaled = fixed_lifting(name)._replace(scales=torch.ones(1, 2, dtype=torch.float64))
-    real = tw.lwt(x.double(), lifted(unscaled, False), level=5, dim=(1, 2)).flatten()
+    real = tw.lwt(x.double(), bank_from_lifting(unscaled, False), level=5, dim=(1, 2)).flatten()
     assert (c.flatten() - real).abs().max() <= 60 + 1e-5 * real.abs().max()
 
 

@@ -14,8 +14,9 @@ from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages, r
 from torchwave.banks.orthogonal.peeling import basis, delay, peel
 from torchwave.banks.polyphase import Array, to_blocks, to_taps
 from torchwave.banks.stages import Stages
+from torchwave.numerics.bases import dct_matrix
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import values
+from torchwave.runtime.tracing import to_numpy
 
 
 def degree_of(bank: FilterBank) -> int:
@@ -83,7 +84,7 @@ def stages_from(factors: Factors, taps: Tensor) -> Stages:
 def centring_of(taps: Tensor) -> int:
     """How far a two-band lowpass's energy lies before the middle of its taps, in coefficients."""
     degree = taps.shape[-1] // 2 - 1
-    centre = (values(taps)[..., 0, :] ** 2 @ np.arange(taps.shape[-1])).mean()
+    centre = (to_numpy(taps)[..., 0, :] ** 2 @ np.arange(taps.shape[-1])).mean()
     return int(
         np.clip(np.floor((degree + 0.5 - centre) / 2 + 0.5 + 1e-6), -(degree // 2), degree // 2)
     )
@@ -104,13 +105,13 @@ def bases_of(projectors: Array, ranks: tuple[int, ...]) -> Array:
 
 
 def _blocks(bank: FilterBank) -> Array:
-    blocks = values(to_blocks(bank.analysis, bank.stride))
+    blocks = to_numpy(to_blocks(bank.analysis, bank.stride))
     return blocks.reshape(-1, *blocks.shape[-3:])
 
 
 def _factors(blocks: Array, ranks: tuple[int, ...], good: float) -> tuple[Tensor, ...]:
     size, stride = blocks.shape[1:]
-    turn = blocks.sum(0) @ rotations.dct(stride, torch.from_numpy(blocks.copy())).numpy().T
+    turn = blocks.sum(0) @ dct_matrix(stride, torch.from_numpy(blocks.copy())).numpy().T
     sign = np.sign(np.linalg.det(turn)) if size == stride else 1.0
     blocks = blocks * np.r_[np.ones(size - 1), sign][:, None]
     projectors, error = peel(blocks, ranks, good)

@@ -12,11 +12,12 @@ from torch.nn.functional import pad
 
 from torchwave.banks.orthogonal import rotations
 from torchwave.banks.stages import Stages
+from torchwave.numerics.bases import dct_matrix
 
 
 def balanced(degree: int, count: int) -> tuple[int, ...]:
     """Ranks that differ by one at most. They reach every bank of this degree and length."""
-    return tuple([(degree + count - 1 - i) // count for i in range(count)])
+    return tuple((degree + count - 1 - i) // count for i in range(count))
 
 
 class Factors(NamedTuple):
@@ -32,7 +33,7 @@ class Factors(NamedTuple):
         """The factors whose `layers` are those of ``stages``."""
         *layers, last = stages.layers.unbind(-3)
         size = last.shape[-1]
-        parity = (-1) ** (sum(stages.shifts) * (size - 1)) * rotations.dct(size, last).det().sign()
+        parity = (-1) ** (sum(stages.shifts) * (size - 1)) * dct_matrix(size, last).det().sign()
         sign = parity * stages.layers.det().sign().prod(-1)
         product = rotations.with_last_row(last, sign)
         bases: list[Tensor] = []
@@ -77,11 +78,11 @@ class Family(NamedTuple):
         # A wavelet bank's first frame is the identity, which leaves the DCT's constant row alone.
         turn = pad(angles[..., :head], ((self.bands - 1) * self.wavelet, 0))
         start = rotations.rotation(turn, self.bands)[..., : self.stride]
-        return Factors(start @ rotations.dct(self.stride, angles), bases, self.ranks, sign)
+        return Factors(start @ dct_matrix(self.stride, angles), bases, self.ranks, sign)
 
     def angles(self, factors: Factors) -> Tensor:
         """The inverse of `factors`."""
-        turn = factors.start @ rotations.dct(self.stride, factors.start).T
+        turn = factors.start @ dct_matrix(self.stride, factors.start).T
         if self.stride < self.bands:
             rest = torch.linalg.qr(turn, mode="complete").Q[..., self.stride :]
             turn = torch.cat([turn, rest], -1)
@@ -92,4 +93,4 @@ class Family(NamedTuple):
 
     @property
     def _thin(self) -> bool:
-        return all([rank <= 1 for rank in self.ranks])
+        return all(rank <= 1 for rank in self.ranks)

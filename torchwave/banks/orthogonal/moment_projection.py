@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.orthogonal.lattice import lattice_stages
-from torchwave.runtime.tracing import tracing, unwrapped
+from torchwave.numerics.bases import orthonormal_polynomials
+from torchwave.runtime.internals import assert_on_device
+from torchwave.runtime.tracing import is_tracing, unwrap
 
 _STEPS = 24
 _LONGEST_STEP = 0.5
@@ -35,7 +37,7 @@ def project(angles: Tensor, moments: int) -> tuple[Tensor, Tensor | None]:
         residual, slopes = found[..., 0, :], found[..., 1:, :]
         held = residual.abs().amax(-1) < _HELD
         # After two steps at the solution, further ones change no first or second derivative.
-        if step == _STEPS or (not tracing() and _all(held) and (spare := spare - 1) < 0):
+        if step == _STEPS or (not is_tracing() and _all(held) and (spare := spare - 1) < 0):
             break
         slopes = slopes - slopes.mean(-2, keepdim=True)
         weights = torch.linalg.solve_ex(slopes.mT @ slopes, residual[..., None])[0]
@@ -58,8 +60,8 @@ def require(held: Tensor, moments: int) -> None:
         f"the angles are too far from any bank with {moments} vanishing moments; lower the "
         "learning rate, or start again with reset_parameters() or randomize()"
     )
-    if tracing():
-        torch._assert_async(held.all(), message)
+    if is_tracing():
+        assert_on_device(held.all(), message)
     elif not _all(held):
         raise RuntimeError(message)
 
@@ -69,16 +71,4 @@ def _levelled(angles: Tensor) -> Tensor:
 
 
 def _all(held: Tensor) -> bool:
-    return held.is_meta or bool(unwrapped(held).all())
-
-
-def orthonormal_polynomials(count: int, points: int, like: Tensor) -> Tensor:
-    """Orthonormal polynomials on equally spaced points; powers would be nearly dependent."""
-    t = torch.linspace(-1, 1, points, dtype=like.dtype, device=like.device)
-    rows = torch.full_like(t, points**-0.5)[None]
-    for _ in range(count - 1):
-        row = t * rows[-1]
-        for _ in range(2):
-            row = row - rows.T @ (rows @ row)
-        rows = torch.cat([rows, (row / row.norm())[None]])
-    return rows
+    return held.is_meta or bool(unwrap(held).all())

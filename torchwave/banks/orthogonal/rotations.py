@@ -1,7 +1,5 @@
 """Rotation matrices from angles, and back."""
 
-import math
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -63,13 +61,6 @@ def rotation_angles(matrix: Tensor) -> Tensor:
         found.append(direction_angles(matrix[..., 0]))
         matrix = (frame(found[-1]).mT @ matrix)[..., 1:, 1:]
     return torch.cat(found, -1)
-
-
-def dct(size: int, like: Tensor) -> Tensor:
-    """The orthonormal DCT-II, whose first row is constant."""
-    index = torch.arange(size, dtype=like.dtype, device=like.device)
-    rows = (math.pi / size * index[:, None] * (index + 0.5)).cos()
-    return rows * ((1 + index.sign()) / size).sqrt()[:, None]
 
 
 def with_last_row(matrix: Tensor, sign: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ from torch import Tensor
 from torchwave.banks.filter_bank import (
     TOLERANCE,
     FilterBank,
+    attach_stages,
     orthogonality_defect,
     stages_of,
-    with_stages,
 )
 from torchwave.banks.stages import Stages
 from torchwave.runtime.checks import warn
@@ -72,7 +72,7 @@ class Structure(abc.ABC):
     def bank(self, point: Point) -> FilterBank:
         """The bank, with its stages."""
         stages = self.stages(point)
-        return with_stages(FilterBank(stages.taps()), stages)
+        return attach_stages(FilterBank(stages.taps()), stages)
 
     def point_of(self, bank: FilterBank) -> Point:
         """The point of an orthogonal bank. A shorter one gains zeros at both ends alike."""

@@ -34,6 +34,7 @@ from torchwave.banks.structured.shift_pairs import (
     partners,
     unpairedness,
 )
+from torchwave.numerics.bases import dct_matrix
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Conjugate(Structure):
         left, phases, right, rest = point.angles.split(self._counts(), -1)
         left, right = turn(left, half, fixed), turn(right, half, fixed)
         phases = pad(phases, (int(fixed), 0)) + math.pi / 4
-        last = diagonal(left, left) @ _phased(phases, right @ rotations.dct(half, right))
+        last = diagonal(left, left) @ _phased(phases, right @ dct_matrix(half, right))
         rest = rest.reshape(*rest.shape[:-1], count, half + angle_count(half))
         matrices = list(_phased(rest[..., :half], turn(rest[..., half:], half)).unbind(-3))
         for matrix in matrices:
@@ -96,7 +97,7 @@ class Conjugate(Structure):
 
     def _point(self, matrices: list[Tensor]) -> Point:
         half, skip = self.bands // 2, int(self.wavelet)
-        whole = rotations.dct(half, matrices[0].real).T * complex(1, -1) * 0.5**0.5
+        whole = dct_matrix(half, matrices[0].real).T * complex(1, -1) * 0.5**0.5
         for matrix in matrices:
             whole = matrix @ whole
         left, phases, right = _cartan(whole[skip:, skip:])

@@ -6,11 +6,9 @@ throughout, so mode ``interval`` gives a whole block at an edge its DCT too.
 """
 
 import dataclasses
-import json
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,10 +17,8 @@ from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point
 from torchwave.banks.structured.layers import taken
 from torchwave.banks.structured.modulated import Modulated, carrier
-from torchwave.banks.taps import alternating
-from torchwave.runtime.tracing import compile_time, is_constant, shape_of, values, widest_float
-
-_FROZEN = b"cosine"
+from torchwave.numerics.bases import alternating_signs
+from torchwave.runtime.tracing import shape_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,7 +72,7 @@ class Cosine(Modulated):
         return self._of_butterflies(layers[0::2])
 
     def _block_signs(self, like: Tensor) -> Tensor:
-        return alternating(self.overlap, like).repeat_interleave(2)
+        return alternating_signs(self.overlap, like).repeat_interleave(2)
 
     def _wavelet_sums(self, like: Tensor) -> Tensor:
         columns = torch.arange(self.lattices, dtype=like.dtype, device=like.device)
@@ -94,7 +90,7 @@ class CosineBank(FilterBank):
 
     def __init__(self, structure: Cosine, angles: Tensor) -> None:
         # A parameter would move on with the optimiser, and leave the prototype behind.
-        self._structure, self._angles = structure, angles.clone()
+        self.structure, self.angles = structure, angles.clone()
         self.prototype, self.phase = structure.prototype(angles), structure.phase
         self._stride, self._length = structure.bands, structure.length
 
@@ -104,41 +100,18 @@ class CosineBank(FilterBank):
 
     @property
     def channels(self) -> int | None:
-        return shape_of(self._angles)[0] if self._angles.ndim == 2 else None
+        return shape_of(self.angles)[0] if self.angles.ndim == 2 else None
 
     @property
     def _taps(self) -> tuple[Tensor, ...]:  # type: ignore[override]
-        return (self._structure.modulate(self.prototype),)
+        return (self.structure.modulate(self.prototype),)
 
     @property
     def _stages(self) -> Stages:  # type: ignore[override]
-        return self._structure.stages(Point(self._angles, self._angles[..., :0]))
-
-    def frozen(self) -> bytes | None:
-        """Like `freeze`, but as short as the angles."""
-        if not (self._angles.is_cpu and is_constant(self._angles)):
-            return None
-        header = json.dumps([dataclasses.astuple(self._structure), shape_of(self._angles)])
-        return b"\0".join([_FROZEN, header.encode(), values(self._angles).tobytes()])
-
-    @staticmethod
-    def thawed(frozen: bytes, device: torch.device) -> "CosineBank":
-        """A new bank, equal to the one that was `frozen`."""
-        _, header, data = frozen.split(b"\0", 2)
-        fields, shape = json.loads(header)
-        angles = torch.tensor(
-            np.frombuffer(data).tolist(), dtype=widest_float(device), device=device
-        )
-        return CosineBank(Cosine(*fields), angles.view(shape))
+        return self.structure.stages(Point(self.angles, self.angles[..., :0]))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FilterBank, (self.analysis,), {"_stages": self._stages, "_snapshot": None}
-
-
-@compile_time
-def is_frozen(source: str | bytes) -> bool:
-    """Whether these are the bytes of `CosineBank.frozen`."""
-    return isinstance(source, bytes) and source.startswith(_FROZEN)
 
 
 def cosines(bands: int, length: int, phase: int, like: Tensor) -> Tensor:

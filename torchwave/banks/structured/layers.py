@@ -41,7 +41,7 @@ def staged(matrices: Sequence[Tensor], delayed: Sequence[Lanes]) -> Stages:
     """The stages of ``A_J D_J ... A_1 D_1 A_0``, where each ``D_i`` delays some lanes."""
     orders = _orders(shape_of(matrices[0])[-1], delayed)
     layers = [_picked(matrix, *order) for matrix, order in zip(matrices, orders, strict=True)]
-    return Stages(torch.stack(layers, -3), tuple([len(lanes) for lanes in delayed]))
+    return Stages(torch.stack(layers, -3), tuple(len(lanes) for lanes in delayed))
 
 
 def unstaged(layers: Tensor, delayed: Sequence[Lanes]) -> list[Tensor]:

@@ -14,7 +14,7 @@ from torchwave.banks.orthogonal import rotations
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point, Structure
 from torchwave.banks.structured.layers import angle_count, diagonal, turn, turn_angles
-from torchwave.banks.taps import alternating
+from torchwave.numerics.bases import alternating_signs, dct_matrix
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ class LinearPhase(Structure):
         even = rotations.with_last_row(turn(angles[..., :head], half, self.wavelet), signs[..., 0])
         rest = angles[..., head:].reshape(*angles.shape[:-1], count, angle_count(half))
         turns = rotations.with_last_row(turn(rest, half), signs[..., 1:])
-        dct = rotations.dct(self.bands, angles)
+        dct = dct_matrix(self.bands, angles)
         last = torch.stack([even @ dct[0::2], turns[..., -1, :, :] @ dct[1::2]], -2)
         layers = [_layer(turns[..., :-1, :, :]), last.flatten(-3, -2)[..., None, :, :]]
         return Stages(torch.cat(layers, -3), (half,) * (count - 1))
@@ -52,7 +52,7 @@ class LinearPhase(Structure):
     def read(self, layers: Tensor) -> Point:
         half, skip = self.bands // 2, int(self.wavelet)
         odd = _parts(half, layers)[half:]
-        last = layers[-1] @ rotations.dct(self.bands, layers).T
+        last = layers[-1] @ dct_matrix(self.bands, layers).T
         turns = [*(odd @ layers[:-1] @ odd.T), last[1::2, 1::2]]
         found = [turn_angles(last[0::2, 0::2][skip:, skip:], self.wavelet)]
         angles, signs = zip(*found, *map(turn_angles, turns), strict=True)
@@ -71,7 +71,7 @@ class LinearPhase(Structure):
 
 def asymmetry(taps: Tensor) -> float:
     """How far band ``b`` is from being ``(-1)^b`` times its own reversal."""
-    return (taps.flip(-1) - alternating(len(taps), taps)[:, None] * taps).abs().max().item()
+    return (taps.flip(-1) - alternating_signs(len(taps), taps)[:, None] * taps).abs().max().item()
 
 
 def _parts(half: int, like: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ from torchwave.banks.orthogonal.factorisation import canonical_stages
 from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
 from torchwave.banks.structured.base import Point, Structure
 from torchwave.banks.structured.layers import taken
-from torchwave.banks.taps import alternating
+from torchwave.numerics.bases import alternating_signs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Modulated(Structure):
         lowpasses = self._lowpasses(self.demodulate(taps))
         if self.overlap == 1 or self.lattices == 0:
             return self._point(torch.atan2(lowpasses[:, 1::2], lowpasses[:, 0::2]))
-        highpasses = alternating(2 * self.overlap, taps) * lowpasses.flip(-1)
+        highpasses = alternating_signs(2 * self.overlap, taps) * lowpasses.flip(-1)
         stages = canonical_stages(FilterBank(torch.stack([lowpasses, highpasses], 1)))
         return self._point(lattice_angles(stages)[0])
 

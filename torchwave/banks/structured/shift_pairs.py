@@ -12,14 +12,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.orthogonal import rotations
 from torchwave.banks.orthogonal.factorisation import factors_of
 from torchwave.banks.orthogonal.householder import Factors, Family, balanced
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point, Structure
 from torchwave.banks.structured.layers import Lanes, diagonal, inverse, staged, taken, unstaged
 from torchwave.banks.structured.linear_phase import asymmetry
-from torchwave.banks.taps import alternating
+from torchwave.numerics.bases import alternating_signs, dct_matrix
 
 SHIFT_RULE = "band M - 1 - b is band b with its odd taps negated"
 CONJUGATE_RULE = "band M - 1 - b is band b reversed and then with its odd taps negated"
@@ -121,17 +120,20 @@ class LinearPhaseShift(Shift):
 
     def _inner(self, point: Point) -> list[Stages]:
         (even,) = super()._inner(point)
-        layers, signs = even.layers.flip(-1), alternating(self.bands // 2, even.layers)[:, None]
+        layers, signs = (
+            even.layers.flip(-1),
+            alternating_signs(self.bands // 2, even.layers)[:, None],
+        )
         layers = torch.cat([layers[..., :-1, :, :].flip(-2), signs * layers[..., -1:, :, :]], -3)
         return [even, Stages(layers, self._ranks()[1])]
 
     def _ranks(self) -> list[tuple[int, ...]]:
         (ranks,) = super()._ranks()
-        return [ranks, tuple([self.bands // 2 - rank for rank in ranks])]
+        return [ranks, tuple(self.bands // 2 - rank for rank in ranks)]
 
     def _pairing(self, like: Tensor) -> Tensor:
         pairing, half = super()._pairing(like), self.bands // 2
-        signs = pad(alternating(half, like).flip(0), (half, 0), value=1.0)
+        signs = pad(alternating_signs(half, like).flip(0), (half, 0), value=1.0)
         return signs[:, None] * pairing if self.conjugate else pairing
 
 
@@ -143,7 +145,7 @@ def unpairedness(taps: Tensor, conjugate: bool) -> float:
 
 def partners(lower: Tensor, conjugate: bool) -> Tensor:
     """The upper half of the bands, given the lower one."""
-    return alternating(lower.shape[-1], lower) * lower.flip([0, 1] if conjugate else [0])
+    return alternating_signs(lower.shape[-1], lower) * lower.flip([0, 1] if conjugate else [0])
 
 
 def inner_taps(taps: Tensor) -> list[Tensor]:
@@ -156,7 +158,7 @@ def inner_degrees(taps: Tensor) -> tuple[int, int]:
     bands, length = taps.shape[1:]
     blocks, most = torch.arange(length // 2) // (bands // 2), (length - bands) // 2
     found = {
-        tuple([min(round((h.square() * blocks).sum().item()), most) for h in inner_taps(channel)])
+        tuple(min(round((h.square() * blocks).sum().item()), most) for h in inner_taps(channel))
         for channel in taps
     }
     if len(found) > 1:
@@ -167,7 +169,7 @@ def inner_degrees(taps: Tensor) -> tuple[int, int]:
 
 def delayed_dct(bands: int, length: int, delay: int) -> Tensor:
     """The DCT after ``delay`` zeros, which are also its degree."""
-    dct = rotations.dct(bands, torch.zeros((), dtype=torch.float64))
+    dct = dct_matrix(bands, torch.zeros((), dtype=torch.float64))
     return pad(dct, (delay, length - bands - delay))
 
 

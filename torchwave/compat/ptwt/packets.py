@@ -11,8 +11,9 @@ from torchwave.compat.ptwt.transforms import joined, split
 from torchwave.compat.pyramids import gray_code, image_paths
 from torchwave.compat.pywt.sizes import dwt_max_level
 from torchwave.compat.pywt.wavelets import as_wavelet
-from torchwave.functional.arguments import Mode, negative_dims
-from torchwave.functional.results.band_lists import fitted
+from torchwave.engine.boundary import Mode
+from torchwave.functional.arguments import negative_dims
+from torchwave.functional.results.band_lists import resize_band
 
 
 class _Tree(collections.UserDict[str, Tensor]):
@@ -48,7 +49,7 @@ class _Tree(collections.UserDict[str, Tensor]):
                 x = joined([approx, bands], self.wavelet, self._axes, len(self._axes))
                 if path and path in self.data:
                     dims = negative_dims(self._axes, x.ndim)
-                    x = fitted(x, dims, [self.data[path].shape[dim] for dim in dims])
+                    x = resize_band(x, dims, [self.data[path].shape[dim] for dim in dims])
                 self.data[path] = x
         return self
 

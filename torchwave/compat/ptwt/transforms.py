@@ -11,7 +11,8 @@ from torchwave.compat import pywt
 from torchwave.compat.ptwt.containers import WaveletDetailTuple2d
 from torchwave.compat.pyramids import gathered, keys, levels_of, merge, native_keys
 from torchwave.compat.pywt.wavelets import as_wavelet
-from torchwave.functional.arguments import Mode, as_signal, check_dense, negative_dims
+from torchwave.engine.boundary import Mode
+from torchwave.functional.arguments import as_signal, check_dense, negative_dims
 from torchwave.functional.discrete import swt as undecimated
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.planning.execute import recompose
@@ -149,7 +150,7 @@ def split(
         raise ValueError(f"mode must be one of {list(MODES)}, got {mode!r}{other}")
     if level is None:
         length = bank_on(source, data.device).length
-        level = pywt.dwt_max_level(min([data.shape[dim] for dim in dims]), length)
+        level = pywt.dwt_max_level(min(data.shape[dim] for dim in dims), length)
     c = dwt(data, source, level=max(level, 0), dim=dims, mode=mode)
     return c.approx, *levels_of(c)
 

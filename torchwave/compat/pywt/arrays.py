@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.devices import widest_float
 
 Array = Any  # A tensor, or whatever NumPy makes an array of.
 

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from torchwave.compat.pywt.arrays import Array, Exchange, as_array, per_axis
-from torchwave.engine.boundary import padded
+from torchwave.engine.boundary import pad_signal
 from torchwave.runtime.checks import warn
 
 _NAMES = (
@@ -79,6 +79,6 @@ def pad(x: Array, pad_widths: Any, mode: str) -> Array:
         if y.shape[dim] == 0 and mode != "zero" and before + after:
             raise ValueError(f"an empty axis cannot be extended in mode {mode!r}")
         if mode == "periodization":
-            y = padded(y, dim, 0, y.shape[dim] % 2, "constant")
-        y = padded(y, dim, before, after, "periodic" if mode == "periodization" else mode)
+            y = pad_signal(y, dim, 0, y.shape[dim] % 2, "constant")
+        y = pad_signal(y, dim, before, after, "periodic" if mode == "periodization" else mode)
     return y if isinstance(x, Tensor) else exchange.leave(y).astype(x.dtype, copy=False)

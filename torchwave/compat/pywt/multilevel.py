@@ -6,7 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.snapshot import freeze_detached
 from torchwave.compat.pyramids import levels_of, merge
 from torchwave.compat.pywt.arrays import Array, Exchange, as_array, checked_axes
 from torchwave.compat.pywt.layouts import AXES, Layout, check_list, count_axes, read, written
@@ -74,7 +75,7 @@ def split(
 ) -> Coefficients:
     """`dwt`, but for what PyWavelets refuses: reflecting a single sample."""
     sources = [w.source() for w in wavelets]
-    if all([isinstance(source, str) and source in _HAAR for source in sources]):
+    if all(isinstance(source, str) and source in _HAAR for source in sources):
         c = _haar(x, modes, level, dims)
     else:
         c = dwt(x, sources, level=level, dim=dims, mode=modes)
@@ -119,9 +120,9 @@ def _haar(x: Tensor, modes: Sequence[Any], level: int, dims: Sequence[int]) -> C
 
 
 @functools.cache
-def _sums() -> bytes | None:
+def _sums() -> bytes:
     with untraced():
-        return freeze(FilterBank([[1, 1], [1, -1]]))
+        return freeze_detached(FilterBank([[1, 1], [1, -1]]))
 
 
 def _decompose(

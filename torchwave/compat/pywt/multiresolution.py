@@ -14,7 +14,7 @@ from torchwave.compat.pywt.wavelets import as_wavelets
 from torchwave.functional.discrete.mra import parts_of
 from torchwave.functional.discrete.swt import swt
 from torchwave.functional.planning.plan import Kind
-from torchwave.functional.results.coefficients import grouped
+from torchwave.functional.results.coefficients import group_by_level
 
 
 def mra(
@@ -101,7 +101,9 @@ def _parts(
     else:
         raise ValueError(f"transform {transform!r} needs mode 'periodization', got {mode!r}")
     approx, *details = parts_of(c, sources, kind, silent=True)
-    levels = levels_of(c.replace(approx=approx, details=grouped(details, len(c.details))[::-1]))
+    levels = levels_of(
+        c.replace(approx=approx, details=group_by_level(details, len(c.details))[::-1])
+    )
     return list(exchange.leave([approx, *[written(bands, layout) for bands in levels]]))
 
 

@@ -10,7 +10,7 @@ from torchwave.compat.pyramids import keys
 from torchwave.compat.pywt.arrays import checked_axes
 from torchwave.compat.pywt.modes import mode_name, mode_names
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelet, as_wavelets
-from torchwave.functional.results.band_sizes import Sizing, resized
+from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.runtime.checks import warn
 
 
@@ -78,7 +78,7 @@ def wavedecn_shapes(
     sizes, shape, levels = [shape[dim] for dim in dims], tuple(shape), list[Any]()
     for _ in range(checked_level(level, sizes, wavelets)):
         sizes = list(map(dwt_coeff_len, sizes, wavelets, modes))
-        shape = tuple(resized(shape, dims, sizes))
+        shape = tuple(resize_shape(shape, dims, sizes))
         levels.insert(0, dict.fromkeys(keys(len(dims))[1:], shape))
     return [shape, *levels]
 

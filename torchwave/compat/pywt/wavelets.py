@@ -15,7 +15,7 @@ from torchwave.catalog.resolve import Source, bank_on, source_of
 from torchwave.compat.pyramids import merge
 from torchwave.compat.pywt.arrays import Array, as_array, per_axis
 from torchwave.compat.pywt.names import CONTINUOUS, DISCRETE, parts_of
-from torchwave.runtime.checks import integer, suggestion, warn
+from torchwave.runtime.checks import as_integer, did_you_mean, warn
 
 Filters = tuple[list[float], list[float], list[float], list[float]]
 
@@ -78,7 +78,7 @@ class Wavelet:
 
     def wavefun(self, level: int = 8) -> list[Any]:
         """``phi, psi, x``; unless it is orthogonal, ``phi_d, psi_d, phi_r, psi_r, x``."""
-        points = 2 ** integer("level", level, 1, 30)
+        points = 2 ** as_integer("level", level, 1, 30)
         sides, signs = [self.source()], [1, 1]
         if not self.orthogonal:
             sides.insert(0, _custom(self.inverse_filter_bank))
@@ -177,7 +177,7 @@ def _discrete(name: Any) -> str:
         raise ValueError(f"wavelet {name!r} is continuous; see ContinuousWavelet and cwt")
     if key not in wavelets():
         raise ValueError(
-            f"unknown wavelet {name!r}{suggestion(name, wavelets())} wavelist() lists all names"
+            f"unknown wavelet {name!r}{did_you_mean(name, wavelets())} wavelist() lists all names"
         )
     return key
 

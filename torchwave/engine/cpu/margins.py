@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchwave.engine.boundary import extension
+from torchwave.engine.boundary import boundary_of, extension
 from torchwave.engine.cpu.stencil import Block, places
 from torchwave.engine.form import Axis, Level
-
-_COPIED = ("zero", "constant", "symmetric", "reflect", "periodic", "periodization", "wrap")
 
 
 class Margins(NamedTuple):
@@ -30,7 +28,11 @@ def margins_for(level: Level, lanes: int) -> Margins | None:
     axis = level[-1]
     if [step.dim for step in level[-2:]] != [-2, -1] or level[-2].stride == 1:
         return None
-    if axis.stride != 2 or axis.mode not in _COPIED or min(axis.size, axis.coefficients) < lanes:
+    if (
+        axis.stride != 2
+        or not boundary_of(axis.mode).only_copies
+        or min(axis.size, axis.coefficients) < lanes
+    ):
         return None
     width = -(-max(axis.span, axis.offset + axis.size) // lanes) * lanes
     outside = np.r_[: axis.offset, axis.offset + axis.size : axis.span]

@@ -16,7 +16,7 @@ from torchwave.engine.cpu.margins import Margins, margins_for
 from torchwave.engine.cpu.program import Draft, Program, Slot
 from torchwave.engine.cpu.vectors import REGISTER_BYTES
 from torchwave.engine.cpu.ways import MARGINS, Step, Sweep, ends, ways
-from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level, details
+from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level, detail_count
 
 STRIP_BYTES = 32 * 1024  # With its intermediates, a strip stays near the level-1 cache.
 LONE_STRIP_BYTES = 128 * 1024  # A single step has no intermediates.
@@ -90,7 +90,7 @@ class _Planner:
         self.scratch = sum(rooms)
         jobs, buffer = [], _FIRST + 2
         for i, level in enumerate(form.levels):
-            others = [Slot(buffer + j, 0, sizes[i + 1]) for j in range(details(level))]
+            others = [Slot(buffer + j, 0, sizes[i + 1]) for j in range(detail_count(level))]
             level, bands = _in_memory_order(level, [lowpasses[i + 1], *others])
             sides = [([lowpasses[i]], shapes[i]), (bands, shapes[i + 1])]
             (sources, shape), (targets, _) = sides[::-1] if merging else sides

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchwave.engine.fast import cosine, factored
 from torchwave.engine.form import FOLDED_FOURTH, FOLDED_THIRD, Axis
 from torchwave.numerics.dct import products_may_round
-from torchwave.runtime.tracing import tracing
+from torchwave.runtime.tracing import is_tracing
 
 _RUN = 2**19  # Elements.
 _FOLDED = (FOLDED_FOURTH, FOLDED_THIRD)
@@ -43,7 +43,7 @@ def synthesis(y: Tensor, weights: Tensor, axis: Axis) -> Tensor:
 
 def _runs(blocks: Tensor, overlap: int) -> list[Tensor]:
     """Overlapping runs of blocks. Their many intermediates reuse memory, and spare page faults."""
-    if tracing() or not blocks.is_cpu:
+    if is_tracing() or not blocks.is_cpu:
         return [blocks]
     count = blocks.shape[2] - overlap
     size = max(_RUN * blocks.shape[2] // max(blocks.numel(), 1), 16 * overlap, 16)

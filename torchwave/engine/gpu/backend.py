@@ -9,9 +9,10 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from torchwave.engine.form import Form, Level, details
+from torchwave.engine.form import Form, Level, detail_count
 from torchwave.engine.gpu import kernels
 from torchwave.engine.gpu.geometry import mode_of, packed, step_of
+from torchwave.runtime.internals import copy_all
 
 # Band pointers are padded to one of these counts. More bands than that go through one stacked
 # tensor, because a kernel's arguments are limited to 4 KB.
@@ -45,7 +46,7 @@ def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     signal, end = bands[0], len(bands)
     weights = weights.to(_accumulator(signal))
     for level in form.levels[::-1]:
-        start, shape = end - details(level), form.only(level).signal_shape(signal.shape)
+        start, shape = end - detail_count(level), form.only(level).signal_shape(signal.shape)
         parts = dict(enumerate([signal, *bands[start:end]]))
         for axes, numbers in _groups(level, tuple(shape), _programs(signal.device))[::-1]:
             merged = {}
@@ -89,14 +90,14 @@ def launch(kernel: Any, programs: int, signal: Tensor, *arguments: Any) -> None:
 
 
 def _split(signal: Tensor, weights: Tensor, axes: Level, form: Form) -> Sequence[Tensor]:
-    shape, count = form.only(axes).band_shapes(signal.shape)[0], details(axes) + 1
+    shape, count = form.only(axes).band_shapes(signal.shape)[0], detail_count(axes) + 1
     bands = [signal.new_empty(shape) for _ in range(count)]
     if count <= _POINTERS[-1]:
         _run(kernels.analysis, signal, bands, weights, axes, form)
     else:
         stacked = signal.new_empty(count, *shape)
         _run(kernels.analysis, signal, stacked, weights, axes, form)
-        torch._foreach_copy_(bands, stacked.unbind())  # An operator's results may not share memory.
+        copy_all(bands, stacked.unbind())  # An operator's results may not share memory.
     return bands
 
 
@@ -168,7 +169,7 @@ def _groups(level: Level, shape: Sequence[int], programs: int) -> list[tuple[Lev
         group, axes = axes[: 1 + paired], axes[1 + paired :]
         numbers = [0]
         for axis in group:
-            place = details(level[: level.index(axis)]) + 1
+            place = detail_count(level[: level.index(axis)]) + 1
             numbers = [band * place + number for band in range(axis.bands) for number in numbers]
         groups.append((tuple(group), numbers))
     return groups
@@ -182,7 +183,7 @@ def _pointers(bands: Tensor | Sequence[Tensor]) -> tuple[tuple[Tensor, ...], int
     """The arguments ``bands`` and ``apart``, for separate bands or stacked ones."""
     if isinstance(bands, Tensor):
         return (bands,), bands.stride(0)
-    count = min([count for count in _POINTERS if count >= len(bands)])
+    count = min(count for count in _POINTERS if count >= len(bands))
     return (*bands, *[bands[0]] * (count - len(bands))), 0
 
 

@@ -79,4 +79,4 @@ def packed(step: Step) -> tuple[int, ...]:
     Triton compiles a kernel anew for each pattern of those in a tuple, and ``do_not_specialize``
     does not reach inside one.
     """
-    return tuple([4 * number + 2 for number in step])
+    return tuple(4 * number + 2 for number in step)

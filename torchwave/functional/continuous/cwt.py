@@ -11,7 +11,8 @@ from torch import Tensor
 
 from torchwave.catalog.continuous import ContinuousLike, family_of
 from torchwave.catalog.continuous_families import Family
-from torchwave.functional.arguments import Mode, as_signal, negative_dims
+from torchwave.engine.boundary import Mode
+from torchwave.functional.arguments import as_signal, negative_dims
 from torchwave.functional.continuous.padding import (
     MIRRORED,
     continuous_mode,
@@ -29,8 +30,8 @@ from torchwave.functional.continuous.wavelet_spectra import (
     equaliser,
     synthesis_response,
 )
-from torchwave.numerics.dct import converted, widened
-from torchwave.runtime.checks import integer
+from torchwave.numerics.dct import convert_dtype, to_fft_dtype
+from torchwave.runtime.checks import as_integer
 from torchwave.runtime.tracing import shape_of
 
 LEAST_CUTOFF = 1e-12
@@ -61,8 +62,8 @@ def cwt(
         (torch.Size([4, 3, 1000]), torch.complex64)
     """
     x, family = as_signal("x", x), family_of(wavelet)
-    (dim,), mode = negative_dims(integer("dim", dim), x.ndim), continuous_mode(mode)
-    scales, moved = as_scales(scales), widened(x).movedim(dim, -1)
+    (dim,), mode = negative_dims(as_integer("dim", dim), x.ndim), continuous_mode(mode)
+    scales, moved = as_scales(scales), to_fft_dtype(x).movedim(dim, -1)
     *batch, size = shape_of(moved)
     _check_size(size, dim)
     lines, real = _lines(moved, 1), not (family.is_complex or x.is_complex())
@@ -76,7 +77,7 @@ def cwt(
             response = analysis_response(family, some, bins)
             for spectrum in spectra:
                 tile = bins.ifft(spectrum * response).narrow(-1, run.margin, size)
-                w.add(converted(tile, dtype))
+                w.add(convert_dtype(tile, dtype))
     return _batched(w.finished(), batch).movedim((-2, -1), (dim - 1, dim))
 
 
@@ -114,7 +115,7 @@ def icwt(
     w, family, scales = as_signal("w", w), family_of(wavelet), as_scales(scales)
     dim, mode = _signal_dim(w, dim, len(scales)), continuous_mode(mode)
     real, cutoff = _is_real(w, family, mode, real), _cutoff(w, cutoff)
-    moved = widened(w).resolve_conj().movedim((dim - 1, dim), (-2, -1))
+    moved = to_fft_dtype(w).resolve_conj().movedim((dim - 1, dim), (-2, -1))
     *batch, count, size = shape_of(moved)
     _check_size(size, dim)
     lines, period = _lines(moved, 2), exact_period(size, mode)
@@ -135,7 +136,7 @@ def icwt(
     y = mirrored_back(y.real if real and y.is_complex() else y, size, mode)
     y = y - y.mean(-1, keepdim=True)
     dtype = w.real.dtype if real else torch.promote_types(w.dtype, torch.complex64)
-    return _batched(converted(y, dtype), batch).movedim(-1, dim)
+    return _batched(convert_dtype(y, dtype), batch).movedim(-1, dim)
 
 
 def _in_groups(scales: Scales, width: int) -> list[Scales]:
@@ -161,7 +162,7 @@ def _check_size(size: int, dim: int) -> None:
 def _signal_dim(w: Tensor, dim: int, count: int) -> int:
     if w.ndim < 2:
         raise ValueError(f"w must have a dim for scales and one for time, got {list(w.shape)}")
-    (dim,) = negative_dims(integer("dim", dim), w.ndim - 1)
+    (dim,) = negative_dims(as_integer("dim", dim), w.ndim - 1)
     if shape_of(w)[dim - 1] != count:
         raise ValueError(
             f"there are {count} scales, but w of shape {list(w.shape)} has {w.shape[dim - 1]} "

@@ -12,11 +12,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.catalog.continuous_families import Family
-from torchwave.engine.boundary import extend
+from torchwave.engine.boundary import Mode, extend
 from torchwave.engine.form import Axis
-from torchwave.functional.arguments import Mode, modes_for
+from torchwave.functional.arguments import modes_for
 from torchwave.functional.continuous.scales import Scales, known_values
-from torchwave.runtime.tracing import tracing
+from torchwave.runtime.tracing import is_tracing
 
 MIRRORED = ("symmetric", "reflect", "antisymmetric")
 EXACT = ("periodic", *MIRRORED)
@@ -67,7 +67,7 @@ def runs(family: Family, scales: Scales, rows: int, size: int, mode: str) -> lis
     if mode in EXACT:
         period = exact_period(size, mode)
         # Only the wavelets need to suffer a slow length, which pays if they serve more than once.
-        if not tracing() and _is_slow(period) and (rows > 1 or period < 2**15):
+        if not is_tracing() and _is_slow(period) and (rows > 1 or period < 2**15):
             return [Run(scales, period, _fast_length(size + period - 1), period - 1)]
         return [Run(scales, period, period, 0)]
     found: list[Run] = []
@@ -141,4 +141,4 @@ def _fast_length(least: int) -> int:
     unit = 1
     while 16 * unit < least:
         unit *= 2
-    return min([m * unit for m in (8, 9, 10, 12, 16) if m * unit >= least])
+    return min(m * unit for m in (8, 9, 10, 12, 16) if m * unit >= least)

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.catalog.continuous import ContinuousLike, family_of, name_of
-from torchwave.runtime.checks import integer
+from torchwave.runtime.caching import constant_when_compiled
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
 from torchwave.runtime.tracing import (
-    compile_time,
     has_values,
     is_constant,
-    tracing,
+    is_tracing,
+    to_numpy,
     untraced,
-    unwrapped,
-    values,
-    widest_float,
+    unwrap,
 )
 
 Numbers = float | Sequence[float] | NDArray[Any] | Tensor
@@ -74,7 +74,7 @@ def cone_of_influence(
         >>> trusted.sum(-1)
         tensor([94, 78, 10])
     """
-    size, radius = integer("size", size, 1), _cone_radius(name_of(wavelet))
+    size, radius = as_integer("size", size, 1), _cone_radius(name_of(wavelet))
     n = torch.arange(size, device=device)
     halves = 2 * torch.minimum(n, size - 1 - n) + 1
     return halves.to(dtype or torch.get_default_dtype()) / (2 * radius)
@@ -86,12 +86,12 @@ def as_scales(scales: Numbers) -> Scales:
     if isinstance(given, np.ndarray) and not torch.compiler.is_dynamo_compiling():
         given = given.tolist()
     given = [given] if _is_number(given) else given
-    if not isinstance(given, (tuple, list, range)) or not all([_is_number(s) for s in given]):
+    if not isinstance(given, (tuple, list, range)) or not all(_is_number(s) for s in given):
         given = torch.atleast_1d(_positive("scales", given))
         if given.ndim > 1:
             raise ValueError(f"scales must be a vector, got the shape {list(given.shape)}")
-        if not tracing() and is_constant(given):
-            given = values(given).tolist()
+        if not is_tracing() and is_constant(given):
+            given = to_numpy(given).tolist()
     if len(given) == 0:
         raise ValueError("scales must hold at least one scale, got none")
     if isinstance(given, Tensor):
@@ -99,15 +99,15 @@ def as_scales(scales: Numbers) -> Scales:
     for scale in given:
         if not 0 < scale < math.inf:
             raise ValueError(f"scales must be positive and finite, got {scale}")
-    return tuple([float(scale) for scale in given])
+    return tuple(float(scale) for scale in given)
 
 
 def known_values(tensor: Tensor) -> NDArray[np.float64] | None:
     """The numbers in a tensor, under all the batch dims of a ``vmap``, unless it is traced."""
     if torch.compiler.is_compiling():
         return None
-    inner = unwrapped(tensor)
-    return values(inner) if has_values(inner) else None
+    inner = unwrap(tensor)
+    return to_numpy(inner) if has_values(inner) else None
 
 
 def _is_number(given: Any) -> bool:
@@ -140,7 +140,7 @@ def _reciprocal(wavelet: ContinuousLike, name: str, given: Numbers, period: floa
     return torch.div(abs(family_of(wavelet).peak) / period, _positive(name, given))
 
 
-@compile_time
+@constant_when_compiled
 def _cone_radius(name: str) -> float:
     return _measured_radius(name)
 
@@ -151,6 +151,6 @@ def _measured_radius(name: str) -> float:
     family = family_of(name)
     edges = np.linspace(0, 1, 1025) ** 2 * family.reach  # Finest where the energy is.
     with untraced():
-        power = values(family.waveform(torch.from_numpy(edges[1:] + edges[:-1]) / 2).abs()) ** 2
+        power = to_numpy(family.waveform(torch.from_numpy(edges[1:] + edges[:-1]) / 2).abs()) ** 2
     energy = np.cumsum(power * np.diff(edges))
     return float(np.interp(_CONE_ENERGY * energy[-1], energy, edges[1:]))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.engine.cpu.buffers import result
-from torchwave.runtime.tracing import is_eager, tracing
+from torchwave.runtime.tracing import is_eager, is_tracing
 
 # Elements in a tile. On a CPU it stays in the cache; on other devices it repays a kernel's launch.
 CPU_TILE, DEVICE_TILE = 2**18, 2**24
@@ -15,7 +15,7 @@ CPU_TILE, DEVICE_TILE = 2**18, 2**24
 
 def tile_shape(rows: int, columns: int, size: int, device: torch.device) -> tuple[int, int]:
     """How many rows and columns to treat at once: all, in a graph whose batch may vary."""
-    if tracing():
+    if is_tracing():
         return rows, columns
     # An FFT is planned anew for each tile, so even long lines go several at a time.
     least = min(max(rows * columns // 16, 1), 8)
@@ -26,7 +26,7 @@ def tile_shape(rows: int, columns: int, size: int, device: torch.device) -> tupl
 
 def split_rows(x: Tensor, height: int) -> tuple[Tensor, ...]:
     """``x`` in pieces of the height that `tile_shape` gave."""
-    return (x,) if tracing() else x.split(height)
+    return (x,) if is_tracing() else x.split(height)
 
 
 class Mosaic:

@@ -10,7 +10,9 @@ from torch import Tensor
 
 from torchwave.catalog.continuous_families import Family
 from torchwave.functional.continuous.scales import Scales
-from torchwave.runtime.tracing import cached, tracing, widest_float
+from torchwave.runtime.caching import eager_cache
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import is_tracing
 
 T = TypeVar("T")
 
@@ -37,7 +39,7 @@ class Bins(NamedTuple):
 
 def _kept(function: Callable[[Family, Scales, Bins], T]) -> Callable[[Family, Scales, Bins], T]:
     """Remember the last few results, for fixed scales and unless they are large."""
-    remembered = cached(KEPT_TABLES)(function)
+    remembered = eager_cache(KEPT_TABLES)(function)
 
     @functools.wraps(function)
     def call(family: Family, scales: Scales, bins: Bins) -> T:
@@ -84,7 +86,7 @@ def _amplitudes(family: Family, scales: Scales, bins: Bins) -> tuple[Tensor, Ten
         s = scales.to(device, wide)[:, None]
     else:
         s = torch.tensor(scales, dtype=wide, device=device)[:, None]
-        if not tracing():
+        if not is_tracing():
             last = math.floor(min(family.highest / min(scales), 1) * period) + 1
             count = min(count, last + 1 if bins.one_sided else 2 * last + 1)
     k = torch.arange(count, dtype=wide, device=device)

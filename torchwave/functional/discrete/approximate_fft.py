@@ -18,8 +18,9 @@ from torchwave.functional.discrete.wpt import wpt
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.plan import check_not_empty
 from torchwave.functional.results.band_sizes import Sizing
-from torchwave.functional.threshold import at_least_single, nonnegative
-from torchwave.runtime.checks import MAX_LEVELS, integer
+from torchwave.functional.threshold import nonnegative
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
+from torchwave.runtime.devices import at_least_float32
 
 
 class Approximation(NamedTuple):
@@ -59,8 +60,8 @@ def approximate_fft(
         >>> bool((spectrum - torch.fft.fft(x)).norm() <= bound), bool(kept < 0.9)
         (True, True)
     """
-    x, bank = at_least_single(as_signal("x", x)), bank_of(wavelet)
-    (dim,) = negative_dims(integer("dim", dim), x.ndim)
+    x, bank = at_least_float32(as_signal("x", x)), bank_of(wavelet)
+    (dim,) = negative_dims(as_integer("dim", dim), x.ndim)
     check_not_empty(x.shape, [dim])
     size, level = x.shape[dim], _depth(bank, x.shape[dim], level)
     each = x.narrow(dim, 0, 1)
@@ -94,7 +95,7 @@ def _depth(bank: FilterBank, size: int, level: int | None) -> int:
     most = next(j for j in range(MAX_LEVELS) if size % bank.bands ** (j + 1))
     if level is None:
         return min(most, Sizing(bank.bands, bank.stride, bank.length, "zero").deepest(size))
-    if (level := integer("level", level, 0, MAX_LEVELS)) > most:
+    if (level := as_integer("level", level, 0, MAX_LEVELS)) > most:
         raise ValueError(
             f"level={level} needs a multiple of {bank.bands**level} samples; {size} allow {most}"
         )

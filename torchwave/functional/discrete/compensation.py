@@ -13,10 +13,12 @@ from torchwave.engine.run import analyse, synthesise
 from torchwave.functional.arguments import sources_for
 from torchwave.functional.discrete.wmt import check_wmt, iwmt
 from torchwave.functional.planning.plan import Pyramid, Request, pyramid
-from torchwave.functional.results.coefficients import Coefficients, grouped, listed
+from torchwave.functional.results.coefficients import Coefficients, band_list, group_by_level
 from torchwave.functional.results.validation import channel_of
 from torchwave.numerics import tridiagonal
-from torchwave.runtime.tracing import cached, shape_of, widest_float
+from torchwave.runtime.caching import eager_cache
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import shape_of
 
 
 def compensate(
@@ -65,7 +67,7 @@ def _lost(c: Coefficients, kept: Coefficients) -> Coefficients:
     if layouts[0] != layouts[1]:
         raise ValueError(f"kept must have the levels, dim and shape of c, {c}; got {kept}")
     details = []
-    for whole, part in zip(listed(c)[1:], listed(kept)[1:], strict=True):
+    for whole, part in zip(band_list(c)[1:], band_list(kept)[1:], strict=True):
         if whole is None or part is None:
             details.append(whole if part is None else -part)
         elif whole.shape == part.shape:
@@ -75,7 +77,7 @@ def _lost(c: Coefficients, kept: Coefficients) -> Coefficients:
                 f"kept has a band of shape {list(part.shape)} where c has {list(whole.shape)}"
             )
     approx = None if c.approx is None else torch.zeros_like(c.approx)
-    return c.replace(approx=approx, details=grouped(details, len(c.details)))
+    return c.replace(approx=approx, details=group_by_level(details, len(c.details)))
 
 
 def _synthesis(
@@ -117,7 +119,7 @@ def _gram(source: Source, size: int, level: int, device: torch.device) -> list[t
     return tridiagonal.reduction(diagonal + filling, upper)
 
 
-_known_gram = cached(8)(_gram)
+_known_gram = eager_cache(8)(_gram)
 
 
 def _solved(rounds: list[tridiagonal.Round], x: Tensor, dim: int, channel: int | None) -> Tensor:

@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.lifting import Lifting
+from torchwave.banks.snapshot import freeze
 from torchwave.catalog.lifting_schemes import fixed_lifting, lifting_on
 from torchwave.catalog.resolve import Source
 from torchwave.functional.arguments import check_dense
-from torchwave.runtime.tracing import planned, tuples, untraced, values
+from torchwave.runtime.caching import as_tuples, constant_cache
+from torchwave.runtime.tracing import to_numpy, untraced
 
 FRACTION = 24  # Bits after the point.
 TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
@@ -70,12 +72,12 @@ def in_integers(
     return Lifting(steps, numbers, *rest), bits  # type: ignore[arg-type]
 
 
-@planned
+@constant_cache
 def _fractions(source: str | bytes, recorded: Any) -> Fractions:
     """They are in lowest terms, since short fractions spare most of the arithmetic."""
     with untraced():
         lifting = fixed_lifting(source)
-        own, lengths = values(lifting.taps), [step.length for step in lifting.steps]
+        own, lengths = to_numpy(lifting.taps), [step.length for step in lifting.steps]
     if recorded is not None:
         numbers, bits = recorded
         alike = len(bits) == len(lengths) and np.shape(numbers) == own.shape
@@ -88,4 +90,4 @@ def _fractions(source: str | bytes, recorded: Any) -> Fractions:
     pieces = np.split(whole, np.cumsum(lengths, dtype=int), 1)[:-1]
     common = [math.gcd(2**FRACTION, *piece.ravel().tolist()) for piece in pieces]
     bits = tuple(FRACTION + 1 - factor.bit_length() for factor in common)
-    return tuples((whole // np.repeat(np.array(common, int), lengths)).tolist()), bits
+    return as_tuples((whole // np.repeat(np.array(common, int), lengths)).tolist()), bits

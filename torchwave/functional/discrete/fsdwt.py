@@ -16,14 +16,14 @@ from torchwave.functional.arguments import (
 )
 from torchwave.functional.planning.execute import EDGE_MOMENTS, decompose, recompose, request_for
 from torchwave.functional.planning.plan import channel_for
-from torchwave.functional.results.band_lists import alike, with_zeros
+from torchwave.functional.results.band_lists import fill_missing_bands, unify_bands
 from torchwave.functional.results.band_sizes import band_sizes
 from torchwave.functional.results.coefficients import (
     Coefficients,
-    assembled,
+    assemble_coefficients,
+    band_list,
     coarse_to_fine,
-    grouped,
-    listed,
+    group_by_level,
 )
 from torchwave.functional.results.validation import check_origin
 
@@ -60,12 +60,12 @@ def fsdwt(
         parts = [coarse_to_fine(c) for c in split]
         blocks = [part[b] for b in range(len(parts[0])) for part in parts]
         levels.append(len(split[0].details))
-        lengths.append((tuple([band.shape[d] for band in parts[0]]),))
+        lengths.append((tuple(band.shape[d] for band in parts[0]),))
     options: list[tuple[str, object]] = [("lengths", tuple(lengths)), ("levels", tuple(levels))]
     options += [] if channel is None else [("channel_dim", channel)]
     options += [("edge_moments", whole.edge_moments)] if "interval" in whole.modes else []
-    sizes = tuple([whole.shape[d] for d in whole.dims])
-    return assembled(blocks, 1, whole.dims, whole.modes, sizes, "fsdwt", tuple(options))
+    sizes = tuple(whole.shape[d] for d in whole.dims)
+    return assemble_coefficients(blocks, 1, whole.dims, whole.modes, sizes, "fsdwt", tuple(options))
 
 
 def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
@@ -77,13 +77,13 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
         True
     """
     check_origin(c, "fsdwt")
-    options, blocks = dict(c.options), alike(listed(c))
+    options, blocks = dict(c.options), unify_bands(band_list(c))
     if c.shape is None or "levels" not in options or "lengths" not in options:
         raise ValueError("ifsdwt needs the shape and options that fsdwt records; use c.replace")
     sizes = band_sizes(options["lengths"], c.shape)
     if len(blocks) != len(sizes):
         raise ValueError(f"these coefficients must have {len(sizes)} bands, got {len(blocks)}")
-    blocks = with_zeros(blocks, c.dim, sizes)
+    blocks = fill_missing_bands(blocks, c.dim, sizes)
     dims = negative_dims(c.dim, blocks[0].ndim)
     sources, modes = sources_for(wavelet, len(dims)), modes_for(c.mode, len(dims))
     for i, (level, (along,)) in enumerate(zip(options["levels"], options["lengths"], strict=True)):
@@ -91,8 +91,10 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
         merged = []
         for start in range(0, len(blocks), len(along)):
             approx, *details = blocks[start : start + len(along)]
-            finest_first = [band for bands in grouped(details, level)[::-1] for band in bands]
-            line = assembled([approx, *finest_first], level, *description)
+            finest_first = [
+                band for bands in group_by_level(details, level)[::-1] for band in bands
+            ]
+            line = assemble_coefficients([approx, *finest_first], level, *description)
             merged.append(recompose(line, sources[i], None))
         blocks = merged
     return blocks[0]

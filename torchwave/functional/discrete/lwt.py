@@ -20,7 +20,7 @@ from torchwave.functional.arguments import (
 from torchwave.functional.discrete import fixed_point as integers
 from torchwave.functional.planning import lifting_steps as lifts
 from torchwave.functional.planning.execute import decompose, recompose, request_for
-from torchwave.functional.planning.lifting_steps import LiftingSteps, Lifts, Line
+from torchwave.functional.planning.lifting_steps import LiftingAxis, LiftingSteps, Lifts
 from torchwave.functional.planning.plan import (
     Request,
     channel_for,
@@ -28,9 +28,14 @@ from torchwave.functional.planning.plan import (
     default_level,
     sizings_of,
 )
-from torchwave.functional.results.band_lists import alike, check_device, first_band, with_zeros
-from torchwave.functional.results.band_sizes import Sizing, band_sizes, resized
-from torchwave.functional.results.coefficients import Coefficients, assembled, listed
+from torchwave.functional.results.band_lists import (
+    check_device,
+    fill_missing_bands,
+    first_band,
+    unify_bands,
+)
+from torchwave.functional.results.band_sizes import Sizing, band_sizes, resize_shape
+from torchwave.functional.results.coefficients import Coefficients, assemble_coefficients, band_list
 from torchwave.functional.results.validation import (
     channel_of,
     check_origin,
@@ -38,8 +43,7 @@ from torchwave.functional.results.validation import (
     largest_sizes,
     signal_shape,
 )
-from torchwave.runtime.checks import MAX_LEVELS, boolean
-from torchwave.runtime.checks import integer as whole
+from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
 from torchwave.runtime.tracing import shape_of
 
 Mode = Literal["interval", "periodization"]
@@ -76,7 +80,7 @@ def lwt(
         >>> c.approx, c.band(1, "d")
         (tensor([ 6,  4,  5,  7, -1]), tensor([5, 7, 6, 7]))
     """
-    exact = boolean("integer", integer)
+    exact = as_boolean("integer", integer)
     kind = integers.type_name("x", x) if exact else None
     x = integers.widened("x", x) if exact else as_signal("x", x)
     dims = negative_dims(dim, x.ndim)
@@ -86,21 +90,19 @@ def lwt(
         return decompose(x, request, "lwt")
     shape = shape_of(x)
     check_not_empty(shape, dims)
-    sizes = tuple([shape[d] for d in dims])
+    sizes = tuple(shape[d] for d in dims)
     if level is None:
         level = default_level(None, [_sizing(scheme, x.device) for scheme in schemes], sizes)
-    level = whole("level", level, 0, MAX_LEVELS)
+    level = as_integer("level", level, 0, MAX_LEVELS)
     wide = _widened(x, schemes)
-    steps = _Steps(schemes, dims, modes, shape, wide, whole("channel_dim", channel_dim))
+    steps = _Steps(schemes, dims, modes, shape, wide, as_integer("channel_dim", channel_dim))
     bands = split_by_steps(lambda x, axis: steps.at(axis).split(x), wide, steps.form(level))
     # A copy where no step made one, as the result may be written to.
     bands = [band.to(x.dtype, copy=band._base is not None or band is x) for band in bands]
-    options: list[tuple[str, Any]] = [
-        ("lengths", tuple([_HALVING.lengths(n, level) for n in sizes]))
-    ]
+    options: list[tuple[str, Any]] = [("lengths", tuple(_HALVING.lengths(n, level) for n in sizes))]
     options += [] if steps.channel is None else [("channel_dim", steps.channel)]
     options += [("integer", kind), ("fractions", tuple(steps.fractions))] if exact else []
-    return assembled(bands, level, dims, modes, sizes, "lwt", tuple(options))
+    return assemble_coefficients(bands, level, dims, modes, sizes, "lwt", tuple(options))
 
 
 def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -125,16 +127,18 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     if _on_engine(schemes, modes, bool(kind)):
         return recompose(c, schemes, channel_dim, kind="lifted")
     if kind:
-        given = [None if band is None else integers.widened("a band", band) for band in listed(c)]
+        given = [
+            None if band is None else integers.widened("a band", band) for band in band_list(c)
+        ]
         check_device([band for band in given if band is not None])
     else:
-        given = alike(listed(c))
+        given = unify_bands(band_list(c))
     like, level = first_band(given), len(c.details)
     dims = negative_dims(c.dim, like.ndim)
     shape = signal_shape(like, dims, c.shape or largest_sizes(c, [_HALVING] * len(dims)))
     sizes = band_sizes([_HALVING.lengths(shape[d], level) for d in dims], [shape[d] for d in dims])
-    check_shapes(c, given, shape, [tuple(resized(shape, dims, size)) for size in sizes])
-    bands = [_widened(band, schemes) for band in with_zeros(given, dims, sizes)]
+    check_shapes(c, given, shape, [tuple(resize_shape(shape, dims, size)) for size in sizes])
+    bands = [_widened(band, schemes) for band in fill_missing_bands(given, dims, sizes)]
     options = channel_of(c.options, channel_dim), dict(c.options).get("fractions")
     steps = _Steps(schemes, dims, modes, shape, bands[0], *options)
     form = steps.form(level)
@@ -157,7 +161,7 @@ class _Steps:
     ) -> None:
         self.dims, self.modes, self.shape = dims, modes, shape
         self.dtype = like.dtype
-        sources = tuple([scheme for scheme in schemes if not isinstance(scheme, LiftingSteps)])
+        sources = tuple(scheme for scheme in schemes if not isinstance(scheme, LiftingSteps))
         options = like.device, channel_dim, 0
         request = Request(sources, dims, modes, None, shape, *options, "analysis", "lifted")
         self.channel = channel_for(request)
@@ -177,12 +181,12 @@ class _Steps:
         sizes, levels = [self.shape[dim] for dim in self.dims], []
         for _ in range(level):
             lines = zip(self.dims, sizes, self.modes, strict=True)
-            levels.append(tuple([Axis(d, n, (n + 1) // 2, 2, 2, 2, 0, m) for d, n, m in lines]))
+            levels.append(tuple(Axis(d, n, (n + 1) // 2, 2, 2, 2, 0, m) for d, n, m in lines))
             sizes = [axis.coefficients for axis in levels[-1]]
         return Form(tuple(levels), 0)
 
     def at(self, axis: Axis) -> Lifts:
-        line = Line(axis.dim, axis.size, axis.mode == "periodization", self.channel)
+        line = LiftingAxis(axis.dim, axis.size, axis.mode == "periodization", self.channel)
         prepared = self.prepared[self.dims.index(axis.dim)]
         if isinstance(prepared, LiftingSteps):
             return lifts.custom(prepared, line)
@@ -205,20 +209,20 @@ def _merged(steps: _Steps, bands: list[Tensor], form: Form) -> Tensor:
 
 def _on_engine(schemes: tuple[Scheme, ...], modes: tuple[str, ...], exact: bool) -> bool:
     """Whether the steps amount to filters and edge matrices, which the kernels run in one pass."""
-    own = any([isinstance(scheme, LiftingSteps) for scheme in schemes])
+    own = any(isinstance(scheme, LiftingSteps) for scheme in schemes)
     return not (exact or own or "periodization" in modes)
 
 
 def _schemes(wavelet: WaveletLike, count: int) -> tuple[Scheme, ...]:
     given = per_dim("wavelet", wavelet, count)
-    if isinstance(wavelet, LiftingSteps) or any([isinstance(w, LiftingSteps) for w in given]):
-        return tuple([w if isinstance(w, LiftingSteps) else source_of(w) for w in given])
+    if isinstance(wavelet, LiftingSteps) or any(isinstance(w, LiftingSteps) for w in given):
+        return tuple(w if isinstance(w, LiftingSteps) else source_of(w) for w in given)
     return sources_for(wavelet, count)
 
 
 def _modes(mode: Any, count: int) -> tuple[str, ...]:
     modes = modes_for(mode, count)
-    if any([name not in ("interval", "periodization") for name in modes]):
+    if any(name not in ("interval", "periodization") for name in modes):
         raise ValueError(
             f"lifting keeps N coefficients for N samples, so its mode must be 'interval', which "
             f"mirrors the signal, or 'periodization'; got {mode!r}"
@@ -234,5 +238,5 @@ def _sizing(scheme: Scheme, device: torch.device) -> Sizing:
 
 def _widened(x: Tensor, schemes: tuple[Scheme, ...]) -> Tensor:
     """Sums are formed in float32 at least, but the user's steps get the type that was given."""
-    own = any([isinstance(scheme, LiftingSteps) for scheme in schemes])
+    own = any(isinstance(scheme, LiftingSteps) for scheme in schemes)
     return x.float() if x.dtype in (torch.float16, torch.bfloat16) and not own else x

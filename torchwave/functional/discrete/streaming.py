@@ -11,8 +11,8 @@ from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import (
     Dims,
     Modes,
+    as_dims,
     as_signal,
-    listed_dims,
     modes_for,
     negative_dims,
     sources_for,
@@ -20,17 +20,17 @@ from torchwave.functional.arguments import (
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.planning.execute import recompose
 from torchwave.functional.planning.plan import sizings_of
-from torchwave.functional.results.band_lists import alike, fitted
-from torchwave.functional.results.band_sizes import Sizing, resized
+from torchwave.functional.results.band_lists import resize_band, unify_bands
+from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.functional.results.coefficients import (
     Coefficients,
-    assembled,
-    filled,
-    grouped,
-    listed,
+    assemble_coefficients,
+    band_list,
+    filled_band_list,
+    group_by_level,
 )
 from torchwave.functional.results.validation import check_origin
-from torchwave.runtime.checks import MAX_LEVELS, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 _ORIGIN = "StreamingDWT"
 
@@ -66,9 +66,9 @@ class StreamingDWT:
         mode: Modes = "symmetric",
         channel_dim: int = 1,
     ) -> None:
-        self.wavelet, self.level = wavelet, integer("level", level, 1, MAX_LEVELS)
-        self.dim, self.mode = listed_dims(dim), mode
-        self.channel_dim = integer("channel_dim", channel_dim)
+        self.wavelet, self.level = wavelet, as_integer("level", level, 1, MAX_LEVELS)
+        self.dim, self.mode = as_dims(dim), mode
+        self.channel_dim = as_integer("channel_dim", channel_dim)
         self._sizing = _sizings(wavelet, mode, len(self.dim))[0]
         self.reset()
 
@@ -80,7 +80,7 @@ class StreamingDWT:
         except that each level first waits for as many samples as the filters have taps.
         """
         _, stride, length, *_ = self._sizing
-        return sum([(length - 1) * stride**j for j in range(self.level)]) + stride - 1
+        return sum((length - 1) * stride**j for j in range(self.level)) + stride - 1
 
     def reset(self) -> None:
         """Forget the signal so far."""
@@ -114,16 +114,18 @@ class StreamingDWT:
             passed = max(size - length, 0) // stride
             kept.append(x.narrow(dim, passed * stride, size - passed * stride).clone())
             done.append(ready - passed)
-            x = x if count else fitted(x, [dim], [1])  # Only for the shapes of the empty bands.
+            x = (
+                x if count else resize_band(x, [dim], [1])
+            )  # Only for the shapes of the empty bands.
             c = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=self.channel_dim)
-            x, *others = [band.narrow(dim, old if count else 0, count) for band in listed(c)]
+            x, *others = [band.narrow(dim, old if count else 0, count) for band in band_list(c)]
             details += others
             options = dict(c.options)
             lengths.append([(count,) * self._sizing.bands, *[n for (n,) in options["lengths"][1:]]])
         self._kept, self._done, self._size = kept, done, shape[0]
         options["lengths"] = tuple(zip(*lengths, strict=True))
         description = dims, c.mode, shape, _ORIGIN, tuple(options.items())
-        return assembled([x, *details], self.level, *description)
+        return assemble_coefficients([x, *details], self.level, *description)
 
 
 class StreamingIDWT:
@@ -142,7 +144,7 @@ class StreamingIDWT:
 
     def __init__(self, wavelet: WaveletLike, *, channel_dim: int | None = None) -> None:
         self.wavelet = wavelet
-        self.channel_dim = None if channel_dim is None else integer("channel_dim", channel_dim)
+        self.channel_dim = None if channel_dim is None else as_integer("channel_dim", channel_dim)
         self.reset()
 
     def reset(self) -> None:
@@ -158,7 +160,7 @@ class StreamingIDWT:
         """The samples that these coefficients complete, which may be none."""
         if getattr(c, "transform", None) != _ORIGIN:
             check_origin(c, "dwt")
-        levels, (x, *details) = len(c.details), alike(filled(c))
+        levels, (x, *details) = len(c.details), unify_bands(filled_band_list(c))
         layout = f"{levels} levels along {c.dim} in mode {c.mode!r}"
         if not levels or self._layout not in (None, layout):
             raise ValueError(f"the chunks so far had {self._layout or 'some levels'}, not {layout}")
@@ -172,22 +174,22 @@ class StreamingIDWT:
             [size, *[bands[0] for bands in sizing.lengths(size, levels)]]
             for sizing, size in zip(sizings[1:], (c.shape or ())[1:], strict=True)
         ]
-        for level, others in list(enumerate(grouped(details, levels)))[::-1]:
+        for level, others in list(enumerate(group_by_level(details, levels)))[::-1]:
             bands = [x, *others]
             if self._kept:
                 pairs = zip(self._kept[level], bands, strict=True)
                 bands = [_joined(old, new, dim) for old, new in pairs]
             # The filters of the last few coefficients reach samples that later ones add to.
-            count, overlap = min([band.shape[dim] for band in bands]), length // stride - 1
+            count, overlap = min(band.shape[dim] for band in bands), length // stride - 1
             used = max(count - overlap, 0)
             kept.insert(0, [b.narrow(dim, used, b.shape[dim] - used).clone() for b in bands])
             sizes = (used * stride, *[along[level] for along in whole])
             if used:
                 bands = [band.narrow(dim, 0, count) for band in bands]
-                one = assembled(bands, 1, c.dim, c.mode, sizes, "dwt", c.options)
+                one = assemble_coefficients(bands, 1, c.dim, c.mode, sizes, "dwt", c.options)
                 x = recompose(one, sources, self.channel_dim)
             else:
-                x = x.new_zeros(resized(x.shape, c.dim, sizes))
+                x = x.new_zeros(resize_shape(x.shape, c.dim, sizes))
         x = x if self._held is None else _joined(self._held, x, dim)
         ready = max(x.shape[dim] - stride + 1, 0)
         self._kept, self._held = kept, x.narrow(dim, ready, x.shape[dim] - ready).clone()
@@ -223,7 +225,7 @@ def _sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
 
 
 def _joined(old: Tensor, new: Tensor, dim: int) -> Tensor:
-    shapes = [resized(x.shape, [dim], [0]) if x.ndim == old.ndim else None for x in (old, new)]
+    shapes = [resize_shape(x.shape, [dim], [0]) if x.ndim == old.ndim else None for x in (old, new)]
     if shapes[0] != shapes[1] or (old.dtype, old.device) != (new.dtype, new.device):
         raise ValueError(
             f"a chunk must be like those before it, except along dim {dim}: got {list(new.shape)} "

@@ -8,7 +8,7 @@ from torchwave.functional.planning.execute import decompose, recompose, request_
 from torchwave.functional.planning.plan import Kind
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
-from torchwave.runtime.checks import boolean
+from torchwave.runtime.checks import as_boolean
 
 
 def swt(
@@ -59,4 +59,4 @@ def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
 
 
 def _kind(norm: bool) -> Kind:
-    return "tight" if boolean("norm", norm) else "undecimated"
+    return "tight" if as_boolean("norm", norm) else "undecimated"

@@ -24,11 +24,19 @@ from torchwave.functional.planning.execute import EDGE_MOMENTS, moments_of, requ
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.plan import Request, default_level, pyramid, sizings_of
 from torchwave.functional.results import packet_paths as tree
-from torchwave.functional.results.band_lists import alike
-from torchwave.functional.results.band_sizes import Sizing, resized
-from torchwave.functional.results.packets import Block, Packets, blocks_of, packed, pruned, take
+from torchwave.functional.results.band_lists import unify_bands
+from torchwave.functional.results.band_sizes import Sizing, resize_shape
+from torchwave.functional.results.packets import (
+    Block,
+    Packets,
+    assemble_packets,
+    blocks_of,
+    gather_nodes,
+    select_nodes,
+)
 from torchwave.functional.results.validation import channel_of, check_label, signal_shape
-from torchwave.runtime.tracing import shape_of, widest_float
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import shape_of
 
 
 def wpt(
@@ -60,7 +68,7 @@ def wpt(
     x = as_signal("x", x)
     request = request_for(x, wavelet, level, dim, mode, channel_dim, edge_moments)
     dims, sizings = request.dims, sizings_of(request.sources, request.modes, x.device)
-    counts, sizes = tuple([s.bands for s in sizings]), tuple([request.shape[d] for d in dims])
+    counts, sizes = tuple(s.bands for s in sizings), tuple(request.shape[d] for d in dims)
     if basis is None:
         kept = tree.complete(default_level(request.level, sizings, sizes), counts)
     elif (kept := tree.basis_of(basis, counts))[-1][0] != level and level is not None:
@@ -71,12 +79,14 @@ def wpt(
     groups, tensors = [], []
     for depth, inner in enumerate(tree.inner_nodes(kept, counts)):
         for nodes in steps.alike(depth, dict(kept).get(depth, ())):
-            held = take(blocks, nodes, dims, steps.sizes(depth, nodes))
+            held = gather_nodes(blocks, nodes, dims, steps.sizes(depth, nodes))
             groups.append((depth, nodes))
             tensors.append((held if depth else held.clone()).movedim(0, min(dims) - 1))
         blocks = [steps.split(blocks, depth, nodes) for nodes in steps.alike(depth, inner)]
-    options = tuple([option for option in steps.plan.options if option[0] != "lengths"])
-    return packed(tensors, tuple(groups), counts, dims, one_or_all(request.modes), sizes, options)
+    options = tuple(option for option in steps.plan.options if option[0] != "lengths")
+    return assemble_packets(
+        tensors, tuple(groups), counts, dims, one_or_all(request.modes), sizes, options
+    )
 
 
 def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -89,13 +99,13 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
     """
     check_label(packets, "wpt")
     _check_type(packets)
-    packets = pruned(packets, tree.leaves(packets._groups, packets.bands))
-    packets = packets._with(alike(packets._tensors), packets._groups)
+    packets = select_nodes(packets, tree.leaves(packets._groups, packets.bands))
+    packets = packets._with(unify_bands(packets._tensors), packets._groups)
     dims, deepest = packets.dim, packets.depth
     like = blocks_of(packets, deepest)[0][1][0]
     modes, sources = modes_for(packets.mode, len(dims)), sources_for(wavelet, len(dims))
     sizings = sizings_of(sources, modes, like.device)
-    if (counts := tuple([sizing.bands for sizing in sizings])) != packets.bands:
+    if (counts := tuple(sizing.bands for sizing in sizings)) != packets.bands:
         raise ValueError(f"these packets have {packets.bands} bands, but the wavelet has {counts}")
     shape = signal_shape(like, dims, packets.shape or _largest_sizes(packets, sizings))
     options = channel_of(packets.options, channel_dim), moments_of(packets.options)
@@ -142,8 +152,8 @@ def best_basis(
     """
     _check_type(packets)
     of, bands = measure(cost, p=p, threshold=threshold, sigma=sigma), math.prod(packets.bands)
-    if sum([len(nodes) for _, nodes in packets._groups]) < sum(
-        [bands**depth for depth in range(packets.depth + 1)]
+    if sum(len(nodes) for _, nodes in packets._groups) < sum(
+        bands**depth for depth in range(packets.depth + 1)
     ):
         raise ValueError("best_basis needs the whole tree, as wpt returns it without a basis")
     costs, numbers = [], []
@@ -156,7 +166,9 @@ def best_basis(
             numbers.append(np.array(tree.ordering(((depth, nodes),), packets.bands, "natural")))
             costs.append(own[numbers[-1]])
     chosen = [np.sort(numbers[depth][places]) for depth, places in enumerate(cheapest(costs))]
-    return pruned(packets, tuple((j, tuple(n.tolist())) for j, n in enumerate(chosen) if len(n)))
+    return select_nodes(
+        packets, tuple((j, tuple(n.tolist())) for j, n in enumerate(chosen) if len(n))
+    )
 
 
 class _Steps:
@@ -166,14 +178,14 @@ class _Steps:
         self.request, self.counts, self.plan = request, counts, pyramid(request)
         pairs = zip(request.dims, request.modes, strict=True)
         self.finite = tuple(
-            [operator.index(request.shape[d]) if mode == "interval" else 0 for d, mode in pairs]
+            operator.index(request.shape[d]) if mode == "interval" else 0 for d, mode in pairs
         )
 
     def alike(self, depth: int, nodes: tree.Nodes) -> tuple[tree.Nodes, ...]:
         return tree.alike(depth, nodes, self.counts, self.finite)
 
     def sizes(self, depth: int, nodes: tree.Nodes) -> list[int]:
-        """The sizes of nodes that are `alike`."""
+        """The sizes of nodes that are `unify_bands`."""
         lengths, sizes = dict(self.plan.options)["lengths"], []
         for i, (dim, size) in enumerate(zip(self.request.dims, self.finite, strict=True)):
             if size:
@@ -186,22 +198,26 @@ class _Steps:
         sizes = self.sizes(depth, nodes)
         children = tree.children(depth, nodes, self.counts)
         # Mode "interval" can run out of samples, and then a zero stands in for none.
-        x = take(blocks, nodes, self.request.dims, [max(size, 1) for size in sizes])
+        x = gather_nodes(blocks, nodes, self.request.dims, [max(size, 1) for size in sizes])
         return children, analyse_stacked(x, *self._step(depth, nodes, sizes)).flatten(0, 1)
 
     def merge(self, blocks: list[Block], depth: int, nodes: tree.Nodes) -> Block:
         weights, form = self._step(depth, nodes, self.sizes(depth, nodes))
         sizes = [axis.coefficients for axis in form.levels[0]]
-        bands = take(blocks, tree.children(depth, nodes, self.counts), self.request.dims, sizes)
+        bands = gather_nodes(
+            blocks, tree.children(depth, nodes, self.counts), self.request.dims, sizes
+        )
         merged = synthesise(bands.unflatten(0, (-1, len(nodes))).unbind(), weights, form)
-        return nodes, take([(nodes, merged)], nodes, self.request.dims, self.sizes(depth, nodes))
+        return nodes, gather_nodes(
+            [(nodes, merged)], nodes, self.request.dims, self.sizes(depth, nodes)
+        )
 
     def check(self, blocks: list[Block], depth: int) -> None:
         """Refuse nodes of the wrong shape."""
         shape = self.request.shape
         for held, tensor in blocks:
             for nodes in self.alike(depth, held):
-                expected = resized(shape, self.request.dims, self.sizes(depth, nodes))
+                expected = resize_shape(shape, self.request.dims, self.sizes(depth, nodes))
                 if list(shape_of(tensor)[1:]) != expected:
                     raise ValueError(
                         f"the node {tree.path_to(depth, nodes[0], self.counts)} has shape "
@@ -214,7 +230,7 @@ class _Steps:
             return self.plan.weights, self.plan.form.only(self.plan.form.levels[depth])
         # Only the lowpass holds polynomials, so the edges of the other nodes are left unturned.
         sources, dims, modes, _, shape, device, channel, _, side, kind = self.request
-        shape = tuple(resized(shape, dims, [max(size, 1) for size in sizes]))
+        shape = tuple(resize_shape(shape, dims, [max(size, 1) for size in sizes]))
         plan = pyramid(Request(sources, dims, modes, 1, shape, device, channel, 0, side, kind))
         return plan.weights, plan.form
 
@@ -231,7 +247,7 @@ def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:
     """The sizes of the largest signal that could have these nodes."""
     bounds = []
     for (depth, nodes), tensor in zip(packets._groups, packets._tensors, strict=True):
-        for node in nodes if any([s.mode == "interval" for s in sizings]) else nodes[:1]:
+        for node in nodes if any(s.mode == "interval" for s in sizings) else nodes[:1]:
             sizes = [shape_of(tensor)[dim] for dim in packets.dim]
             for band in tree.path_to(depth, node, packets.bands)[::-1]:
                 for i, sizing in enumerate(sizings):

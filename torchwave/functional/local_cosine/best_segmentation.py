@@ -19,8 +19,9 @@ from torchwave.functional.local_cosine.folding import (
     picked,
 )
 from torchwave.functional.local_cosine.lct import expand
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import values, widest_float
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import to_numpy
 
 Places = NDArray[np.int64]
 # From the starts and stops of some segments to the cost of each.
@@ -71,9 +72,12 @@ def best_segmentation(
         (96, torch.Size([256]))
     """
     x, price = as_signal("x", x), measure(cost, p=p, threshold=threshold, sigma=sigma)
-    (dim,), shortest = negative_dims(integer("dim", dim), x.ndim), integer("shortest", shortest, 1)
-    radius = shortest // 2 if radius is None else integer("radius", radius, 0, shortest // 2)
-    order = integer("order", order, 0, MAX_BELL_ORDER)
+    (dim,), shortest = (
+        negative_dims(as_integer("dim", dim), x.ndim),
+        as_integer("shortest", shortest, 1),
+    )
+    radius = shortest // 2 if radius is None else as_integer("radius", radius, 0, shortest // 2)
+    order = as_integer("order", order, 0, MAX_BELL_ORDER)
     if search not in ("dyadic", "free"):
         raise ValueError(f"search must be 'dyadic' or 'free', got {search!r}")
     if basis not in ("cosine", "sine"):
@@ -82,7 +86,7 @@ def best_segmentation(
     grid = np.array(cuts.places)
     cells = len(grid) - 1
     if longest is not None:
-        cells = min(integer("longest", longest, shortest) // shortest, cells)
+        cells = min(as_integer("longest", longest, shortest) // shortest, cells)
     pricing = _pricing(x.movedim(dim, -1), cuts, radius, order, price)
     chosen = (_dyadic if search == "dyadic" else _free)(grid, cells, pricing)
     return tuple(np.diff(grid[[*sorted(chosen), -1]]).tolist()), radius
@@ -143,7 +147,7 @@ def _pricing(x: Tensor, cuts: Cuts, radius: int, order: int, price: Measure) -> 
     def pricing(starts: Places, stops: Places) -> NDArray[np.float64]:
         lengths, costs = stops - starts, np.empty(len(starts))
         for length in np.unique(lengths).tolist():
-            costs[lengths == length] = values(alike(starts[lengths == length], length))
+            costs[lengths == length] = to_numpy(alike(starts[lengths == length], length))
         if np.isnan(costs).any():
             raise ValueError("cost returned NaN for a finite signal")
         return costs

@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.runtime.checks import integer, suggestion
-from torchwave.runtime.tracing import widest_float
+from torchwave.runtime.checks import as_integer, did_you_mean
+from torchwave.runtime.devices import widest_float
 
 Basis = Literal["cosine", "sine", "alternating"] | Sequence[int]
 
@@ -91,10 +91,10 @@ def _lengths(size: int, segments: Any) -> list[int]:
     if size == 0:
         raise ValueError("the signal has no samples along a dim to be transformed")
     if not isinstance(segments, tuple):
-        length = integer("segments", segments, 1)
+        length = as_integer("segments", segments, 1)
         whole = max(size // length - 1, 0)
         return [length] * whole + [size - whole * length]
-    lengths = [integer("each of segments", length, 1) for length in segments]
+    lengths = [as_integer("each of segments", length, 1) for length in segments]
     if sum(lengths) != size:
         raise ValueError(
             f"segments must be lengths that add up to the {size} samples, got a sum of "
@@ -107,20 +107,20 @@ def _radii(lengths: list[int], radius: Any) -> list[int]:
     if radius is None:
         return [min(pair) // 2 for pair in itertools.pairwise(lengths)]
     if not isinstance(radius, tuple):
-        return [integer("radius", radius, 0)] * (len(lengths) - 1)
+        return [as_integer("radius", radius, 0)] * (len(lengths) - 1)
     if len(radius) != len(lengths) - 1:
         raise ValueError(
             f"radius must have one entry for each of the {len(lengths) - 1} cuts between "
             f"segments, got {len(radius)}"
         )
-    return [integer("each radius", entry, 0) for entry in radius]
+    return [as_integer("each radius", entry, 0) for entry in radius]
 
 
 def _polarities(count: int, basis: Any) -> tuple[int, ...]:
     if isinstance(basis, str):
         if basis not in _POLARITIES:
             raise ValueError(
-                f"unknown basis {basis!r}{suggestion(basis, _POLARITIES)} The bases are "
+                f"unknown basis {basis!r}{did_you_mean(basis, _POLARITIES)} The bases are "
                 f"{list(_POLARITIES)}, or a polarity of 1 or -1 for each cut"
             )
         first, factor = _POLARITIES[basis]

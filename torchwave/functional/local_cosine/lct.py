@@ -22,8 +22,9 @@ from torchwave.functional.local_cosine.folding import (
     picked,
 )
 from torchwave.numerics.dct import dct, dst
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import cached, compile_time, shape_of
+from torchwave.runtime.caching import constant_when_compiled, eager_cache
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.tracing import shape_of
 
 # Segments that one call can transform: their count, their length, and their two polarities.
 Group = tuple[int, int, int, int]
@@ -98,7 +99,7 @@ def expand(x: Tensor, left: int, right: int, inverse: bool = False) -> Tensor:
 def _along_dims(
     x: Tensor, segments: Any, radius: Any, basis: Any, order: int, dim: Dims, inverse: bool
 ) -> Tensor:
-    dims, order = negative_dims(dim, x.ndim), integer("order", order, 0, MAX_BELL_ORDER)
+    dims, order = negative_dims(dim, x.ndim), as_integer("order", order, 0, MAX_BELL_ORDER)
     layout = _hashable("segments", segments), _hashable("radius", radius), _hashable("basis", basis)
     real = torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
     # A traced size is fixed here, as the cuts depend on it.
@@ -125,7 +126,7 @@ def _by_groups(x: Tensor, plan: _Plan, inverse: bool) -> Tensor:
     return y if plan.sorting is None else picked(y, plan.sorting[1])
 
 
-@cached(16)
+@eager_cache(16)
 def _plan(
     size: int,
     segments: Any,
@@ -147,7 +148,7 @@ def _plan(
     return _Plan(folding(cuts, order, dtype, device), groups, sorting)
 
 
-@compile_time
+@constant_when_compiled
 def _layout(
     size: int, segments: Any, radius: Any, basis: Any
 ) -> tuple[tuple[tuple[int, ...], ...], tuple[Group, ...], tuple[int, ...]]:
@@ -169,7 +170,7 @@ def _hashable(name: str, given: Any) -> Any:
     if isinstance(given, (Tensor, np.ndarray)):
         given = given.tolist()
     if isinstance(given, (tuple, list, range)):
-        return tuple([operator.index(integer(f"each entry of {name}", entry)) for entry in given])
+        return tuple(operator.index(as_integer(f"each entry of {name}", entry)) for entry in given)
     if given is None or isinstance(given, str):
         return given
-    return operator.index(integer(name, given))
+    return operator.index(as_integer(name, given))

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis, Level
-from torchwave.functional.results.band_lists import fitted
+from torchwave.functional.results.band_lists import resize_band
 
 
-def interleaved(parts: Sequence[Tensor], level: Level, sizes: Sequence[int]) -> list[Tensor]:
+def interleave(parts: Sequence[Tensor], level: Level, sizes: Sequence[int]) -> list[Tensor]:
     """The bands of vectors of a level, which have so many components along each of its axes."""
     bands, pace = list(parts), 1
     for axis, r in zip(level, sizes, strict=True):
@@ -23,8 +23,8 @@ def interleaved(parts: Sequence[Tensor], level: Level, sizes: Sequence[int]) -> 
     return bands
 
 
-def separated(bands: Sequence[Tensor], level: Level, sizes: Sequence[int]) -> list[Tensor]:
-    """The inverse of `interleaved`."""
+def deinterleave(bands: Sequence[Tensor], level: Level, sizes: Sequence[int]) -> list[Tensor]:
+    """The inverse of `interleave`."""
     parts = list(bands)
     for i, (axis, r) in enumerate(zip(level, sizes, strict=True)):
         pace = math.prod([earlier.bands for earlier in level[:i]])
@@ -47,7 +47,7 @@ def with_margins(x: Tensor, axis: Axis, r: int) -> tuple[Tensor, Axis]:
     if missing and axis.size > r:  # The vector before the last completes it.
         x = torch.cat([x, x.narrow(dim, axis.size - r, missing)], dim)
     elif missing:
-        x = fitted(x, [dim], [r])
+        x = resize_band(x, [dim], [r])
     size, stride, length, offset = [n // r for n in (axis.size + missing, *axis[4:7])]
     vectors = Axis(dim, size, axis.coefficients, axis.bands, stride, length, offset, axis.mode)
     x = extend(torch.unflatten(x, dim, (size, r)), vectors, dim - 1).flatten(dim - 1, dim)

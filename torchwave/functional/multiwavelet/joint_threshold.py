@@ -1,7 +1,6 @@
 """Thresholding each vector of a multiwavelet's details as one (Downie and Silverman 1998)."""
 
 import math
-import numbers
 import operator
 from typing import Any, Literal
 
@@ -18,8 +17,10 @@ from torchwave.functional.multiwavelet.noise import (
     deviation,
     whitenings,
 )
-from torchwave.functional.results.band_sizes import band_numbers, resized
-from torchwave.functional.results.coefficients import Coefficients, grouped
+from torchwave.functional.results.band_sizes import band_numbers, resize_shape
+from torchwave.functional.results.coefficients import Coefficients, group_by_level
+from torchwave.runtime.checks import as_real
+from torchwave.runtime.devices import at_least_float32
 
 
 def joint_threshold(
@@ -54,7 +55,7 @@ def joint_threshold(
     if not isinstance(rule, str) or rule not in ("hard", "soft"):
         raise ValueError(f"rule must be 'hard' or 'soft', got {rule!r}")
     given, sources, plan = examined(c, wavelet, channel_dim)
-    each = resized(plan.shapes[0], c.dim, [1] * len(c.dim))
+    each = resize_shape(plan.shapes[0], c.dim, [1] * len(c.dim))
     _check_scale("sigma", sigma, each)
     _check_scale("value", value, each)
     if not c.details:
@@ -65,7 +66,7 @@ def joint_threshold(
     samples = operator.index(math.prod([axis.size for axis in plan.form.levels[0]]))
     sizes = [line.later.multiplicity for line in plan.lines]
     details = []
-    for j, bands in enumerate(grouped(given[1:], count)):
+    for j, bands in enumerate(group_by_level(given[1:], count)):
         white = []
         for band, which in zip(bands, band_numbers([x.bands for x in plan.lines])[1:], strict=True):
             own = [levels[j][b] for levels, b in zip(along, which, strict=True)]
@@ -91,7 +92,7 @@ def _whitened(
     band: Tensor, along: list[Whitening], dims: tuple[int, ...], channel: int | None
 ) -> Tensor:
     """Along a new first dim, real components in which the signal's noise is white again."""
-    band = band.to(torch.promote_types(band.dtype, torch.float32))
+    band = at_least_float32(band)
     axes, width = [], 0
     for (matrices, _), dim in zip(along, dims, strict=True):
         size, r = operator.index(band.shape[dim]), operator.index(matrices.shape[-1])
@@ -103,7 +104,7 @@ def _whitened(
     kept = [
         part
         for part, which in zip(parts, band_numbers([axis.bands for axis in axes]), strict=True)
-        if all([i < rank for i, (_, rank) in zip(which, along, strict=True)])
+        if all(i < rank for i, (_, rank) in zip(which, along, strict=True))
     ]
     if band.is_complex():
         kept = [side for part in kept for side in (part.real, part.imag)]
@@ -115,7 +116,7 @@ def _estimated(finest: list[Tensor], dims: tuple[int, ...]) -> Tensor:
         raise ValueError("sigma cannot be estimated when the finest details are None; give it")
     parts, last = torch.cat(finest), tuple(range(-len(dims) - 1, 0))
     found = deviation(parts.movedim((0, *dims), last).flatten(last[0]))
-    return found.reshape(resized(parts.shape[1:], dims, [1] * len(dims)))
+    return found.reshape(resize_shape(parts.shape[1:], dims, [1] * len(dims)))
 
 
 def _gain(square: Tensor, limit: Tensor, rule: str) -> Tensor:
@@ -135,13 +136,12 @@ def _check_scale(name: str, scale: Any, shape: list[int]) -> None:
         pairs = zip(scale.shape[::-1], shape[::-1], strict=False)
         if scale.is_complex():
             raise TypeError(f"{name} must be real, got {scale.dtype}")
-        if scale.ndim > len(shape) or any([n != 1 and n != most for n, most in pairs]):
+        if scale.ndim > len(shape) or any(n != 1 and n != most for n, most in pairs):
             raise ValueError(
                 f"{name} must broadcast to one number for each signal, {shape}; got shape "
                 f"{list(scale.shape)}"
             )
     elif scale is not None:
-        if isinstance(scale, bool) or not isinstance(scale, numbers.Real):
-            raise TypeError(f"{name} must be a number, a tensor or None, got {scale!r:.80}")
-        if not 0 <= float(scale) < math.inf:
+        number = as_real(name, scale, "a number, a tensor or None")
+        if not 0 <= number < math.inf:
             raise ValueError(f"{name} must be finite and not negative, got {scale}")

@@ -15,14 +15,19 @@ from torchwave.functional.arguments import (
     negative_dims,
     sources_for,
 )
-from torchwave.functional.multiwavelet.interleaving import interleaved, separated, with_margins
+from torchwave.functional.multiwavelet.interleaving import deinterleave, interleave, with_margins
 from torchwave.functional.multiwavelet.plan import VectorPyramid, lines_of, vector_pyramid
 from torchwave.functional.multiwavelet.prefilters import Prefilters, prefilters_for
 from torchwave.functional.planning.execute import request_for
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.plan import Request
-from torchwave.functional.results.band_lists import alike, first_band, with_zeros
-from torchwave.functional.results.coefficients import Coefficients, assembled, grouped, listed
+from torchwave.functional.results.band_lists import fill_missing_bands, first_band, unify_bands
+from torchwave.functional.results.coefficients import (
+    Coefficients,
+    assemble_coefficients,
+    band_list,
+    group_by_level,
+)
 from torchwave.functional.results.validation import (
     channel_of,
     check_origin,
@@ -31,7 +36,7 @@ from torchwave.functional.results.validation import (
     signal_shape,
 )
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import tracing
+from torchwave.runtime.tracing import is_tracing
 
 
 def mwt(
@@ -75,11 +80,11 @@ def mwt(
         for axis, line in zip(axes, plan.lines, strict=True):
             x, step = with_margins(x, axis, line.at(j).unit)
             steps.append(step)
-        x, *bands = interleaved(analyse(x, plan.weights, plan.form.only(tuple(steps))), axes, sizes)
+        x, *bands = interleave(analyse(x, plan.weights, plan.form.only(tuple(steps))), axes, sizes)
         details += bands
-    levels, shape = len(plan.form.levels), tuple([request.shape[d] for d in request.dims])
+    levels, shape = len(plan.form.levels), tuple(request.shape[d] for d in request.dims)
     described = request.dims, request.modes, shape, "mwt", plan.options
-    return assembled([x if levels else x.clone(), *details], levels, *described)
+    return assemble_coefficients([x if levels else x.clone(), *details], levels, *described)
 
 
 def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -91,14 +96,14 @@ def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         True
     """
     given, sources, plan = examined(c, wavelet, channel_dim)
-    x, *details = with_zeros(given, c.dim, plan.sizes)
+    x, *details = fill_missing_bands(given, c.dim, plan.sizes)
     if not plan.form.levels:
         return x.clone()
     for source in sources:
         warn_if_inexact(source)
     sizes = [line.later.multiplicity for line in plan.lines]
-    for axes, bands in zip(plan.form.levels[::-1], grouped(details, len(c.details))[::-1]):  # noqa: B905
-        x = synthesise(separated([x, *bands], axes, sizes), plan.weights, plan.form.only(axes))
+    for axes, bands in zip(plan.form.levels[::-1], group_by_level(details, len(c.details))[::-1]):  # noqa: B905
+        x = synthesise(deinterleave([x, *bands], axes, sizes), plan.weights, plan.form.only(axes))
     return x
 
 
@@ -107,7 +112,7 @@ def examined(
 ) -> tuple[list[Tensor | None], tuple[Source, ...], VectorPyramid]:
     """The listed bands, the banks and the inverse's layout, provided that they fit each other."""
     check_origin(c, "mwt")
-    given = alike(listed(c))
+    given = unify_bands(band_list(c))
     like = first_band(given)
     dims, device = negative_dims(c.dim, like.ndim), like.device
     modes, sources = modes_for(c.mode, len(dims)), sources_for(wavelet, len(dims))
@@ -122,7 +127,7 @@ def examined(
 
 def _warn_of_rounding(plan: VectorPyramid, dtype: torch.dtype) -> None:
     growth = math.prod([line.condition for line in plan.lines])
-    if not tracing() and plan.form.levels and growth > max(100, 1e-4 / torch.finfo(dtype).eps):
+    if not is_tracing() and plan.form.levels and growth > max(100, 1e-4 / torch.finfo(dtype).eps):
         warn(
             f"prefilter 'interpolating' may magnify the rounding of {dtype} {growth:.0e} times "
             "with this bank; take a lower multiplicity, more digits or prefilter='orthogonal'"

@@ -6,12 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.multiwavelet import dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.catalog.resolve import Source, constant, fixed_bank
+from torchwave.banks.snapshot import freeze
+from torchwave.catalog.resolve import Source, fixed_bank
 from torchwave.functional.multiwavelet.prefilters import prefilter_on
-from torchwave.runtime.tracing import planned, tuples, untraced, values, widest_float
+from torchwave.runtime.caching import as_tuples, constant_cache
+from torchwave.runtime.devices import constant_tensor, widest_float
+from torchwave.runtime.tracing import to_numpy, untraced
 
 _MEDIAN_SIZE = 0.6744897501960817  # Of a standard normal variable.
 _NOISELESS = 1e-10  # The share of the largest variance below which a direction has none.
@@ -35,9 +38,9 @@ def covariances(source: str | bytes, prefilter: str | None, levels: int) -> Arra
     """Of one vector far from the ends, for unit noise: ``[levels, bands / r, channels, r, r]``."""
     bank = fixed_bank(source)
     r, dilation = bank.multiplicity, dilation_of(bank)
-    taps = values(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
+    taps = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
     _, made = prefilter_on(source, prefilter, torch.device("cpu"))
-    first = np.eye(r)[None, None] if made is None else values(made.analysis)
+    first = np.eye(r)[None, None] if made is None else to_numpy(made.analysis)
     reach = max(taps.shape[1], first.shape[1])
     white = (np.arange(-reach, reach + 1) == 0)[None, :, None, None] * np.eye(first.shape[-1])
     lags, found = _filtered(white, first, 1), []
@@ -57,12 +60,12 @@ def whitenings(
             return _unchanged(source, prefilter, levels, device)
         source = frozen
     return [
-        [Whitening(constant(matrices, device), rank) for matrices, rank in level]
+        [Whitening(constant_tensor(matrices, device), rank) for matrices, rank in level]
         for level in _numbers(source, prefilter, levels)
     ]
 
 
-@planned
+@constant_cache
 def chi_square_quantile(freedom: int, rarity: int) -> float:
     """What the sum of so many squared normal variables exceeds with chance ``1 / rarity``."""
     with untraced():
@@ -89,11 +92,11 @@ def _unchanged(
     return [[Whitening(eye[None], r)] * (bank.bands // r)] * levels
 
 
-@planned
+@constant_cache
 def _numbers(source: str | bytes, prefilter: str | None, levels: int) -> tuple[Any, ...]:
     with untraced():
         found = covariances(source, prefilter, levels)
-    return tuple([tuple([_whitening(band) for band in level]) for level in found])
+    return tuple(tuple(_whitening(band) for band in level) for level in found)
 
 
 def _whitening(covariance: Array) -> tuple[Any, int]:
@@ -101,7 +104,7 @@ def _whitening(covariance: Array) -> tuple[Any, int]:
     noisy = variances > _NOISELESS * variances[:, :1].clip(1)
     rows = (directions * (noisy / np.sqrt(np.where(noisy, variances, 1)))[:, None]).mT
     matrices = directions @ rows if noisy.all() else rows
-    return tuples(matrices.tolist()), max(int(noisy.sum(1).max()), 1)
+    return as_tuples(matrices.tolist()), max(int(noisy.sum(1).max()), 1)
 
 
 def _filtered(lags: Array, taps: Array, stride: int) -> Array:

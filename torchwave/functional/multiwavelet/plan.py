@@ -13,11 +13,13 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.multiwavelet import dilation_of
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.engine.form import Axis, Form
-from torchwave.functional.multiwavelet.prefilters import fused, prefilter_on
+from torchwave.functional.multiwavelet.prefilters import fuse_prefilter, prefilter_on
 from torchwave.functional.planning.plan import Request, Side, channel_for, check_not_empty
-from torchwave.functional.results.band_sizes import Sizing, band_sizes, resized
+from torchwave.functional.results.band_sizes import Sizing, band_sizes, resize_shape
+from torchwave.runtime.caching import eager_cache
 from torchwave.runtime.checks import MAX_BANDS
-from torchwave.runtime.tracing import cached, shape_of, widest_float
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import shape_of
 
 
 class Filters(NamedTuple):
@@ -121,7 +123,9 @@ def _line(source: Source, name: str | None, mode: str, side: Side, device: torch
     if prefilter is None:
         return Line(later, later, None, 1.0)
     blocks = getattr(prefilter, side)
-    first = filters(fused(later.taps, blocks, dilation), shape_of(blocks)[-1], prefilter.lead, 1)
+    first = filters(
+        fuse_prefilter(later.taps, blocks, dilation), shape_of(blocks)[-1], prefilter.lead, 1
+    )
     return Line(first, later, name, prefilter.condition)
 
 
@@ -130,7 +134,7 @@ def _lay_out(request: Request, prefilters: tuple[str | None, ...]) -> VectorPyra
     check_not_empty(shape, dims)
     lines, sizes = lines_of(sources, prefilters, modes, side, device), [shape[d] for d in dims]
     if level is None:
-        level = min([line.deepest(size) for line, size in zip(lines, sizes, strict=True)])
+        level = min(line.deepest(size) for line, size in zip(lines, sizes, strict=True))
     channel = channel_for(request)
     pieces, columns, lengths, width = [], [], [], 0
     for line, dim, size in zip(lines, dims, sizes, strict=True):
@@ -144,20 +148,20 @@ def _lay_out(request: Request, prefilters: tuple[str | None, ...]) -> VectorPyra
             size = steps[-1].coefficients * line.later.multiplicity
         columns.append(steps)
         r = line.later.multiplicity
-        lengths.append(tuple([(step.coefficients * r,) * line.bands for step in steps]))
+        lengths.append(tuple((step.coefficients * r,) * line.bands for step in steps))
     channels = 1 if channel is None else shape[channel]
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
-    names = tuple([line.prefilter for line in lines])
-    recorded = names[0] if all([name == names[0] for name in names]) else names
+    names = tuple(line.prefilter for line in lines)
+    recorded = names[0] if all(name == names[0] for name in names) else names
     options: list[tuple[str, object]] = [("lengths", tuple(lengths)), ("prefilter", recorded)]
     options += [] if channel is None else [("channel_dim", channel)]
     form = Form(tuple(zip(*columns, strict=True)), width, channel)
     along = band_sizes(lengths, sizes)
-    shapes = [tuple(resized(shape, dims, size)) for size in along]
+    shapes = [tuple(resize_shape(shape, dims, size)) for size in along]
     return VectorPyramid(form, weights, lines, along, shapes, tuple(options))
 
 
-_remembered = cached(512)(_lay_out)
+_remembered = eager_cache(512)(_lay_out)
 
 
 def _step(filters: Filters, dim: int, size: int, side: Side, taps: int) -> Axis:

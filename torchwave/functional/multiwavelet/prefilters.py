@@ -8,14 +8,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import to_blocks, to_taps
-from torchwave.catalog.resolve import Source, WaveletLike, bank_on, constant, fixed_bank
+from torchwave.banks.snapshot import freeze
+from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_bank
 from torchwave.design import prefilters
 from torchwave.design.prefilters import Prefilter
 from torchwave.functional.arguments import per_dim
-from torchwave.runtime.checks import suggestion
-from torchwave.runtime.tracing import compile_time, shape_of, tuples, untraced
+from torchwave.runtime.caching import as_tuples, constant_when_compiled
+from torchwave.runtime.checks import did_you_mean
+from torchwave.runtime.devices import constant_tensor
+from torchwave.runtime.tracing import shape_of, untraced
 
 Name = Literal["auto", "interpolating", "orthogonal", "repeated"]
 Prefilters = Name | None | Sequence[Name | None]
@@ -34,7 +37,7 @@ def prefilters_for(prefilter: Any, wavelet: WaveletLike, count: int) -> tuple[st
             raise TypeError(f"prefilter must be None or one of {list(NAMES)}, got {name!r:.80}")
         if name is not None and name not in NAMES:
             raise ValueError(
-                f"unknown prefilter {name!r}{suggestion(name, NAMES)} The prefilters are "
+                f"unknown prefilter {name!r}{did_you_mean(name, NAMES)} The prefilters are "
                 f"{list(NAMES)}, and None takes the signal as interleaved vectors"
             )
         names.append("orthogonal" if name == "auto" and isinstance(bank, torch.nn.Module) else name)
@@ -65,11 +68,11 @@ def prefilter_on(
             "filter is too ill-conditioned to invert; 'orthogonal' suits any bank"
         )
     name, sides, lead, condition = found
-    analysis, synthesis = constant(sides, bank.analysis.device).unbind()
+    analysis, synthesis = constant_tensor(sides, bank.analysis.device).unbind()
     return name, Prefilter(analysis, synthesis, lead, condition)
 
 
-def fused(taps: Tensor, prefilter: Tensor, dilation: int) -> Tensor:
+def fuse_prefilter(taps: Tensor, prefilter: Tensor, dilation: int) -> Tensor:
     """The taps ``[channels, bands, length]`` of a prefilter and then a level, on the samples."""
     _, count, multiplicity, _ = shape_of(prefilter)
     matrices, spare = to_blocks(taps, multiplicity), -(count - 1) % dilation
@@ -80,7 +83,7 @@ def fused(taps: Tensor, prefilter: Tensor, dilation: int) -> Tensor:
     return to_taps(sum(terms[1:], terms[0]))
 
 
-@compile_time
+@constant_when_compiled
 def _numbers(source: str | bytes, name: str) -> tuple[Any, ...] | None:
     return _designed(source, name)
 
@@ -96,4 +99,4 @@ def _designed(source: str | bytes, name: str) -> tuple[Any, ...] | None:
                 name, found = "orthogonal", prefilters.orthogonal(bank)
         if found is None:
             return None
-        return name, tuples(torch.stack(found[:2]).tolist()), *found[2:]
+        return name, as_tuples(torch.stack(found[:2]).tolist()), *found[2:]

@@ -12,15 +12,20 @@ from torchwave.engine.run import analyse, synthesise
 from torchwave.functional.arguments import Dims, modes_for, negative_dims, sources_for
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.plan import Kind, Pyramid, Request, Side, pyramid, sizings_of
-from torchwave.functional.results.band_lists import alike, first_band, fitted, with_zeros
-from torchwave.functional.results.coefficients import Coefficients, assembled, listed
+from torchwave.functional.results.band_lists import (
+    fill_missing_bands,
+    first_band,
+    resize_band,
+    unify_bands,
+)
+from torchwave.functional.results.coefficients import Coefficients, assemble_coefficients, band_list
 from torchwave.functional.results.validation import (
     channel_of,
     check_shapes,
     largest_sizes,
     signal_shape,
 )
-from torchwave.runtime.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, integer
+from torchwave.runtime.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, as_integer
 from torchwave.runtime.tracing import shape_of
 
 EDGE_MOMENTS = 2
@@ -40,9 +45,9 @@ def request_for(
     dims = negative_dims(dim, x.ndim)
     modes, sources = modes_for(mode, len(dims)), sources_for(wavelet, len(dims))
     if level is not None:
-        level = integer("level", level, 0, MAX_LEVELS)
-    channel_dim = integer("channel_dim", channel_dim)
-    options = channel_dim, integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+        level = as_integer("level", level, 0, MAX_LEVELS)
+    channel_dim = as_integer("channel_dim", channel_dim)
+    options = channel_dim, as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
     return Request(sources, dims, modes, level, shape_of(x), x.device, *options, "analysis", kind)
 
 
@@ -56,9 +61,13 @@ def decompose(x: Tensor, request: Request, transform: str) -> Coefficients:
     else:
         bands = analyse(x, plan.weights, plan.form)
     if "interval" in modes:
-        bands = [fitted(band, dims, size) for band, size in zip(bands, plan.sizes, strict=True)]
-    sizes = tuple([request.shape[d] for d in dims])
-    return assembled(bands, len(plan.form.levels), dims, modes, sizes, transform, plan.options)
+        bands = [
+            resize_band(band, dims, size) for band, size in zip(bands, plan.sizes, strict=True)
+        ]
+    sizes = tuple(request.shape[d] for d in dims)
+    return assemble_coefficients(
+        bands, len(plan.form.levels), dims, modes, sizes, transform, plan.options
+    )
 
 
 def recompose(
@@ -73,7 +82,7 @@ def recompose(
 
     Unless ``silent``, it warns of a bank that does not reconstruct.
     """
-    given = alike(listed(c))
+    given = unify_bands(band_list(c))
     like = first_band(given)
     dims = negative_dims(c.dim, like.ndim)
     modes, sources = modes_for(c.mode, len(dims)), sources_for(wavelet, len(dims))
@@ -82,12 +91,12 @@ def recompose(
     shape, level = signal_shape(like, dims, sizes), len(c.details)
     plan = pyramid(Request(sources, dims, modes, level, shape, like.device, *options, side, kind))
     check_shapes(c, given, shape, plan.shapes)
-    bands = with_zeros(given, dims, plan.sizes)
+    bands = fill_missing_bands(given, dims, plan.sizes)
     if level == 0:
         return bands[0].clone()
     if "interval" in modes:
         shapes = zip(bands, plan.form.band_shapes(shape), strict=True)
-        bands = [fitted(band, dims, [full[d] for d in dims]) for band, full in shapes]
+        bands = [resize_band(band, dims, [full[d] for d in dims]) for band, full in shapes]
     if side == "synthesis" and kind not in ("lifted", "replicated") and not silent:
         for source in sources:
             warn_if_inexact(source)
@@ -97,7 +106,7 @@ def recompose(
 def moments_of(options: tuple[tuple[str, Any], ...]) -> int:
     """The ``edge_moments`` that a forward transform recorded."""
     moments = dict(options).get("edge_moments", EDGE_MOMENTS)
-    return integer("edge_moments", moments, 0, MAX_EDGE_MOMENTS)
+    return as_integer("edge_moments", moments, 0, MAX_EDGE_MOMENTS)
 
 
 def _needs_margins(axis: Axis) -> bool:

@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
-from torchwave.banks.orthogonal import rotations
 from torchwave.banks.orthogonal.householder import balanced
 from torchwave.banks.orthogonal.peeling import basis, peel
 from torchwave.banks.polyphase import to_blocks
+from torchwave.banks.snapshot import holds_angles
 from torchwave.banks.stages import Stages
-from torchwave.banks.structured.cosine import CosineBank, cosines, demodulated, is_frozen
-from torchwave.catalog.resolve import Source, bank_on, constant, fixed_bank
+from torchwave.banks.structured.cosine import CosineBank, cosines, demodulated
+from torchwave.catalog.resolve import Source, bank_on, fixed_bank
 from torchwave.design.forms import canonical_haar
 from torchwave.engine.form import (
     FACTORED,
@@ -28,7 +28,10 @@ from torchwave.engine.form import (
     Axis,
 )
 from torchwave.functional.results.band_sizes import Sizing
-from torchwave.runtime.tracing import compile_time, recording, tracing, tuples, untraced, values
+from torchwave.numerics.bases import dct_matrix
+from torchwave.runtime.caching import as_tuples, constant_when_compiled
+from torchwave.runtime.devices import constant_tensor
+from torchwave.runtime.tracing import is_jit_tracing, is_tracing, to_numpy, untraced
 
 # Filtering costs a sample as many products as a filter has taps, but takes one pass over memory.
 FEWEST_TAPS = 256
@@ -55,18 +58,20 @@ def shortcut(source: Source, sizing: Sizing, side: str, device: torch.device) ->
     if sizing.bands < FEWEST_BANDS or sizing.length < FEWEST_TAPS or not sizing.decimated:
         return None
     # Whatever runs an exported graph has a convolution, but may lack an FFT.
-    if device.type not in ("cpu", "cuda") or torch.compiler.is_exporting() or recording():
+    if device.type not in ("cpu", "cuda") or torch.compiler.is_exporting() or is_jit_tracing():
         return None
     factoring = device.type == "cpu"  # On a GPU, its matrix products might be taken in TF32.
-    if isinstance(source, FilterBank) or is_frozen(source):
+    if isinstance(source, FilterBank) or holds_angles(source):
         bank = bank_on(source, device)
         if isinstance(bank, CosineBank):
             return _folded(bank.prototype, bank.phase)
-        return _of_learning(bank) if factoring and not tracing() else None
-    if not tracing():
+        return _of_learning(bank) if factoring and not is_tracing() else None
+    if not is_tracing():
         return _of_fixed(source, side, factoring)
     found = _numbers(source, side, factoring)
-    return None if found is None else Shortcut(found[0], found[1], constant(found[2], device))
+    return (
+        None if found is None else Shortcut(found[0], found[1], constant_tensor(found[2], device))
+    )
 
 
 def _of_learning(bank: FilterBank) -> Shortcut | None:
@@ -80,11 +85,11 @@ def _of_learning(bank: FilterBank) -> Shortcut | None:
     return _factored(*_factors(stages), FACTORED) if pays else None
 
 
-@compile_time
+@constant_when_compiled
 def _numbers(source: str | bytes, side: str, factoring: bool) -> tuple[Any, ...] | None:
     with untraced():
         found = _of_fixed(source, side, factoring)
-        return None if found is None else (*found[:2], tuples(found.numbers.tolist()))
+        return None if found is None else (*found[:2], as_tuples(found.numbers.tolist()))
 
 
 @functools.lru_cache(64)
@@ -117,20 +122,20 @@ def _find_factors(taps: Tensor, stages: Stages | None) -> Shortcut | None:
     eye = torch.eye(bands, dtype=taps.dtype, device=taps.device)
     if not (_equal(matrix @ matrix.mT, eye, 10) and _equal(energies.sum(1) / bands, 1, 10)):
         return None
-    degree = round(values(energies)[0] @ np.arange(length // bands))
+    degree = round(to_numpy(energies)[0] @ np.arange(length // bands))
     if TAPS_PER_FACTOR * degree > length:
         return None
     if stages is not None and _is_balanced(stages) and _equal(stages.taps(), taps):
         vectors, matrix = _factors(stages)
     else:
         ranks, found = balanced(degree, length // bands - 1), []
-        for channel in values(blocks):
+        for channel in to_numpy(blocks):
             projectors, error = peel(channel, ranks, _EXACT, polish=False)
             if not error <= _EXACT:
                 return None
             found.append(np.hstack([np.zeros((bands, 0)), *map(basis, projectors, ranks)]).T)
         vectors = torch.from_numpy(np.stack(found)) @ matrix
-    if bands >= TRANSFORM_BANDS and _equal(matrix, rotations.dct(bands, matrix), 10):
+    if bands >= TRANSFORM_BANDS and _equal(matrix, dct_matrix(bands, matrix), 10):
         return _factored(vectors, matrix, FACTORED_DCT)
     if bands >= TRANSFORM_BANDS and _equal(matrix, torch.from_numpy(canonical_haar(bands)), 10):
         return _factored(vectors, matrix, FACTORED_HAAR)

@@ -9,7 +9,7 @@ from torchwave.banks.polyphase import reconstruction_defect, transposed_taps
 from torchwave.banks.structured.cosine import CosineBank
 from torchwave.catalog.resolve import Source, fixed_bank
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import has_values, tracing, untraced, values
+from torchwave.runtime.tracing import has_values, is_tracing, to_numpy, untraced
 
 
 def warn_if_inexact(source: Source, separating: bool = False) -> None:
@@ -17,7 +17,7 @@ def warn_if_inexact(source: Source, separating: bool = False) -> None:
 
     If ``separating``, it is analysis that has to undo synthesis, as in a transmultiplexer.
     """
-    if tracing():
+    if is_tracing():
         return
     if not isinstance(source, FilterBank):
         message = _known_complaint(source, separating)
@@ -52,7 +52,7 @@ def _complaint(bank: FilterBank, separating: bool) -> str | None:
         with untraced():
             sides = [transposed_taps(taps, stride) for taps in sides]
         stride, verb = bank.bands, "separate signals"
-    defect = reconstruction_defect(values(sides[0]), values(sides[1]), stride)
+    defect = reconstruction_defect(to_numpy(sides[0]), to_numpy(sides[1]), stride)
     if defect <= TOLERANCE:
         return None
     return f"{bank!r} does not {verb} exactly: expect a relative error of about {defect:.0e}"

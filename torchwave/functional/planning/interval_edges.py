@@ -13,7 +13,6 @@ from torchwave.banks import w_matrix as pairs
 from torchwave.banks.filter_bank import (
     TOLERANCE,
     FilterBank,
-    freeze,
     lifting_of,
     orthogonality_defect,
     stages_of,
@@ -22,22 +21,17 @@ from torchwave.banks.lifting import Lifting
 from torchwave.banks.orthogonal.edge_filters import Edges, Geometry, orthogonal_edges
 from torchwave.banks.orthogonal.factorisation import canonical_stages
 from torchwave.banks.polyphase import reconstruction_defect
+from torchwave.banks.snapshot import freeze
 from torchwave.banks.stages import Stages
 from torchwave.catalog.lifting_schemes import fixed_lifting, lifting_on
-from torchwave.catalog.resolve import Source, constant, fixed_bank
+from torchwave.catalog.resolve import Source, fixed_bank
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
 from torchwave.functional.planning import lifting_steps as lifts
+from torchwave.runtime.caching import as_tuples, constant_when_compiled
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import (
-    compile_time,
-    has_values,
-    shape_of,
-    tracing,
-    tuples,
-    untraced,
-    values,
-)
+from torchwave.runtime.devices import constant_tensor
+from torchwave.runtime.tracing import has_values, is_tracing, shape_of, to_numpy, untraced
 
 _INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
 _MOST_GAIN = 1e3  # Of errors in one level of a W-matrix, before it warns.
@@ -86,23 +80,26 @@ def interval(
                 f"edges; learn with a bank such as nn.LatticeBank. Also, {_INSTEAD}"
             )
         source = frozen
-    if not tracing():
+    if not is_tracing():
         return _fixed(source, size, levels, moments, side, kind)
     numbers, offset, rest = _numbers(source, size, levels, moments, side, kind)
-    edges = [Edges(first, last, centring, constant(x, device)) for first, last, centring, x in rest]
-    return Interval(constant(numbers, device), offset, edges)
+    edges = [
+        Edges(first, last, centring, constant_tensor(x, device))
+        for first, last, centring, x in rest
+    ]
+    return Interval(constant_tensor(numbers, device), offset, edges)
 
 
-@compile_time
+@constant_when_compiled
 def _numbers(
     source: str | bytes, size: int, levels: int, moments: int, side: str, kind: str
 ) -> tuple[Any, ...]:
     with untraced():
         taps, offset, edges = _fixed(source, size, levels, moments, side, kind)
         return (
-            tuples(taps.tolist()),
+            as_tuples(taps.tolist()),
             offset,
-            tuple((*e[:3], tuples(e.matrices.tolist())) for e in edges),
+            tuple((*e[:3], as_tuples(e.matrices.tolist())) for e in edges),
         )
 
 
@@ -164,7 +161,7 @@ def _lifted(lifting: Lifting, size: int, levels: int, side: str) -> Interval:
     channels, _, length = shape_of(taps)
 
     def rows_of(short: int) -> list[Tensor]:
-        steps = lifts.linear(lifting, lifts.Line(-1, short, False, -3), taps.dtype)
+        steps = lifts.linear(lifting, lifts.LiftingAxis(-1, short, False, -3), taps.dtype)
         eye = torch.eye(short, dtype=taps.dtype, device=taps.device).expand(channels, -1, -1)
         if side == "analysis":
             return [band.mT for band in steps.split(eye)]
@@ -186,12 +183,12 @@ def _replicated(bank: FilterBank, size: int, levels: int, side: str) -> Interval
     pairs.check_length("wavelet", bank.length)
     taps = bank.analysis.reshape(-1, 2, bank.length)
     # No check may break a compiled graph, or make every step wait for a GPU.
-    readable = not tracing() and has_values(taps) and taps.is_cpu
+    readable = not is_tracing() and has_values(taps) and taps.is_cpu
     if readable:
-        pairs.check_pair(repr(bank), values(taps))
+        pairs.check_pair(repr(bank), to_numpy(taps))
 
     def rows_of(short: int) -> list[Tensor]:
-        gain = pairs.checked_gain(repr(bank), values(taps), short) if readable else 1
+        gain = pairs.checked_gain(repr(bank), to_numpy(taps), short) if readable else 1
         rows = pairs.w_matrix(taps, short)
         if side == "synthesis":
             if gain > _MOST_GAIN:
@@ -224,7 +221,7 @@ def _probed(
 
 def _aligned(bank: FilterBank) -> tuple[Tensor, int, bool]:
     """Taps ``[side, channels, 2, length]`` on those centres, their offset, and if they are odd."""
-    sides = np.stack([values(bank.analysis), values(bank.synthesis)])
+    sides = np.stack([to_numpy(bank.analysis), to_numpy(bank.synthesis)])
     sides = sides.reshape(2, -1, bank.bands, bank.length)
     used = [np.flatnonzero(np.abs(band).max(0) > 1e-14) for band in sides[0].swapaxes(0, 1)]
     if bank.bands == 2 and reconstruction_defect(sides[0], sides[1], 2) <= TOLERANCE:

@@ -12,11 +12,11 @@ from torch import Tensor
 
 from torchwave.banks.lifting import FEW_BITS, Lifting, Rounded, Step
 from torchwave.engine.dispatch import backend_for
-from torchwave.functional.results.band_lists import fitted
+from torchwave.functional.results.band_lists import resize_band
 from torchwave.runtime.tracing import has_values, is_eager
 
 
-class Line(NamedTuple):
+class LiftingAxis(NamedTuple):
     """A dim of a signal, and what steps see beyond its ends."""
 
     dim: int
@@ -32,7 +32,7 @@ class Line(NamedTuple):
 class Lifts(NamedTuple):
     """Steps that are ready to run: each names a half, and gets its increment from the other."""
 
-    line: Line
+    line: LiftingAxis
     steps: Sequence[tuple[int, Callable[[Tensor], Tensor]]]
     scales: Sequence[Tensor] = ()
     shifts: Sequence[int] = (0, 0)
@@ -59,14 +59,14 @@ class Lifts(NamedTuple):
             halves = [half / scale for half, scale in zip(halves, self.scales, strict=True)]
         for target, increment in self.steps[::-1] if size > 1 else ():
             halves[target] = halves[target] - increment(halves[1 - target])
-        pairs = torch.stack([halves[0], fitted(halves[1], [dim], [self.line.half(0)])], dim)
-        return fitted(pairs.flatten(dim - 1, dim), [dim], [size])
+        pairs = torch.stack([halves[0], resize_band(halves[1], [dim], [self.line.half(0)])], dim)
+        return resize_band(pairs.flatten(dim - 1, dim), [dim], [size])
 
     def _for_kernel(self, tensors: Sequence[Tensor]) -> tuple[Any, ...] | None:
         """The arguments of the CPU's kernel for integers, if that can take these tensors."""
         if self.integers is None or not is_eager():
             return None
-        if not all([has_values(x) and backend_for(x) == "numba" for x in tensors]):
+        if not all(has_values(x) and backend_for(x) == "numba" for x in tensors):
             return None
         (lifting, bits), line = self.integers, self.line
         steps = Rounded(lifting.steps, lifting.taps.tolist(), tuple(bits), lifting.mirrored)
@@ -79,7 +79,7 @@ class Lifts(NamedTuple):
         ]
 
 
-def linear(lifting: Lifting, line: Line, dtype: torch.dtype) -> Lifts:
+def linear(lifting: Lifting, line: LiftingAxis, dtype: torch.dtype) -> Lifts:
     """The steps of a bank, for floating-point signals."""
 
     def increment(step: Step, taps: Tensor, source: Tensor) -> Tensor:
@@ -92,7 +92,7 @@ def linear(lifting: Lifting, line: Line, dtype: torch.dtype) -> Lifts:
     return Lifts(line, steps, _columns(lifting.scales.to(dtype), line), lifting.shifts)
 
 
-def rounded(lifting: Lifting, line: Line, bits: Sequence[int]) -> Lifts:
+def rounded(lifting: Lifting, line: LiftingAxis, bits: Sequence[int]) -> Lifts:
     """The steps for int64 signals, whose taps are integers over ``2^bits``. There is no scaling.
 
     A sum is rounded to the nearest integer: halves up, but down in a step of one tap. That makes
@@ -146,7 +146,7 @@ class LiftingSteps(torch.nn.Module):
         raise TypeError("LiftingSteps are no filter bank; only lwt and ilwt take them")
 
 
-def custom(given: LiftingSteps, line: Line) -> Lifts:
+def custom(given: LiftingSteps, line: LiftingAxis) -> Lifts:
     """The user's steps. At an odd size, the odd half repeats a sample to match the even one."""
 
     def increment(i: int, function: Any, source: Tensor) -> Tensor:
@@ -180,7 +180,7 @@ def _kernel() -> Any:
     return lifting
 
 
-def _window(source: Tensor, step: Step, line: Line, mirrored: bool) -> Tensor:
+def _window(source: Tensor, step: Step, line: LiftingAxis, mirrored: bool) -> Tensor:
     """The places of the other half that a step reads, some of them beyond its ends."""
     parity, dim = 1 - step.target, line.dim
     start, stop = step.start, step.start + line.half(step.target) + step.length - 1
@@ -201,11 +201,11 @@ def _window(source: Tensor, step: Step, line: Line, mirrored: bool) -> Tensor:
             mirror = torch.minimum(samples, period - samples) // 2
             pieces.append(source.index_select(dim, places % count if line.circular else mirror))
         else:
-            pieces.append(fitted(source.narrow(dim, 0, 0), [dim], [high - low]))
+            pieces.append(resize_band(source.narrow(dim, 0, 0), [dim], [high - low]))
     return pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim)
 
 
-def _filtered(window: Tensor, taps: Tensor, step: Step, line: Line) -> Tensor:
+def _filtered(window: Tensor, taps: Tensor, step: Step, line: LiftingAxis) -> Tensor:
     count, (first, *rest) = line.half(step.target), _columns(taps, line)
     total = window.narrow(line.dim, 0, count) * first
     for k, tap in enumerate(rest):
@@ -213,7 +213,7 @@ def _filtered(window: Tensor, taps: Tensor, step: Step, line: Line) -> Tensor:
     return total
 
 
-def _columns(numbers: Tensor, line: Line) -> Sequence[Tensor]:
+def _columns(numbers: Tensor, line: LiftingAxis) -> Sequence[Tensor]:
     """The columns of ``[channels, count]``, each shaped to multiply a signal."""
     shape = [] if numbers.shape[0] == 1 or not line.channel else [-1] + [1] * (-line.channel - 1)
     return [column.reshape(shape) for column in numbers.unbind(1)]

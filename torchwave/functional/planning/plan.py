@@ -8,15 +8,17 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.catalog.resolve import Source, bank_on, constant
+from torchwave.catalog.resolve import Source, bank_on
 from torchwave.engine.dispatch import is_forced
 from torchwave.engine.form import Axis, Form
 from torchwave.functional.arguments import negative_dims
 from torchwave.functional.planning.fast_forms import shortcut
 from torchwave.functional.planning.interval_edges import Interval, interval
-from torchwave.functional.results.band_sizes import Lengths, Sizing, band_sizes, resized
+from torchwave.functional.results.band_sizes import Lengths, Sizing, band_sizes, resize_shape
+from torchwave.runtime.caching import eager_cache
 from torchwave.runtime.checks import MAX_BANDS
-from torchwave.runtime.tracing import cached, shape_of, widest_float
+from torchwave.runtime.devices import constant_tensor, widest_float
+from torchwave.runtime.tracing import shape_of
 
 # "tight" is undecimated, with each step divided by the square root of the stride. "lifted" is
 # decimated, and takes the edges of mode "interval" from lifting steps whatever the bank.
@@ -91,7 +93,7 @@ def sizings_of(
 
 def check_not_empty(shape: Sequence[int], dims: Sequence[int]) -> None:
     """Refuse a signal with no samples along a transformed dim."""
-    if any([shape[dim] == 0 for dim in dims]):
+    if any(shape[dim] == 0 for dim in dims):
         raise ValueError(
             f"cannot transform an empty dim: the shape is {list(shape)} and dim={dims}"
         )
@@ -101,7 +103,7 @@ def default_level(level: int | None, sizings: list[Sizing], sizes: Sequence[int]
     """``level``, or if that is ``None``, as many as the shortest dim bears."""
     if level is not None:
         return level
-    return min([sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True)])
+    return min(sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True))
 
 
 def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
@@ -112,7 +114,7 @@ def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
     level = default_level(level, sizings, sizes)
     banks = [bank_on(source, device) for source in sources]
     channel = channel_for(request)
-    lengths = tuple([s.lengths(size, level) for s, size in zip(sizings, sizes, strict=True)])
+    lengths = tuple(s.lengths(size, level) for s, size in zip(sizings, sizes, strict=True))
     if level and not sizings[0].decimated:
         _check_growth(sizes, lengths)
     pieces: list[Tensor] = []
@@ -133,12 +135,12 @@ def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
             parts = [fast.numbers if fast else getattr(bank, side).reshape(-1, count)]
             if not sizing.decimated:  # Each sample is then counted `stride` times.
                 share = 0.5 if kind == "tight" else float(side == "synthesis")
-                parts = [parts[0] * constant([bank.stride**-share], parts[0].device)]
+                parts = [parts[0] * constant_tensor([bank.stride**-share], parts[0].device)]
         if fast:
             steps, any_fast = [fast.step(axis) for axis in steps], True
         columns.append(steps)
         pieces += [part.to(device, widest_float(device)) for part in parts]
-        width += sum([shape_of(part)[1] for part in parts])
+        width += sum(shape_of(part)[1] for part in parts)
     channels = 1 if channel is None else shape[channel]
     weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
     options: list[tuple[str, object]] = [("lengths", lengths)]
@@ -147,11 +149,11 @@ def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
     options += [] if sizings[0].decimated else [("norm", kind == "tight")]
     form = Form(tuple(zip(*columns, strict=True)), width, channel, any_fast)
     along = band_sizes(lengths, sizes)
-    shapes = [tuple(resized(shape, dims, size)) for size in along]
+    shapes = [tuple(resize_shape(shape, dims, size)) for size in along]
     return Pyramid(form, weights, along, shapes, tuple(options))
 
 
-_remembered = cached(512)(_lay_out)
+_remembered = eager_cache(512)(_lay_out)
 
 
 def _steps(sizing: Sizing, dim: int, size: int, level: int, side: str, taps: int) -> list[Axis]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.functional.arguments import as_signal
-from torchwave.functional.results.band_sizes import resized
+from torchwave.functional.results.band_sizes import resize_shape
 
 
 def first_band(bands: Sequence[Tensor | None]) -> Tensor:
@@ -19,13 +19,13 @@ def first_band(bands: Sequence[Tensor | None]) -> Tensor:
     raise ValueError("every band is None; at least one must be a tensor")
 
 
-def alike(bands: Sequence[Any]) -> list[Any]:
+def unify_bands(bands: Sequence[Any]) -> list[Any]:
     """The bands in the one type that holds them all, provided that they share a device."""
     given = [None if band is None else as_signal("a band", band) for band in bands]
     like = first_band(given)
     dtype, device = like.dtype, like.device
     present = [band for band in given if band is not None]
-    if all([band.dtype == dtype and band.device == device for band in present]):
+    if all(band.dtype == dtype and band.device == device for band in present):
         return given
     check_device(present)
     dtype = functools.reduce(torch.promote_types, [band.dtype for band in present])
@@ -52,18 +52,20 @@ def check_flat(vector: Any, dims: Sequence[int], count: int) -> None:
         )
 
 
-def with_zeros(
+def fill_missing_bands(
     bands: Sequence[Tensor | None], dims: Sequence[int], sizes: Sequence[Sequence[int]]
 ) -> list[Tensor]:
     """The bands, with zeros of the given sizes along ``dims`` in place of the missing ones."""
     like = first_band(bands)
     filled = []
     for band, size in zip(bands, sizes, strict=True):
-        filled.append(like.new_zeros(resized(like.shape, dims, size)) if band is None else band)
+        filled.append(
+            like.new_zeros(resize_shape(like.shape, dims, size)) if band is None else band
+        )
     return filled
 
 
-def fitted(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
+def resize_band(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
     """``band`` cut, or padded with zeros, to these sizes.
 
     In mode ``interval`` some bands are one shorter than the lowpass, where a network or the

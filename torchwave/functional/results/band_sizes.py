@@ -37,7 +37,7 @@ class Sizing(NamedTuple):
         for level in range(levels):
             step = self.at(level)
             if self.mode == "interval":
-                found.append(tuple([step.coefficients(size, b) for b in range(self.bands)]))
+                found.append(tuple(step.coefficients(size, b) for b in range(self.bands)))
             else:
                 found.append((step.coefficients(size),) * self.bands)
             size = found[-1][0]
@@ -65,7 +65,7 @@ def band_index(which: str | int | Sequence[int], counts: Sequence[int]) -> int:
     """The place in `band_numbers` of a band that is given by letters, or by its numbers."""
     given = which if isinstance(which, Sequence) else [which]
     numbers = list(map("ad".find, given) if isinstance(given, str) else given)
-    if len(numbers) != len(counts) or any([n not in range(c) for n, c in zip(numbers, counts)]):  # noqa: B905
+    if len(numbers) != len(counts) or any(n not in range(c) for n, c in zip(numbers, counts)):  # noqa: B905
         raise ValueError(
             f"there is no band {which!r}: give a letter 'a' or 'd', or a number, for each of "
             f"the {len(counts)} dims, which have {list(counts)} bands"
@@ -88,7 +88,7 @@ def band_sizes(lengths: Sequence[Lengths], sizes: Sequence[int]) -> list[list[in
     return [lowpass, *found]
 
 
-def resized(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
+def resize_shape(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
     """``shape`` with other sizes along ``dims``."""
     result = list(shape)
     for dim, size in zip(dims, sizes, strict=True):

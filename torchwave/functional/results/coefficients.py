@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.functional.arguments import description, one_or_all, per_dim
-from torchwave.functional.results.band_lists import check_flat, with_zeros
+from torchwave.functional.arguments import check_description, one_or_all, per_dim
+from torchwave.functional.results.band_lists import check_flat, fill_missing_bands
 from torchwave.functional.results.band_sizes import band_index, band_sizes
-from torchwave.runtime.checks import integer
-from torchwave.runtime.pytrees import check_format, register
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.pytrees import check_format, register_container
 
 FORMAT = 1
 
@@ -69,7 +69,7 @@ class Coefficients:
         for band in present:
             if not isinstance(band, Tensor):
                 raise TypeError(f"a band must be a tensor or None, got {type(band).__name__}")
-        described = description(present[0] if present else None, dim, mode, shape)
+        described = check_description(present[0] if present else None, dim, mode, shape)
         pairs = tuple(options.items()) if isinstance(options, dict) else tuple(options)
         _fill(self, approx, tuple(levels), *described, transform, pairs)
 
@@ -83,7 +83,7 @@ class Coefficients:
             >>> c.band(1, "da") is c.band(1, (1, 0)) is c.details[0][0]
             True
         """
-        level = integer("level", level, 1, len(self.details))
+        level = as_integer("level", level, 1, len(self.details))
         if index := band_index(which, self._band_counts()):
             return self.details[level - 1][index - 1]
         if level < len(self.details):
@@ -158,7 +158,7 @@ class Coefficients:
             piece.unflatten(-1, shape).movedim(last, self.dim)
             for piece, shape in zip(vector.split(counts, -1), shapes, strict=True)
         ]
-        return self.replace(approx=approx, details=grouped(rest, len(self.details))[::-1])
+        return self.replace(approx=approx, details=group_by_level(rest, len(self.details))[::-1])
 
     def __repr__(self) -> str:
         approx = list(self.approx.shape) if isinstance(self.approx, Tensor) else self.approx
@@ -200,29 +200,32 @@ _ARGUMENTS = ("approx", "details", "dim", "mode", "shape", "transform", "options
 _FIELDS = (*_ARGUMENTS, "format")
 
 
-def assembled(bands: Sequence[Any], levels: int, *description: Any) -> Coefficients:
-    """Coefficients from `listed` bands and the constructor's other arguments, unchecked."""
+def assemble_coefficients(bands: Sequence[Any], levels: int, *description: Any) -> Coefficients:
+    """Coefficients from `band_list` bands and the constructor's other arguments, unchecked."""
     made = object.__new__(Coefficients)
-    _fill(made, bands[0], grouped(bands[1:], levels), *description)
+    _fill(made, bands[0], group_by_level(bands[1:], levels), *description)
     return made
 
 
-def listed(c: Coefficients) -> list[Tensor]:
+def band_list(c: Coefficients) -> list[Tensor]:
     """The approximation, and then each level's details, finest first."""
     return [c.approx, *[band for bands in c.details for band in bands]]
 
 
-def filled(c: Coefficients) -> list[Tensor]:
-    """The `listed` bands, with zeros for the missing ones."""
-    bands = listed(c)
-    missing = any([band is None for band in bands])
-    return with_zeros(bands, c.dim, c._sizes()) if missing else bands
+def filled_band_list(c: Coefficients) -> list[Tensor]:
+    """The `band_list` bands, with zeros for the missing ones."""
+    bands = band_list(c)
+    missing = any(band is None for band in bands)
+    return fill_missing_bands(bands, c.dim, c._sizes()) if missing else bands
 
 
 def coarse_to_fine(c: Coefficients) -> list[Tensor]:
-    """The `filled` bands in the order of `Coefficients.flatten`."""
-    bands = filled(c)
-    return [bands[0], *[x for level in grouped(bands[1:], len(c.details))[::-1] for x in level]]
+    """The `filled_band_list` bands in the order of `Coefficients.flatten`."""
+    bands = filled_band_list(c)
+    return [
+        bands[0],
+        *[x for level in group_by_level(bands[1:], len(c.details))[::-1] for x in level],
+    ]
 
 
 def _fill(c: Coefficients, approx: Any, details: Any, dim: Any, mode: Any, *rest: Any) -> None:
@@ -232,20 +235,20 @@ def _fill(c: Coefficients, approx: Any, details: Any, dim: Any, mode: Any, *rest
         object.__setattr__(c, name, item)
 
 
-def grouped(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
+def group_by_level(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
     """A list of details, divided equally among the levels."""
     each = len(details) // max(levels, 1)
-    return tuple([tuple(details[i * each : (i + 1) * each]) for i in range(levels)])
+    return tuple(tuple(details[i * each : (i + 1) * each]) for i in range(levels))
 
 
 # As a pytree, the leaves are the bands that are present; the context holds everything else.
 
 
 def _flatten(c: Coefficients) -> tuple[list[Any], Any]:
-    bands = listed(c)
+    bands = band_list(c)
     if len({len(level) for level in c.details}) > 1:
         raise ValueError("every level must have the same number of bands")
-    present = tuple([band is not None for band in bands])
+    present = tuple(band is not None for band in bands)
     context = present, len(c.details), c.dim, c.mode, c.shape, c.transform, c.options
     return [band for band in bands if band is not None], context
 
@@ -253,7 +256,9 @@ def _flatten(c: Coefficients) -> tuple[list[Any], Any]:
 def _unflatten(leaves: Iterable[Any], context: Any) -> Coefficients:
     present, *description = context
     remaining = iter(leaves)
-    return assembled([next(remaining) if there else None for there in present], *description)
+    return assemble_coefficients(
+        [next(remaining) if there else None for there in present], *description
+    )
 
 
-register(Coefficients, _flatten, _unflatten)
+register_container(Coefficients, _flatten, _unflatten)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchwave.functional.results.band_sizes import band_index
-from torchwave.runtime.checks import MAX_NODES, integer
-from torchwave.runtime.tracing import planned
+from torchwave.runtime.caching import constant_cache
+from torchwave.runtime.checks import MAX_NODES, as_integer
 
 Path = str | Sequence[str | int | Sequence[int]]
 Order = Literal["natural", "frequency"]
@@ -42,7 +42,7 @@ def node_at(path: Any, counts: Counts) -> tuple[int, int]:
         elif isinstance(step, Sequence):
             band = band_index(step, counts)
         else:
-            band = integer(f"a step of the path {path}", step, 0, bands - 1)
+            band = as_integer(f"a step of the path {path}", step, 0, bands - 1)
         number = number * bands + band
     return len(path), number
 
@@ -50,7 +50,7 @@ def node_at(path: Any, counts: Counts) -> tuple[int, int]:
 def path_to(depth: int, node: int, counts: Counts) -> tuple[int, ...]:
     """The bands along the path to a node."""
     bands = math.prod(counts)
-    return tuple([node // bands**step % bands for step in range(depth)])
+    return tuple(node // bands**step % bands for step in range(depth))
 
 
 def check_depth(depth: int, counts: Counts) -> None:
@@ -67,7 +67,7 @@ def size_at(size: int, depth: int, node: int, counts: Counts, which: int) -> int
     return size
 
 
-@planned
+@constant_cache
 def complete(depth: int, counts: Counts) -> tuple[Group, ...]:
     """All nodes down to ``depth``."""
     if (bands := math.prod(counts)) ** depth > MAX_NODES:
@@ -82,13 +82,13 @@ def listed(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
     by_depth: dict[int, list[int]] = {}
     for depth, node in nodes:
         by_depth.setdefault(depth, []).append(node)
-    return tuple([(depth, tuple(sorted(by_depth[depth]))) for depth in sorted(by_depth)])
+    return tuple((depth, tuple(sorted(by_depth[depth]))) for depth in sorted(by_depth))
 
 
 def basis_of(basis: Any, counts: Counts) -> tuple[Group, ...]:
     """The nodes of a ``basis`` argument: a depth, or paths that cover the tree exactly once."""
     if not isinstance(basis, Iterable):
-        return complete(integer("basis", basis, 0, 64), counts)[-1:]
+        return complete(as_integer("basis", basis, 0, 64), counts)[-1:]
     if isinstance(basis, str):
         raise TypeError(f"basis must be a depth or a list of paths, got the one path {basis!r}")
     groups = listed([node_at(path, counts) for path in basis])
@@ -97,7 +97,7 @@ def basis_of(basis: Any, counts: Counts) -> tuple[Group, ...]:
     return groups
 
 
-@planned
+@constant_cache
 def check_apart(groups: tuple[Group, ...], counts: Counts) -> bool:
     """Refuse nodes of which one is, or lies below, another."""
     inner = inner_nodes(groups, counts)
@@ -109,7 +109,7 @@ def check_apart(groups: tuple[Group, ...], counts: Counts) -> bool:
     return True
 
 
-@planned
+@constant_cache
 def _check_covering(groups: tuple[Group, ...], counts: Counts) -> bool:
     if not groups:
         raise ValueError("a basis must cover the whole tree, but no path is given")
@@ -122,7 +122,7 @@ def _check_covering(groups: tuple[Group, ...], counts: Counts) -> bool:
     return True
 
 
-@planned
+@constant_cache
 def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
     """For each depth, the nodes that lie above any of these."""
     found: list[Nodes] = [()]
@@ -132,7 +132,7 @@ def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
     return tuple(found)
 
 
-@planned
+@constant_cache
 def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
     """Those of these nodes that lie above none of the others."""
     inner = inner_nodes(groups, counts)
@@ -140,7 +140,7 @@ def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
     return tuple(group for group in found if group[1])
 
 
-@planned
+@constant_cache
 def unrelated(groups: tuple[Group, ...], others: tuple[Group, ...], counts: Counts) -> Any:
     """Those of these nodes that are none of the ``others``, nor above or below one."""
     found = []
@@ -153,14 +153,14 @@ def unrelated(groups: tuple[Group, ...], others: tuple[Group, ...], counts: Coun
     return tuple(found)
 
 
-@planned
+@constant_cache
 def children(depth: int, nodes: Nodes, counts: Counts) -> Nodes:
     """The nodes that these split into, band by band."""
     bands = math.prod(counts)
     return tuple((np.arange(bands)[:, None] * bands**depth + np.array(nodes)).ravel().tolist())
 
 
-@planned
+@constant_cache
 def alike(depth: int, nodes: Nodes, counts: Counts, sizes: tuple[int, ...]) -> tuple[Nodes, ...]:
     """The nodes, divided into those that one call can filter.
 
@@ -177,7 +177,7 @@ def alike(depth: int, nodes: Nodes, counts: Counts, sizes: tuple[int, ...]) -> t
     return tuple(tuple(numbers[kinds == kind].tolist()) for kind in np.unique(kinds))
 
 
-@planned
+@constant_cache
 def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> Nodes:
     """The permutation that sorts these nodes, listed group after group."""
     if order not in ("natural", "frequency"):
@@ -200,7 +200,7 @@ def ranked(parent: Any, band: Any, count: int) -> Any:
     return count * parent + np.where(parent % 2 == 1, count - 1 - band, band)
 
 
-@planned
+@constant_cache
 def route(held: tuple[Nodes, ...], wanted: Nodes) -> tuple[Any, ...]:
     """How to get nodes out of blocks that hold these; the first block that has one counts.
 

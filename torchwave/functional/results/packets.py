@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from torchwave.functional.arguments import Dims, description, per_dim
+from torchwave.functional.arguments import Dims, check_description, per_dim
 from torchwave.functional.results import packet_paths as tree
-from torchwave.functional.results.band_lists import alike, check_flat, fitted
-from torchwave.functional.results.band_sizes import resized
+from torchwave.functional.results.band_lists import check_flat, resize_band, unify_bands
+from torchwave.functional.results.band_sizes import resize_shape
 from torchwave.functional.results.packet_paths import Group, Nodes, Order, Path
-from torchwave.runtime.checks import MAX_TAPS, integer
-from torchwave.runtime.pytrees import check_format, register
+from torchwave.runtime.checks import MAX_TAPS, as_integer
+from torchwave.runtime.pytrees import check_format, register_container
 
 FORMAT = 1
 
@@ -67,9 +67,11 @@ class Packets:
     ) -> None:
         if not isinstance(nodes, Mapping) or not nodes:
             raise TypeError(f"nodes must be a dict from paths to tensors, not empty; got {nodes!r}")
-        dims, mode, shape = description(alike(list(nodes.values()))[0], dim, mode, shape)
-        counts = [integer("bands", n, 1, MAX_TAPS) for n in per_dim("bands", bands, len(dims))]
-        empty = packed([], (), tuple(counts), dims, mode, shape, ())
+        dims, mode, shape = check_description(
+            unify_bands(list(nodes.values()))[0], dim, mode, shape
+        )
+        counts = [as_integer("bands", n, 1, MAX_TAPS) for n in per_dim("bands", bands, len(dims))]
+        empty = assemble_packets([], (), tuple(counts), dims, mode, shape, ())
         self.__setstate__(vars(empty.replace(nodes)))
 
     def __getitem__(self, path: Path) -> Tensor:
@@ -82,7 +84,7 @@ class Packets:
     @property
     def depth(self) -> int:
         """The depth of the deepest node."""
-        return max([depth for depth, _ in self._groups])
+        return max(depth for depth, _ in self._groups)
 
     def paths(self, depth: int | None = None, order: Order = "natural") -> list[tuple[int, ...]]:
         """The paths to the leaves, or to the nodes of one ``depth``, as band numbers.
@@ -108,8 +110,8 @@ class Packets:
             torch.Size([5, 8, 8])
         """
         groups, blocks = self._at(depth), blocks_of(self, depth)
-        sizes = [max([tensor.shape[d] for _, tensor in blocks]) for d in self.dim]
-        tensor = _joined([fitted(tensor, self.dim, sizes) for _, tensor in blocks])
+        sizes = [max(tensor.shape[d] for _, tensor in blocks) for d in self.dim]
+        tensor = _joined([resize_band(tensor, self.dim, sizes) for _, tensor in blocks])
         return _rows(tensor, tree.ordering(groups, self.bands, order)).movedim(0, self._node_dim)
 
     def prune(self, basis: int | Iterable[Path]) -> "Packets":
@@ -119,7 +121,7 @@ class Packets:
             >>> tw.wpt(torch.randn(8), "haar", level=3).prune(["a", "da", "dd"]).paths()
             [(0,), (1, 0), (1, 1)]
         """
-        return pruned(self, tree.basis_of(basis, self.bands))
+        return select_nodes(self, tree.basis_of(basis, self.bands))
 
     def replace(self, nodes: Mapping[Any, Tensor | None]) -> "Packets":
         """Packets in which these nodes are leaves, or zeros where ``None`` is given.
@@ -134,7 +136,7 @@ class Packets:
         given = [(*tree.node_at(path, self.bands), tensor) for path, tensor in nodes.items()]
         changed = tree.listed([(depth, node) for depth, node, _ in given])
         tree.check_apart(changed, self.bands)
-        kept = pruned(self, tree.unrelated(self._groups, changed, self.bands))
+        kept = select_nodes(self, tree.unrelated(self._groups, changed, self.bands))
         added: dict[Any, list[tuple[int, Tensor]]] = {}
         for depth, node, tensor in given:
             if tensor is not None:
@@ -143,7 +145,7 @@ class Packets:
                 added.setdefault((depth, tuple(tensor.shape)), []).append((node, tensor))
         groups, tensors = list(kept._groups), list(kept._tensors)
         for (depth, _), members in added.items():
-            groups.append((depth, tuple([node for node, _ in members])))
+            groups.append((depth, tuple(node for node, _ in members)))
             tensors.append(torch.stack([x for _, x in members]).movedim(0, self._node_dim))
         if not groups:
             raise ValueError("every node would be None; at least one must be a tensor")
@@ -179,7 +181,7 @@ class Packets:
             >>> tw.wpt(torch.randn(5, 64), "db4", level=3, mode="interval").flatten().shape
             torch.Size([5, 64])
         """
-        leaves = pruned(self, tree.leaves(self._groups, self.bands))
+        leaves = select_nodes(self, tree.leaves(self._groups, self.bands))
         inner = (self._node_dim, *self.dim)
         last = tuple(range(-len(inner), 0))
         if len(leaves._tensors) == 1:
@@ -197,7 +199,7 @@ class Packets:
             >>> torch.equal(p.unflatten(2 * p.flatten())["da"], 2 * p["da"])
             True
         """
-        leaves = pruned(self, tree.leaves(self._groups, self.bands))
+        leaves = select_nodes(self, tree.leaves(self._groups, self.bands))
         inner = (self._node_dim, *self.dim)
         shapes = [[tensor.shape[d] for d in inner] for tensor in leaves._tensors]
         counts = [math.prod(shape) for shape in shapes]
@@ -210,7 +212,7 @@ class Packets:
         return self._with(tensors, leaves._groups)
 
     def __repr__(self) -> str:
-        count = sum([len(nodes) for _, nodes in tree.leaves(self._groups, self.bands)])
+        count = sum(len(nodes) for _, nodes in tree.leaves(self._groups, self.bands))
         return (
             f"Packets(depth={self.depth}, leaves={count}, bands={self.bands}, dim={self.dim}, "
             f"mode={self.mode!r}, shape={self.shape})"
@@ -226,11 +228,13 @@ class Packets:
         return min(self.dim) - 1
 
     def _with(self, tensors: Sequence[Tensor], groups: tuple[Group, ...]) -> "Packets":
-        return packed(tensors, groups, self.bands, self.dim, self.mode, self.shape, self.options)
+        return assemble_packets(
+            tensors, groups, self.bands, self.dim, self.mode, self.shape, self.options
+        )
 
     def _at(self, depth: int) -> tuple[Group, ...]:
-        depth = integer("depth", depth)
-        if not (groups := tuple([group for group in self._groups if group[0] == depth])):
+        depth = as_integer("depth", depth)
+        if not (groups := tuple(group for group in self._groups if group[0] == depth)):
             held = sorted({j for j, _ in self._groups})
             raise ValueError(f"these packets hold no node of depth {depth}, only of depths {held}")
         return groups
@@ -253,7 +257,7 @@ class Packets:
 _FIELDS = ("_tensors", "_groups", "bands", "dim", "mode", "shape", "options", "format")
 
 
-def packed(tensors: Iterable[Tensor], *description: Any) -> Packets:
+def assemble_packets(tensors: Iterable[Tensor], *description: Any) -> Packets:
     """Packets from their fields, unchecked."""
     made = object.__new__(Packets)
     for name, item in zip(_FIELDS, (tuple(tensors), *description, FORMAT), strict=True):
@@ -263,7 +267,7 @@ def packed(tensors: Iterable[Tensor], *description: Any) -> Packets:
 
 def with_options(packets: Packets, options: tuple[tuple[str, Any], ...]) -> Packets:
     """The same nodes, as a transform with these options would have made them."""
-    return packed(*[getattr(packets, name) for name in _FIELDS[:-2]], options)
+    return assemble_packets(*[getattr(packets, name) for name in _FIELDS[:-2]], options)
 
 
 def blocks_of(packets: Packets, depth: int) -> list[Block]:
@@ -275,28 +279,30 @@ def blocks_of(packets: Packets, depth: int) -> list[Block]:
     ]
 
 
-def pruned(packets: Packets, wanted: tuple[Group, ...]) -> Packets:
+def select_nodes(packets: Packets, wanted: tuple[Group, ...]) -> Packets:
     """Only the ``wanted`` nodes, all of which must be held."""
     groups, tensors = [], []
     for depth, nodes in wanted:
         blocks = blocks_of(packets, depth)
-        picks, missing, _ = tree.route(tuple([held for held, _ in blocks]), nodes)
+        picks, missing, _ = tree.route(tuple(held for held, _ in blocks), nodes)
         if missing:
             raise ValueError(f"these packets lack {missing} of the nodes wanted at depth {depth}")
         for block, rows in picks:
             held, tensor = blocks[block]
-            groups.append((depth, tuple([held[row] for row in rows]) if rows else held))
+            groups.append((depth, tuple(held[row] for row in rows) if rows else held))
             tensors.append(_rows(tensor, rows).movedim(0, packets._node_dim))
     return packets._with(tensors, tuple(groups))
 
 
-def take(blocks: Sequence[Block], nodes: Nodes, dims: Sequence[int], sizes: list[int]) -> Tensor:
-    """Some nodes along a first dim, `fitted` to one size, with zeros for those not held."""
-    picks, missing, order = tree.route(tuple([held for held, _ in blocks]), nodes)
-    pieces = [fitted(_rows(blocks[block][1], rows), dims, sizes) for block, rows in picks]
+def gather_nodes(
+    blocks: Sequence[Block], nodes: Nodes, dims: Sequence[int], sizes: list[int]
+) -> Tensor:
+    """Some nodes along a first dim, `resize_band` to one size, with zeros for those not held."""
+    picks, missing, order = tree.route(tuple(held for held, _ in blocks), nodes)
+    pieces = [resize_band(_rows(blocks[block][1], rows), dims, sizes) for block, rows in picks]
     if missing:
         like = blocks[0][1]
-        pieces.append(like.new_zeros(resized([missing, *like.shape[1:]], dims, sizes)))
+        pieces.append(like.new_zeros(resize_shape([missing, *like.shape[1:]], dims, sizes)))
     return _rows(_joined(pieces), order)
 
 
@@ -310,8 +316,8 @@ def _joined(pieces: list[Tensor]) -> Tensor:
     return pieces[0] if len(pieces) == 1 else torch.cat(pieces)
 
 
-register(
+register_container(
     Packets,
     lambda packets: (list(packets._tensors), tuple(getattr(packets, f) for f in _FIELDS[1:-1])),
-    lambda tensors, context: packed(tensors, *context),
+    lambda tensors, context: assemble_packets(tensors, *context),
 )

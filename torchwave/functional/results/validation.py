@@ -6,9 +6,9 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from torchwave.functional.arguments import per_dim
-from torchwave.functional.results.band_sizes import band_numbers, resized
+from torchwave.functional.results.band_sizes import band_numbers, resize_shape
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.runtime.checks import MAX_LEVELS, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.tracing import shape_of
 
 
@@ -42,18 +42,18 @@ def check_origin(c: Any, transform: str) -> None:
             f"c must be Coefficients, got {type(c).__name__}; Coefficients(approx, details, dim) "
             "makes them from tensors"
         )
-    integer("the number of levels", len(c.details), 0, MAX_LEVELS)
+    as_integer("the number of levels", len(c.details), 0, MAX_LEVELS)
 
 
 def channel_of(options: tuple[tuple[str, Any], ...], channel_dim: int | None) -> int:
     """The dim of per-channel taps: the one given, or the one recorded, or else 1."""
     given = dict(options).get("channel_dim", 1) if channel_dim is None else channel_dim
-    return integer("channel_dim", given)
+    return as_integer("channel_dim", given)
 
 
 def signal_shape(like: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> tuple[int, ...]:
     """The shape of the signal that has these sizes, and a band ``like`` this."""
-    return tuple(resized(shape_of(like), dims, per_dim("shape", sizes, len(dims))))
+    return tuple(resize_shape(shape_of(like), dims, per_dim("shape", sizes, len(dims))))
 
 
 def largest_sizes(c: Coefficients, sizings: Sequence[Steps]) -> list[int]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.band_sizes import Sizing
-from torchwave.runtime.checks import MAX_LEVELS, integer
-from torchwave.runtime.tracing import planned
+from torchwave.runtime.caching import constant_cache
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 # Plans are nested plain tuples, which a cache can hash and a compiler takes for constants.
 #
@@ -38,24 +38,24 @@ class Segment(NamedTuple):
     """
 
     length: int | None
-    wavelet: WaveletLike = None
+    wavelet: WaveletLike | None = None
     level: int | None = None
     basis: int | Iterable[tree.Path] | None = None
     below: Mapping[Any, Sequence[Any]] | None = None
 
 
-def outline(segments: Any, wavelets: list[WaveletLike], depth: int = 0) -> Outline:
+def outline(segments: Any, wavelets: list[Any], depth: int = 0) -> Outline:
     """The checked segments. Their wavelets are added to ``wavelets``, each of them once."""
     if isinstance(segments, Segment) or not isinstance(segments, (list, tuple)):
         raise TypeError(f"segments must be a list of Segment, got {type(segments).__name__}")
-    integer("the depth to which segments are nested", depth, 0, MAX_LEVELS)
+    as_integer("the depth to which segments are nested", depth, 0, MAX_LEVELS)
     entries = []
     for segment in segments:
         if not isinstance(segment, Segment):
             raise TypeError(f"segments must be a list of Segment, but holds {segment!r:.80}")
         length, wavelet, level, basis, below = segment
-        length = None if length is None else integer("a segment's length", length, 1)
-        level = None if level is None else integer("level", level, 0, MAX_LEVELS)
+        length = None if length is None else as_integer("a segment's length", length, 1)
+        level = None if level is None else as_integer("level", level, 0, MAX_LEVELS)
         if level is not None and basis is not None:
             raise ValueError(f"a segment has level={level} and a basis; give one of them")
         if below is not None and not isinstance(below, Mapping):
@@ -65,7 +65,7 @@ def outline(segments: Any, wavelets: list[WaveletLike], depth: int = 0) -> Outli
         bank = None if wavelet is None else _number(wavelet, wavelets)
         inner = [(path, outline(own, wavelets, depth + 1)) for path, own in (below or {}).items()]
         entries.append((length, bank, level, _hashable(basis), tuple(inner)))
-    if (open_ended := sum([entry[0] is None for entry in entries])) > 1 or not entries:
+    if (open_ended := sum(entry[0] is None for entry in entries)) > 1 or not entries:
         raise ValueError(
             f"segments must not be empty, and at most one may have the length None; got "
             f"{len(entries)}, of which {open_ended} have"
@@ -73,7 +73,7 @@ def outline(segments: Any, wavelets: list[WaveletLike], depth: int = 0) -> Outli
     return tuple(entries)
 
 
-@planned
+@constant_cache
 def layout(entries: Outline, size: int, banks: tuple[tuple[int, int], ...]) -> Layout:
     """The layout of ``size`` samples, given each bank's number of bands and of taps."""
     return _layout(entries, size, banks, "the signal")
@@ -137,7 +137,7 @@ def _kind(
     return bank, level, tuple(leaves)
 
 
-def _number(wavelet: WaveletLike, wavelets: list[WaveletLike]) -> int:
+def _number(wavelet: WaveletLike, wavelets: list[Any]) -> int:
     for i, known in enumerate(wavelets):
         names = isinstance(known, str) and isinstance(wavelet, str)
         if known == wavelet if names else known is wavelet:
@@ -152,5 +152,5 @@ def _hashable(basis: Any) -> Any:
     if isinstance(basis, Iterator):
         raise TypeError("basis must be a depth or a list of paths; an iterator serves only once")
     if isinstance(basis, Iterable):
-        return tuple([_hashable(part) for part in basis])
-    return integer("basis, or a step of a path in it,", basis)
+        return tuple(_hashable(part) for part in basis)
+    return as_integer("basis, or a step of a path in it,", basis)

@@ -13,9 +13,9 @@ from torchwave.engine.run import analyse_stacked, synthesise
 from torchwave.functional.arguments import Dims, as_signal, modes_for, negative_dims, sources_for
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.plan import Request, Side, check_not_empty, pyramid, sizings_of
-from torchwave.functional.results.band_lists import alike
-from torchwave.functional.results.band_sizes import Sizing, resized
-from torchwave.runtime.checks import MAX_LEVELS, integer
+from torchwave.functional.results.band_lists import unify_bands
+from torchwave.functional.results.band_sizes import Sizing, resize_shape
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.tracing import shape_of
 
 Mode = Literal["periodization", "zero", "interval"]
@@ -59,7 +59,7 @@ def multiplex(
         )
     for _ in range(link.level):
         sizes = [_longer(s, shape[d]) for s, d in zip(link.sizings, link.dims, strict=True)]
-        shape, count = tuple(resized(shape, link.dims, sizes)), count // link.bands
+        shape, count = tuple(resize_shape(shape, link.dims, sizes)), count // link.bands
         bands = given.unflatten(0, (count, link.bands)).unbind(1)
         given = synthesise(bands, *link.step(shape, "synthesis"))
     return given[0] if link.level else given[0].clone()
@@ -98,7 +98,7 @@ def demultiplex(
                     f"level={link.level} in mode {sizing.mode!r}: each level turns n samples into "
                     f"{sizing.stride} n + {_longer(sizing, 0)}"
                 )
-        shapes.append(tuple(resized(shapes[-1], link.dims, sizes)))
+        shapes.append(tuple(resize_shape(shapes[-1], link.dims, sizes)))
     for source in link.sources:
         warn_if_inexact(source, separating=True)
     found = x[None] if link.level else x[None].clone()
@@ -110,7 +110,7 @@ def demultiplex(
 def link_modes(mode: Any, count: int) -> tuple[str, ...]:
     """A mode for each dim, in which signals come apart exactly."""
     modes = modes_for(mode, count)
-    if any([name not in ("periodization", "zero", "interval") for name in modes]):
+    if any(name not in ("periodization", "zero", "interval") for name in modes):
         raise ValueError(
             f"the mode of a transmultiplexer must be 'periodization', 'zero' or 'interval'; "
             f"got {mode!r}"
@@ -130,9 +130,9 @@ class _Link:
         channel_dim: int,
         device: torch.device,
     ) -> None:
-        self.level, self.dims = integer("level", level, 0, MAX_LEVELS), dims
+        self.level, self.dims = as_integer("level", level, 0, MAX_LEVELS), dims
         self.modes, self.sources = link_modes(mode, len(dims)), sources_for(wavelet, len(dims))
-        self.channel_dim, self.device = integer("channel_dim", channel_dim), device
+        self.channel_dim, self.device = as_integer("channel_dim", channel_dim), device
         self.sizings = sizings_of(self.sources, self.modes, device)
         self.bands = math.prod([sizing.bands for sizing in self.sizings])
         for sizing in self.sizings:
@@ -179,7 +179,7 @@ def _stacked(signals: Any, dim: Dims) -> Tensor:
             )
         return torch.movedim(signals, min(negative_dims(dim, signals.ndim - 1)) - 1, 0)
     given = [as_signal("each of signals", x) for x in signals]
-    if not given or any([x.shape != given[0].shape for x in given]):
+    if not given or any(x.shape != given[0].shape for x in given):
         shapes = [list(x.shape) for x in given]
         raise ValueError(f"signals must be tensors of one shape, got the shapes {shapes!s:.200}")
-    return torch.stack(alike(given))
+    return torch.stack(unify_bands(given))

@@ -11,15 +11,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, WaveletLike, bank_on, source_of
+from torchwave.catalog.resolve import Source, bank_on, source_of
 from torchwave.functional.arguments import Dims, as_signal, negative_dims
 from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.functional.discrete.wpt import iwpt, wpt
 from torchwave.functional.planning.execute import EDGE_MOMENTS
 from torchwave.functional.planning.plan import Request, channel_for, check_not_empty
 from torchwave.functional.results import packet_paths as tree
-from torchwave.functional.results.coefficients import assembled, coarse_to_fine, grouped
-from torchwave.functional.results.packets import packed
+from torchwave.functional.results.coefficients import (
+    assemble_coefficients,
+    coarse_to_fine,
+    group_by_level,
+)
+from torchwave.functional.results.packets import assemble_packets
 from torchwave.functional.switching.segments import (
     Layout,
     Outline,
@@ -28,7 +32,7 @@ from torchwave.functional.switching.segments import (
     outline,
     slices,
 )
-from torchwave.runtime.checks import MAX_EDGE_MOMENTS, integer
+from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
 from torchwave.runtime.tracing import shape_of
 
 
@@ -57,7 +61,7 @@ def tvt(
         >>> c.shape, torch.allclose(c.norm(dim=-1), x.norm(dim=-1))
         (torch.Size([3, 200]), True)
     """
-    wavelets: list[WaveletLike] = []
+    wavelets: list[Any] = []
     entries = outline(segments, wavelets)
     return switched(as_signal("x", x), entries, wavelets, dim, channel_dim, edge_moments, False)
 
@@ -78,7 +82,7 @@ def itvt(
         >>> torch.allclose(tw.itvt(tw.tvt(x, segments), segments), x)
         True
     """
-    wavelets: list[WaveletLike] = []
+    wavelets: list[Any] = []
     entries = outline(segments, wavelets)
     return switched(as_signal("c", c), entries, wavelets, dim, channel_dim, edge_moments, True)
 
@@ -92,16 +96,16 @@ def tvt_bands(segments: Sequence[Segment], size: int) -> dict[tuple[Any, ...], s
         >>> tw.tvt_bands([tw.Segment(5, "haar", level=1), tw.Segment(None)], 8)
         {(0, (0,)): slice(0, 3, None), (0, (1,)): slice(3, 5, None), (1, ()): slice(5, 8, None)}
     """
-    wavelets: list[WaveletLike] = []
+    wavelets: list[Any] = []
     entries = outline(segments, wavelets)
     banks = _shapes([source_of(wavelet) for wavelet in wavelets], torch.device("cpu"))
-    return dict(slices(layout(entries, integer("size", size, 1), banks)))
+    return dict(slices(layout(entries, as_integer("size", size, 1), banks)))
 
 
 def switched(
     x: Tensor,
     entries: Outline,
-    wavelets: Sequence[WaveletLike],
+    wavelets: Sequence[Any],
     dim: Dims,
     channel_dim: int,
     edge_moments: int,
@@ -110,9 +114,9 @@ def switched(
     """`tvt` or `itvt` of an outline, which refers to ``wavelets`` by number."""
     dims, shape = negative_dims(dim, x.ndim), shape_of(x)
     check_not_empty(shape, dims)
-    moments = integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
-    sources = tuple([source_of(wavelet) for wavelet in wavelets])
-    banks, channel_dim = _shapes(sources, x.device), integer("channel_dim", channel_dim)
+    moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+    sources = tuple(source_of(wavelet) for wavelet in wavelets)
+    banks, channel_dim = _shapes(sources, x.device), as_integer("channel_dim", channel_dim)
     request = Request(
         sources, dims, (), 0, shape, x.device, channel_dim, 0, "analysis", "decimated"
     )
@@ -131,7 +135,7 @@ def _shapes(sources: Sequence[Source], device: torch.device) -> tuple[tuple[int,
                 f"a segment's wavelet must have as many bands as its stride, to give N "
                 f"coefficients for N samples; got {bank!r}"
             )
-    return tuple([(bank.bands, bank.length) for bank in banks])
+    return tuple((bank.bands, bank.length) for bank in banks)
 
 
 class _Line:
@@ -187,17 +191,19 @@ class _Line:
     def _merge(
         self, bands: list[Tensor], bank: int, level: int | None, leaves: Any, moments: int
     ) -> Tensor:
-        described = (self.dim,), "interval", (sum([size for _, size, _ in leaves]),)
+        described = (self.dim,), "interval", (sum(size for _, size, _ in leaves),)
         options = ("channel_dim", self.channel), ("edge_moments", moments)
         if level is not None:
-            details = [band for own in grouped(bands[1:], level)[::-1] for band in own]
-            c = assembled([bands[0], *details], level, *described, "dwt", options)
+            details = [band for own in group_by_level(bands[1:], level)[::-1] for band in own]
+            c = assemble_coefficients([bands[0], *details], level, *described, "dwt", options)
             return idwt(c, self.sources[bank])
         counts = self.banks[bank][:1]
         alike: dict[tuple[int, int], list[tuple[int, Tensor]]] = {}
         for band, (path, size, _) in zip(bands, leaves, strict=True):
             depth, node = tree.node_at(path, counts)
             alike.setdefault((depth, size), []).append((node, band))
-        groups = tuple([(key[0], tuple([node for node, _ in own])) for key, own in alike.items()])
+        groups = tuple((key[0], tuple(node for node, _ in own)) for key, own in alike.items())
         tensors = [torch.stack([band for _, band in own], self.dim - 1) for own in alike.values()]
-        return iwpt(packed(tensors, groups, counts, *described, options), self.sources[bank])
+        return iwpt(
+            assemble_packets(tensors, groups, counts, *described, options), self.sources[bank]
+        )

@@ -10,8 +10,9 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.nn.versioned import check_format
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import has_values, tracing, untraced, values, widest_float
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import has_values, is_tracing, to_numpy, untraced
 
 FORMAT = 1
 
@@ -40,7 +41,7 @@ class AngleBank(torch.nn.Module, abc.ABC):
     ) -> None:
         super().__init__()
         self.bands, self.stride, self.length = bands, stride, length
-        self.channels = None if channels is None else integer("channels", channels, 1)
+        self.channels = None if channels is None else as_integer("channels", channels, 1)
         self.vanishing_moments = moments
 
     def forward(self) -> FilterBank:
@@ -120,8 +121,8 @@ class AngleBank(torch.nn.Module, abc.ABC):
     @torch.no_grad()
     def _assign(self, state: State) -> None:
         for own, given in ((self.angles, state.angles), (self.sign, state.sign)):
-            if tracing() and has_values(given):  # A fake parameter cannot take a real tensor.
-                given = torch.tensor(values(given).tolist(), dtype=torch.float64, device="cpu")
+            if is_tracing() and has_values(given):  # A fake parameter cannot take a real tensor.
+                given = torch.tensor(to_numpy(given).tolist(), dtype=torch.float64, device="cpu")
             own.copy_(given)
         self.centring.fill_(state.centring)
         self.format.fill_(FORMAT)
@@ -156,7 +157,7 @@ def orthogonal_source(
         raise ValueError(f"{bank!r} is a multiwavelet, and this family holds scalar banks")
     if bank.channels is not None and channels not in (None, bank.channels):
         raise ValueError(f"channels must be {bank.channels}, as {bank!r} has; got {channels}")
-    phases = values(bank.polyphase())[..., 0, :].sum(-2)
+    phases = to_numpy(bank.polyphase())[..., 0, :].sum(-2)
     is_wavelet = bool(abs(phases - bank.stride**-0.5).max() <= TOLERANCE)
     if moments and not is_wavelet:
         raise ValueError(

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from torchwave.banks.filter_bank import FilterBank, stages_of, with_stages
+from torchwave.banks.filter_bank import FilterBank, attach_stages, stages_of
 from torchwave.banks.orthogonal.factorisation import (
     canonical_stages,
     degree_of,
@@ -13,13 +13,13 @@ from torchwave.banks.orthogonal.factorisation import (
     lengthened,
 )
 from torchwave.banks.orthogonal.householder import Factors, Family, balanced
-from torchwave.banks.orthogonal.rotations import dct
 from torchwave.banks.stages import Stages, multiply_out
-from torchwave.catalog.names import named, of_size
+from torchwave.catalog.names import banks_of_size, named_bank
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.design import regular_mband
 from torchwave.nn.banks.base import AngleBank, State, lattice_centrings, orthogonal_source
-from torchwave.runtime.checks import MAX_ORDER, integer
+from torchwave.numerics.bases import dct_matrix
+from torchwave.runtime.checks import MAX_ORDER, as_integer
 
 MAX_BANDS = 128  # A rotation's frames take memory in proportion to the cube of this.
 
@@ -89,10 +89,10 @@ class HouseholderBank(AngleBank):
             HouseholderBank(bands=3, length=9, degree=2)
         """
         source, held, channels = orthogonal_source(bank, vanishing_moments, channels)
-        length = integer("length", source.length if length is None else length, source.length)
+        length = as_integer("length", source.length if length is None else length, source.length)
         least, added = degree_of(source), (length - source.length) // source.stride
         most = least + added * source.bands
-        degree = integer("degree", least + added if degree is None else degree, least, most)
+        degree = as_integer("degree", least + added if degree is None else degree, least, most)
         family = _family(source.bands, source.stride, length, degree, held)
         if added:
             source = lengthened(source, length, degree - least)
@@ -118,10 +118,10 @@ class HouseholderBank(AngleBank):
         bank = FilterBank(multiply_out(layers, factors.ranks), stride=self.stride)
         if self.stride < self.bands:
             return bank
-        return with_stages(bank, Stages(torch.stack(layers, -3), factors.ranks, state.centring))
+        return attach_stages(bank, Stages(torch.stack(layers, -3), factors.ranks, state.centring))
 
     def _catalog(self) -> list[State]:
-        family, sized = self._family(), of_size(self.bands, self.length)
+        family, sized = self._family(), banks_of_size(self.bands, self.length)
         if self.stride < self.bands or self.degree != len(family.ranks):
             sized = []
         return [self._initial(), *(_state_of(bank, family) for bank in sized if bank.is_orthogonal)]
@@ -138,9 +138,11 @@ class HouseholderBank(AngleBank):
         # The longest regular bank that leaves stages enough to make up the degree by pure delays.
         degree = min(self.degree, count * stride)
         own = max(d for d in range(min(count, degree) + 1) if degree - d <= (count - d) * stride)
-        bank = named(f"db{own + 1}") if stride == 2 else regular_mband(stride, own + 1)
+        bank = named_bank(f"db{own + 1}") if stride == 2 else regular_mband(stride, own + 1)
         taps = lengthened(bank, self.length, degree - own).analysis
-        spread = dct(self.bands - 1, taps).T[:, : stride - 1] if stride < self.bands else None
+        spread = (
+            dct_matrix(self.bands - 1, taps).T[:, : stride - 1] if stride < self.bands else None
+        )
         if spread is not None:
             taps = torch.cat([taps[:1], spread @ taps[1:]])
         return _state_of(FilterBank(taps, stride=stride), family)
@@ -149,13 +151,13 @@ class HouseholderBank(AngleBank):
 def _family(
     bands: int, stride: int | None, length: int, degree: int | None, moments: int
 ) -> Family:
-    bands = integer("bands", bands, 2, MAX_BANDS)
-    stride = integer("stride", bands if stride is None else stride, 1, bands)
-    count, rest = divmod(integer("length", length, stride, stride * MAX_ORDER) - stride, stride)
+    bands = as_integer("bands", bands, 2, MAX_BANDS)
+    stride = as_integer("stride", bands if stride is None else stride, 1, bands)
+    count, rest = divmod(as_integer("length", length, stride, stride * MAX_ORDER) - stride, stride)
     if rest:
         raise ValueError(f"length must be a multiple of the stride {stride}, got {length}")
-    degree = integer("degree", count if degree is None else degree, 0, count * bands)
-    wavelet = bool(integer("vanishing_moments", moments, 0, 1))
+    degree = as_integer("degree", count if degree is None else degree, 0, count * bands)
+    wavelet = bool(as_integer("vanishing_moments", moments, 0, 1))
     return Family(bands, stride, balanced(degree, count), wavelet)
 
 

@@ -7,15 +7,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, stages_of, with_stages
+from torchwave.banks.filter_bank import FilterBank, attach_stages, stages_of
 from torchwave.banks.orthogonal import moment_projection as moments
 from torchwave.banks.orthogonal.factorisation import canonical_stages, degree_of
 from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
-from torchwave.catalog.names import named, of_size
+from torchwave.catalog.names import banks_of_size, named_bank
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.nn.banks.base import AngleBank, State, lattice_centrings, orthogonal_source
-from torchwave.runtime.checks import MAX_ORDER, integer
-from torchwave.runtime.tracing import has_values, tracing, widest_float
+from torchwave.runtime.checks import MAX_ORDER, as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import has_values, in_func_transform, is_tracing
 
 _LEEWAY = 0.02  # Radians; well above rounding in any type, and above finite differences.
 
@@ -52,7 +53,7 @@ class LatticeBank(AngleBank):
         _start: State | None = None,
     ) -> None:
         length = _checked_length(length)
-        held = integer("vanishing_moments", vanishing_moments, 0, length // 2)
+        held = as_integer("vanishing_moments", vanishing_moments, 0, length // 2)
         super().__init__(2, 2, length, channels, held)
         self.degree = length // 2 - 1
         self._create(length // 2, device, dtype)
@@ -100,13 +101,13 @@ class LatticeBank(AngleBank):
         """The bank at the present angles, differentiable in them."""
         learning = self.training and torch.is_grad_enabled() and not torch.compiler.is_exporting()
         movable = isinstance(self.angles, torch.nn.Parameter)
-        movable = movable and not torch._C._are_functorch_transforms_active()
+        movable = movable and not in_func_transform()
         if self.vanishing_moments < 2 or not (learning and movable):
             return super().forward()
         angles = self.angles.to(widest_float(self.angles.device))
         settled, held = self._settled(angles)
         stray = ((settled - angles).norm(dim=-1) > _LEEWAY) & torch.as_tensor(held)
-        if not tracing() and has_values(stray) and not stray.any():
+        if not is_tracing() and has_values(stray) and not stray.any():
             return self._settled_bank(State(settled, self.sign, self._centring), held)
         # An optimiser's steps leave the curved set of solutions, and the distance would add up
         # until Newton's method lost its way. The projection is the same bank, with other slopes.
@@ -126,13 +127,13 @@ class LatticeBank(AngleBank):
             moments.require(held, self.vanishing_moments)
         angles = moments.tidied(state.angles) if self.vanishing_moments else state.angles
         stages = lattice_stages(angles, state.sign, state.centring)
-        return with_stages(FilterBank(stages.taps()), stages)
+        return attach_stages(FilterBank(stages.taps()), stages)
 
     def _initial(self) -> State:
-        return _state_of(named(f"db{self.length // 2}"), self.length)
+        return _state_of(named_bank(f"db{self.length // 2}"), self.length)
 
     def _catalog(self) -> list[State]:
-        banks = [bank for bank in of_size(2, self.length) if bank.is_orthogonal]
+        banks = [bank for bank in banks_of_size(2, self.length) if bank.is_orthogonal]
         states = [_state_of(bank, self.length) for bank in banks]
         kept = [(state, self._settled(state.angles)[0]) for state in states]
         return [state for state, angles in kept if (angles - state.angles).abs().max() < 1e-6]
@@ -153,7 +154,7 @@ class LatticeBank(AngleBank):
 
 
 def _checked_length(length: int) -> int:
-    length = integer("length", length, 2, 2 * MAX_ORDER)
+    length = as_integer("length", length, 2, 2 * MAX_ORDER)
     if length % 2:
         raise ValueError(f"length must be even, got {length}")
     return length

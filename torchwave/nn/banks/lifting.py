@@ -6,13 +6,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, from_fields, lifted, plain_fields
+from torchwave.banks.filter_bank import (
+    TOLERANCE,
+    FilterBank,
+    bank_from_lifting,
+)
 from torchwave.banks.lifting import LONGEST, Lifting, Step
+from torchwave.banks.snapshot import freeze_detached, thaw
 from torchwave.catalog.lifting_schemes import lifting_on
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.nn.versioned import check_format
-from torchwave.runtime.checks import boolean, integer
-from torchwave.runtime.tracing import untraced, values, widest_float
+from torchwave.runtime.checks import as_boolean, as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import to_numpy, untraced
 
 FORMAT = 1
 
@@ -62,12 +68,12 @@ class LiftingBank(torch.nn.Module):
         super().__init__()
         if dtype is not None and not dtype.is_floating_point:
             raise TypeError(f"dtype must be a real floating-point type, got {dtype}")
-        self.channels = None if channels is None else integer("channels", channels, 1)
-        self.vanishing_moments = integer("vanishing_moments", vanishing_moments, 0, 1)
-        self.symmetric = boolean("symmetric", symmetric)
+        self.channels = None if channels is None else as_integer("channels", channels, 1)
+        self.vanishing_moments = as_integer("vanishing_moments", vanishing_moments, 0, 1)
+        self.symmetric = as_boolean("symmetric", symmetric)
         with untraced():
             start = _five_three(steps, width) if _start is None else _start
-            self._numbers = values(start.taps).tolist(), values(start.scales).tolist()
+            self._numbers = to_numpy(start.taps).tolist(), to_numpy(start.scales).tolist()
         self._steps, self._shifts, self._mirrored = start.steps, start.shifts, start.mirrored
         if start.length > LONGEST:
             raise ValueError(f"these steps make {start.length} taps; the limit is {LONGEST}")
@@ -103,9 +109,9 @@ class LiftingBank(torch.nn.Module):
         with torch.no_grad():
             source = wavelet(bank)
         with untraced():
-            own = from_fields(plain_fields(source))
+            own = thaw(freeze_detached(source))
             start = _widened(
-                lifting_on(own, torch.device("cpu")), integer("width", width, 1, LONGEST)
+                lifting_on(own, torch.device("cpu")), as_integer("width", width, 1, LONGEST)
             )
             is_wavelet = len({step.target for step in start.steps}) == 2 and _close(
                 _wavelet(start), start
@@ -136,7 +142,7 @@ class LiftingBank(torch.nn.Module):
         lifting = Lifting(self._steps, taps, scales, self._shifts, self._mirrored)
         lifting = _symmetric(lifting) if self.symmetric else lifting
         lifting = _wavelet(lifting) if self.vanishing_moments else lifting
-        return lifted(lifting, self.channels is not None)
+        return bank_from_lifting(lifting, self.channels is not None)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -173,7 +179,7 @@ class LiftingBank(torch.nn.Module):
 
 def _five_three(count: int, width: int) -> Lifting:
     """The 5/3 bank, and then steps that add nothing yet."""
-    count, width = integer("steps", count, 2, LONGEST), integer("width", width, 2, LONGEST)
+    count, width = as_integer("steps", count, 2, LONGEST), as_integer("width", width, 2, LONGEST)
     if width % 2:
         raise ValueError(f"width must be even, got {width}")
     steps = tuple(Step(1 - i % 2, -(i % 2), 2) for i in range(count))

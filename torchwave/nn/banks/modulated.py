@@ -21,8 +21,9 @@ from torchwave.nn.banks.structured import (
     is_wavelet,
     nearest,
 )
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import untraced, widest_float
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
+from torchwave.runtime.tracing import untraced
 
 MAX_BANDS = 4096
 
@@ -45,7 +46,7 @@ class ModulatedBank(StructuredBank):
         device: Any = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        self.kind = integer("kind", kind, 1, 2)
+        self.kind = as_integer("kind", kind, 1, 2)
         structure = self._checked(bands, length, is_wavelet(vanishing_moments), self.kind)
         super().__init__(structure, channels, device, dtype, kind=2 if self.kind == 2 else None)
 
@@ -144,7 +145,7 @@ class CosineModulatedBank(ModulatedBank):
                 "window must have shape [length] or [channels, length], and at least 4 taps; got "
                 f"{list(window.shape)}"
             )
-        length, kind_number = window.shape[-1], integer("kind", kind, 1, 2)
+        length, kind_number = window.shape[-1], as_integer("kind", kind, 1, 2)
         structure = cls._checked(
             length // 2 if bands is None else bands, length, False, kind_number
         )
@@ -165,7 +166,7 @@ class CosineModulatedBank(ModulatedBank):
 
     @staticmethod
     def _checked(bands: int, length: int, wavelet: bool, kind: int) -> Modulated:
-        bands = integer("bands", bands, 2, MAX_BANDS)
+        bands = as_integer("bands", bands, 2, MAX_BANDS)
         length = checked_length(length, 2 * bands, 2 * bands, "twice the bands")
         return Cosine(bands, length, wavelet, kind)
 

@@ -8,12 +8,12 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
 from torchwave.banks.multiwavelet import balancing, constant_vector, turn_to
 from torchwave.banks.polyphase import to_blocks, to_taps
-from torchwave.catalog.names import named
+from torchwave.catalog.names import named_bank
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.nn.banks.base import State
 from torchwave.nn.banks.householder import MAX_BANDS, HouseholderBank
-from torchwave.runtime.checks import integer
-from torchwave.runtime.tracing import untraced, values
+from torchwave.runtime.checks import as_integer
+from torchwave.runtime.tracing import to_numpy, untraced
 
 Start = tuple[HouseholderBank, list[float]]  # The scalar form of a bank, and its constant vector.
 
@@ -54,7 +54,7 @@ class MultiwaveletBank(HouseholderBank):
         dtype: torch.dtype | None = None,
         _start: Start | None = None,
     ) -> None:
-        r = integer("multiplicity", multiplicity, 2, MAX_BANDS // 2)
+        r = as_integer("multiplicity", multiplicity, 2, MAX_BANDS // 2)
         # The angles are set below, once there is a buffer to go with them.
         blank = State(torch.zeros((), device=device), torch.ones((), device=device), 0)
         super().__init__(
@@ -129,7 +129,7 @@ class MultiwaveletBank(HouseholderBank):
         overlapping = self.multiplicity == 2 and 1 <= self.degree <= 1 + added * self.bands
         names = ["ghm", "cl2"] * overlapping + [f"alpert{self.multiplicity}"]
         size = self.length, None, self.degree, self.vanishing_moments
-        return [_scalar_form(named(name), *size) for name in names]
+        return [_scalar_form(named_bank(name), *size) for name in names]
 
 
 def _rebased(taps: Tensor, lowpass: Tensor, signal: Tensor) -> Tensor:
@@ -155,7 +155,7 @@ def _scalar_form(
     if not (defect := orthogonality_defect(bank)) <= TOLERANCE:
         raise ValueError(f"{bank!r} is not orthogonal: its defect is {defect:.1e}")
     with untraced():
-        taps = torch.from_numpy(values(bank.analysis).copy())
+        taps = torch.from_numpy(to_numpy(bank.analysis).copy())
         vector = constant_vector(FilterBank(taps, multiplicity=r))[0]
         scalar = FilterBank(_rebased(taps, turn_to(vector).mT, balancing(vector)))
         error = (scalar.polyphase()[..., 0, :].sum(-2) - bank.stride**-0.5).abs().max()

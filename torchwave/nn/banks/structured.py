@@ -9,7 +9,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.structured.base import Point, Structure, centred
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.nn.banks.base import AngleBank, State, orthogonal_source
-from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, integer
+from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_integer
 from torchwave.runtime.tracing import untraced
 
 
@@ -53,7 +53,7 @@ class StructuredBank(AngleBank):
 
 def checked_length(length: int, step: int, least: int, what: str) -> int:
     """``length``, if it is a multiple of ``step``, which ``what`` names."""
-    length = integer("length", length, least, min(step * MAX_ORDER, MAX_TAPS))
+    length = as_integer("length", length, least, min(step * MAX_ORDER, MAX_TAPS))
     if length % step:
         raise ValueError(f"length must be a multiple of {what}, {step}; got {length}")
     return length
@@ -61,7 +61,7 @@ def checked_length(length: int, step: int, least: int, what: str) -> int:
 
 def even_bands(bands: int, least: int, most: int) -> int:
     """``bands``, if they can form pairs."""
-    bands = integer("bands", bands, least, most)
+    bands = as_integer("bands", bands, least, most)
     if bands % 2:
         raise ValueError(f"bands must be even in this family, got {bands}")
     return bands
@@ -69,7 +69,7 @@ def even_bands(bands: int, least: int, most: int) -> int:
 
 def is_wavelet(vanishing_moments: int) -> bool:
     """Whether the bank is to keep the wavelet condition."""
-    return bool(integer("vanishing_moments", vanishing_moments, 0, 1))
+    return bool(as_integer("vanishing_moments", vanishing_moments, 0, 1))
 
 
 def critical_source(
@@ -81,7 +81,7 @@ def critical_source(
         raise ValueError(
             f"a structured bank has as many bands as its stride; HouseholderBank takes {source!r}"
         )
-    length = integer("length", source.length if length is None else length, source.length)
+    length = as_integer("length", source.length if length is None else length, source.length)
     return source, length, moments, channels
 
 

@@ -20,7 +20,7 @@ from torchwave.nn.banks.structured import (
     is_wavelet,
     nearest,
 )
-from torchwave.runtime.checks import integer, suggestion
+from torchwave.runtime.checks import as_integer, did_you_mean
 from torchwave.runtime.tracing import untraced
 
 MAX_BANDS = 2 * householder.MAX_BANDS  # Rotations have half their size.
@@ -183,7 +183,7 @@ class PairedBank(StructuredBank):
 
 def _checked_pairs(pairs: Pairs) -> Pairs:
     if pairs not in get_args(Pairs):
-        hint = suggestion(str(pairs), get_args(Pairs))
+        hint = did_you_mean(str(pairs), get_args(Pairs))
         raise ValueError(f"unknown pairs {pairs!r}{hint} They may be 'shift' or 'conjugate'")
     return pairs
 
@@ -202,7 +202,7 @@ def _degrees(given: Any, count: int, bands: int, length: int) -> tuple[tuple[int
     if given is None:
         return usual, None
     each = given if isinstance(given, (tuple, list)) and len(given) == count else [given] * count
-    degrees = tuple([integer("inner_degree", degree, 0, most) for degree in each])
+    degrees = tuple(as_integer("inner_degree", degree, 0, most) for degree in each)
     return degrees, None if degrees == usual else degrees if len(set(degrees)) > 1 else degrees[0]
 
 

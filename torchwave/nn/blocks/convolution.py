@@ -10,7 +10,7 @@ from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.functional.arguments import Modes, as_signal
 from torchwave.nn.blocks.shuffle import Shuffling
 from torchwave.nn.versioned import Versioned
-from torchwave.runtime.checks import MAX_LEVELS, boolean, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
 from torchwave.runtime.tracing import shape_of
 
 _CONVOLUTIONS = torch.conv1d, torch.conv2d, torch.conv3d
@@ -53,10 +53,10 @@ class WaveletConv(Shuffling, Versioned):
         device: Any = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        super().__init__(wavelet, integer("ndim", ndim, 1, 3), mode=mode)
-        self.channels = integer("channels", channels, 1)
-        self.kernel_size = integer("kernel_size", kernel_size, 1)
-        self.level = integer("level", level, 1, MAX_LEVELS)
+        super().__init__(wavelet, as_integer("ndim", ndim, 1, 3), mode=mode)
+        self.channels = as_integer("channels", channels, 1)
+        self.kernel_size = as_integer("kernel_size", kernel_size, 1)
+        self.level = as_integer("level", level, 1, MAX_LEVELS)
         if self.kernel_size % 2 == 0:
             raise ValueError(f"kernel_size must be odd, got {kernel_size}")
 
@@ -69,7 +69,7 @@ class WaveletConv(Shuffling, Versioned):
         self.subband_weights = torch.nn.ParameterList(
             [parameter(self.channels * bands, *kernel) for _ in range(self.level)]
         )
-        self.bias = parameter(self.channels) if boolean("bias", bias) else None
+        self.bias = parameter(self.channels) if as_boolean("bias", bias) else None
         self._stamp(device)
         self.reset_parameters()
 

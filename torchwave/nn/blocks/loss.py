@@ -11,9 +11,9 @@ from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.functional.arguments import Modes, as_signal
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.discrete.swt import swt
-from torchwave.functional.threshold import at_least_single
 from torchwave.nn.layers.base import SpatialLayer
-from torchwave.runtime.checks import MAX_LEVELS, between, integer
+from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between
+from torchwave.runtime.devices import at_least_float32
 
 
 class WaveletLoss(SpatialLayer):
@@ -51,9 +51,12 @@ class WaveletLoss(SpatialLayer):
         reduction: Literal["mean", "sum", "none"] = "mean",
     ) -> None:
         super().__init__(wavelet, ndim, mode)
-        self.level, self.p = integer("level", level, 1, MAX_LEVELS), between("p", p, 0, math.inf)
+        self.level, self.p = (
+            as_integer("level", level, 1, MAX_LEVELS),
+            as_real_between("p", p, 0, math.inf),
+        )
         given = [1.0] * (self.level + 1) if weights is None else weights
-        self.weights = tuple([between("a weight", w, -math.inf, math.inf) for w in given])
+        self.weights = tuple(as_real_between("a weight", w, -math.inf, math.inf) for w in given)
         self.transform, self.reduction = transform, reduction
         if len(self.weights) != self.level + 1 or min(self.weights) < 0:
             raise ValueError(
@@ -74,7 +77,7 @@ class WaveletLoss(SpatialLayer):
             raise ValueError(f"input has shape {list(x.shape)}, but target {list(y.shape)}")
         (channel, dims), sources = self._dims(x), self._sources()
         transform = swt if self.transform == "swt" else dwt
-        error = at_least_single(x) - at_least_single(y)
+        error = at_least_float32(x) - at_least_float32(y)
         c = transform(
             error, sources, level=self.level, dim=dims, mode=self.mode, channel_dim=channel
         )
@@ -96,4 +99,4 @@ class WaveletLoss(SpatialLayer):
         """For each sample. In mode ``interval`` the bands differ in size, and some may be empty."""
         sizes = [band.flatten(1).abs() for band in bands]
         total = torch.stack([(x if self.p == 1 else x**self.p).sum(1) for x in sizes]).sum(0)
-        return total / max(sum([x.shape[1] for x in sizes]), 1)
+        return total / max(sum(x.shape[1] for x in sizes), 1)

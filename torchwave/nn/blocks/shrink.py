@@ -8,9 +8,10 @@ from torch import Tensor
 
 from torchwave.functional.arguments import as_signal, negative_dims
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.functional.threshold import Rule, at_least_single, check_rule, shrink
+from torchwave.functional.threshold import Rule, check_rule, shrink
 from torchwave.nn.versioned import Versioned
-from torchwave.runtime.checks import MAX_BANDS, MAX_LEVELS, between, integer
+from torchwave.runtime.checks import MAX_BANDS, MAX_LEVELS, as_integer, as_real_between
+from torchwave.runtime.devices import at_least_float32
 
 Input = TypeVar("Input", Tensor, Coefficients)
 
@@ -55,11 +56,11 @@ class Shrink(Versioned):
                 "rule='hard' has no gradient in its threshold, so it cannot learn; 'firm' and "
                 "'garrote' come closest, and torchwave.threshold applies a fixed one"
             )
-        self.value, self.rule = between("value", value, 0, math.inf), rule
-        self.level = None if level is None else integer("level", level, 1, MAX_LEVELS)
-        self.bands = None if bands is None else integer("bands", bands, 1, MAX_BANDS)
-        self.channels = None if channels is None else integer("channels", channels, 1)
-        self.channel_dim = integer("channel_dim", channel_dim)
+        self.value, self.rule = as_real_between("value", value, 0, math.inf), rule
+        self.level = None if level is None else as_integer("level", level, 1, MAX_LEVELS)
+        self.bands = None if bands is None else as_integer("bands", bands, 1, MAX_BANDS)
+        self.channels = None if channels is None else as_integer("channels", channels, 1)
+        self.channel_dim = as_integer("channel_dim", channel_dim)
         shape = self.level or 1, self.bands or 1, self.channels or 1
         self.log_threshold = torch.nn.Parameter(torch.empty(shape, device=device, dtype=dtype))
         self._stamp(device)
@@ -68,7 +69,7 @@ class Shrink(Versioned):
     @property
     def threshold(self) -> Tensor:
         """The thresholds ``[level, bands, channels]``, with size 1 where they are shared."""
-        return at_least_single(self.log_threshold).exp()
+        return at_least_float32(self.log_threshold).exp()
 
     def reset_parameters(self) -> None:
         """Start again from ``value``."""
@@ -82,7 +83,7 @@ class Shrink(Versioned):
                 raise TypeError("x must be Coefficients, as the thresholds go by level or band")
             return self._shrunk(x, self.threshold[0, 0])
         counts: list[int] = [len(bands) for bands in x.details]
-        wrong_bands = any([self.bands not in (None, n) for n in counts])
+        wrong_bands = any(self.bands not in (None, n) for n in counts)
         if self.level not in (None, len(counts)) or wrong_bands:
             raise ValueError(
                 f"this layer has level={self.level} and bands={self.bands}, but the levels of x "
@@ -114,4 +115,4 @@ class Shrink(Versioned):
                     f"of shape {list(x.shape)} has {x.shape[dim]}"
                 )
             values = values.reshape(-1, *[1] * (-dim - 1))
-        return shrink(at_least_single(x), values, self.rule).to(x.dtype)
+        return shrink(at_least_float32(x), values, self.rule).to(x.dtype)

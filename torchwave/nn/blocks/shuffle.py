@@ -12,11 +12,11 @@ from torchwave.engine.run import is_channels_last
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim
 from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.functional.planning.plan import sizings_of
-from torchwave.functional.results.band_lists import fitted
+from torchwave.functional.results.band_lists import resize_band
 from torchwave.functional.results.band_sizes import band_sizes
-from torchwave.functional.results.coefficients import Coefficients, listed
+from torchwave.functional.results.coefficients import Coefficients, band_list
 from torchwave.nn.layers.base import SpatialLayer
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 from torchwave.runtime.tracing import shape_of
 
 
@@ -31,7 +31,7 @@ class Shuffling(SpatialLayer):
     def _down(self, x: Tensor, sources: tuple[Source, ...]) -> Tensor:
         channel, dims = self._dims(as_signal("x", x))
         c = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=channel)
-        bands = [fitted(band, dims, c.approx.shape[-self.ndim :]) for band in listed(c)]
+        bands = [resize_band(band, dims, c.approx.shape[-self.ndim :]) for band in band_list(c)]
         if _channels_last(c.approx, channel):
             stacked = torch.stack([band.movedim(channel, -1) for band in bands], -1)
             return stacked.flatten(-2).movedim(-1, channel)
@@ -59,7 +59,7 @@ class Shuffling(SpatialLayer):
         if isinstance(output_size, Sequence) and len(output_size) == x.ndim:
             output_size = output_size[-self.ndim :]
         sizes = largest if output_size is None else per_dim("output_size", output_size, self.ndim)
-        sizes = [integer("output_size", size, 1) for size in sizes]
+        sizes = [as_integer("output_size", size, 1) for size in sizes]
         wanted = band_sizes([s.lengths(n, 1) for s, n in zip(sizings, sizes, strict=True)], sizes)
         if wanted[0] != list(x.shape[-self.ndim :]):
             raise ValueError(
@@ -67,7 +67,7 @@ class Shuffling(SpatialLayer):
                 f"that does is {tuple(largest)}"
             )
         parts = x.unflatten(channel, (x.shape[channel] // count, count)).unbind(channel)
-        bands = [fitted(part, dims, size) for part, size in zip(parts, wanted, strict=True)]
+        bands = [resize_band(part, dims, size) for part, size in zip(parts, wanted, strict=True)]
         if _channels_last(x, channel):
             bands = [b.movedim(1, -1).contiguous().movedim(-1, 1) for b in bands]
         c = Coefficients(

@@ -5,11 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, freeze
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.snapshot import freeze
 from torchwave.catalog.resolve import Source, WaveletLike, fixed_bank
 from torchwave.catalog.resolve import wavelet as bank_of
 from torchwave.functional.arguments import Modes, is_sequence, modes_for, per_dim, sources_for
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 
 class WaveletLayer(torch.nn.Module):
@@ -23,7 +24,7 @@ class WaveletLayer(torch.nn.Module):
         super().__init__()
         self.wavelet: Any = _PerDim(wavelet) if is_sequence(wavelet) else _held(wavelet)
 
-    def _wavelet(self) -> WaveletLike:
+    def _wavelet(self) -> Any:
         return self.wavelet.entries() if isinstance(self.wavelet, _PerDim) else self.wavelet
 
     def _described(self, *names: str) -> str:
@@ -42,7 +43,7 @@ class SpatialLayer(WaveletLayer):
 
     def __init__(self, wavelet: WaveletLike, ndim: int, mode: Modes) -> None:
         super().__init__(wavelet)
-        self.ndim, self.mode = integer("ndim", ndim, 1), mode
+        self.ndim, self.mode = as_integer("ndim", ndim, 1), mode
         modes_for(mode, self.ndim)
         per_dim("wavelet", wavelet, self.ndim)
 
@@ -63,14 +64,14 @@ class SpatialLayer(WaveletLayer):
 
 
 class _PerDim(torch.nn.Module):
-    def __init__(self, wavelets: WaveletLike) -> None:
+    def __init__(self, wavelets: Any) -> None:
         super().__init__()
         self.count = len(wavelets)
         for i, wavelet in enumerate(wavelets):
             setattr(self, str(i), _held(wavelet))
 
-    def entries(self) -> tuple[WaveletLike, ...]:
-        return tuple([getattr(self, str(i)) for i in range(self.count)])
+    def entries(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, str(i)) for i in range(self.count))
 
 
 class _FreeTaps(torch.nn.Module):

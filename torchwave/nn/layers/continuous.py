@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.continuous import ContinuousLike, family_of, name_of
-from torchwave.functional.arguments import Mode
+from torchwave.engine.boundary import Mode
 from torchwave.functional.continuous.cwt import cwt, icwt
 from torchwave.functional.continuous.padding import continuous_mode
 from torchwave.functional.continuous.scales import Numbers, Scales, as_scales, known_values
-from torchwave.runtime.checks import integer
+from torchwave.runtime.checks import as_integer
 
 
 class CWT(torch.nn.Module):
@@ -29,7 +29,7 @@ class CWT(torch.nn.Module):
     ) -> None:
         super().__init__()
         self.wavelet, self.scales = name_of(wavelet), _held(scales)
-        self.dim, self.mode = integer("dim", dim), mode
+        self.dim, self.mode = as_integer("dim", dim), mode
         family_of(wavelet)
         continuous_mode(mode)
 

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.functional.arguments import Dims, Modes, listed_dims, modes_for, per_dim
+from torchwave.functional.arguments import Dims, Modes, as_dims, modes_for, per_dim
 from torchwave.functional.discrete import lwt
 from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.functional.discrete.swt import iswt, swt
@@ -16,8 +16,7 @@ from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.packet_paths import Path
 from torchwave.functional.results.packets import Packets, with_options
 from torchwave.nn.layers.base import WaveletLayer
-from torchwave.runtime.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, boolean
-from torchwave.runtime.checks import integer as whole
+from torchwave.runtime.checks import MAX_EDGE_MOMENTS, MAX_LEVELS, as_boolean, as_integer
 
 
 class _Transform(WaveletLayer):
@@ -27,9 +26,9 @@ class _Transform(WaveletLayer):
         self, wavelet: WaveletLike, level: int, dim: Dims, mode: Any, channel_dim: int
     ) -> None:
         super().__init__(wavelet)
-        self.level = whole("level", level, 0, MAX_LEVELS)
-        self.dim, self.mode = listed_dims(dim), mode
-        self.channel_dim = whole("channel_dim", channel_dim)
+        self.level = as_integer("level", level, 0, MAX_LEVELS)
+        self.dim, self.mode = as_dims(dim), mode
+        self.channel_dim = as_integer("channel_dim", channel_dim)
         modes_for(mode, len(self.dim))
         per_dim("wavelet", wavelet, len(self.dim))
 
@@ -51,7 +50,7 @@ class _Transform(WaveletLayer):
 class _Inverse(WaveletLayer):
     def __init__(self, wavelet: WaveletLike, *, channel_dim: int | None = None) -> None:
         super().__init__(wavelet)
-        self.channel_dim = None if channel_dim is None else whole("channel_dim", channel_dim)
+        self.channel_dim = None if channel_dim is None else as_integer("channel_dim", channel_dim)
 
 
 class DWT(_Transform):
@@ -74,7 +73,7 @@ class DWT(_Transform):
         edge_moments: int = EDGE_MOMENTS,
     ) -> None:
         super().__init__(wavelet, level, dim, mode, channel_dim)
-        self.edge_moments = whole("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+        self.edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
 
     def forward(self, x: Tensor) -> Coefficients:
         """The coefficients of ``x``."""
@@ -118,7 +117,7 @@ class SWT(_Transform):
         channel_dim: int = 1,
     ) -> None:
         super().__init__(wavelet, level, dim, mode, channel_dim)
-        self.norm = boolean("norm", norm)
+        self.norm = as_boolean("norm", norm)
 
     def forward(self, x: Tensor) -> Coefficients:
         """The coefficients of ``x``."""
@@ -164,7 +163,7 @@ class WPT(_Transform):
         super().__init__(wavelet, level, dim, mode, channel_dim)
         several = isinstance(basis, Iterable) and not isinstance(basis, str)
         self.basis = tuple(basis) if several else basis  # type: ignore[arg-type]
-        self.edge_moments = whole("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+        self.edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
 
     def forward(self, x: Tensor) -> Packets:
         """The packets of ``x``."""
@@ -211,7 +210,7 @@ class LWT(_Transform):
         channel_dim: int = 1,
     ) -> None:
         super().__init__(wavelet, level, dim, mode, channel_dim)
-        self.integer = boolean("integer", integer)
+        self.integer = as_boolean("integer", integer)
 
     def forward(self, x: Tensor) -> Coefficients:
         """The coefficients of ``x``."""

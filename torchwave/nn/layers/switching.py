@@ -1,18 +1,19 @@
 """Transmultiplexers and time-varying transforms as layers."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.functional.arguments import Dims, as_signal, listed_dims
+from torchwave.functional.arguments import Dims, as_dims, as_signal
 from torchwave.functional.planning.execute import EDGE_MOMENTS
 from torchwave.functional.switching.segments import Segment, outline
 from torchwave.functional.switching.transmultiplexer import Mode, demultiplex, link_modes, multiplex
 from torchwave.functional.switching.tvt import switched
 from torchwave.nn.layers.base import WaveletLayer
 from torchwave.nn.layers.discrete import _Transform
-from torchwave.runtime.checks import MAX_EDGE_MOMENTS, integer
+from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
 
 
 class Transmultiplexer(_Transform):
@@ -66,12 +67,12 @@ class TVT(WaveletLayer):
         channel_dim: int = 1,
         edge_moments: int = EDGE_MOMENTS,
     ) -> None:
-        wavelets: list[WaveletLike] = []
+        wavelets: list[Any] = []
         entries = outline(segments, wavelets)
         super().__init__(wavelets)
-        self._entries, self.dim = entries, listed_dims(dim)
-        self.channel_dim = integer("channel_dim", channel_dim)
-        self.edge_moments = integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+        self._entries, self.dim = entries, as_dims(dim)
+        self.channel_dim = as_integer("channel_dim", channel_dim)
+        self.edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
 
     def extra_repr(self) -> str:
         return f"segments={len(self._entries)}, dim={self.dim}"

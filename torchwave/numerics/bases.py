@@ -1,0 +1,58 @@
+"""Small orthonormal bases, as the rows of a matrix.
+
+Each function takes a tensor ``like``, whose type and device the result has.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+
+def alternating_signs(count: int, like: Tensor) -> Tensor:
+    """The sequence ``1, -1, 1, ...``, which turns a lowpass filter into a highpass."""
+    return (1 - 2 * (torch.arange(count, device=like.device) % 2)).to(like.dtype)
+
+
+def dct_matrix(size: int, like: Tensor, kind: Literal[2, 4] = 2) -> Tensor:
+    """The orthonormal cosine transform ``[frequencies, samples]``. Kind 2 has a constant row."""
+    index = torch.arange(size, dtype=like.dtype, device=like.device)
+    if kind == 2:
+        frequencies = index
+        gains = ((1 + index.sign()) / size).sqrt()
+    else:
+        frequencies = index + 0.5
+        gains = torch.full_like(index, 2 / size).sqrt()
+
+    # Whole turns are taken out while that is exact, as a large angle would cost its cosine digits.
+    phases = frequencies[:, None] * (index + 0.5) % (2 * size)
+    return gains[:, None] * torch.cos(math.pi / size * phases)
+
+
+def orthonormal_polynomials(count: int, points: int, like: Tensor) -> Tensor:
+    """The polynomials of degree below ``count`` on equally spaced points, ``[count, points]``.
+
+    Plain powers span the same space, but are too nearly dependent to compute with.
+    """
+    weights = torch.ones(points, dtype=like.dtype, device=like.device)
+    return torch.stack(list(weighted_polynomials(count, weights)))
+
+
+def weighted_polynomials(count: int, weights: Tensor) -> Iterator[Tensor]:
+    """Yield an orthonormal basis of ``weights`` times the polynomials, by increasing degree.
+
+    The leading coefficients are positive. ``count`` may be at most the number of weights that
+    are not zero.
+    """
+    points = torch.linspace(-1, 1, len(weights), dtype=weights.dtype, device=weights.device)
+    rows = (weights / weights.norm())[None]
+    yield rows[0]
+
+    for _ in range(count - 1):
+        row = points * rows[-1]
+        for _ in range(2):  # One pass of Gram-Schmidt leaves an error that grows with the degree.
+            row = row - rows.T @ (rows @ row)
+        rows = torch.cat([rows, (row / row.norm())[None]])
+        yield rows[-1]
