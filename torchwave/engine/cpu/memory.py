@@ -19,6 +19,10 @@ from torchwave.engine.cpu.vectors import CHECKED, I32, I64, Quad, call, shuffle
 # NumPy has no bfloat16 and Numba no float16, so two integer types stand for them.
 BFLOAT16, FLOAT16 = np.uint16, np.int16
 
+# A single lane is moved as a scalar, never under a constant mask. For AVX-512, LLVM 22 turns such a
+# store of a bfloat16 into one of four bytes, which overwrites the next element.
+_ONE_LANE = I64(1)
+
 
 class Memory(NamedTuple):
     """All of memory, seen as elements of one type."""
@@ -142,6 +146,9 @@ class _Access:
         builder, pointer = self.builder, self._pointer(start, offset, count)
         if count is None:
             vector = builder.load(pointer, align=self.bytes, typ=self.stored)
+        elif count is _ONE_LANE:
+            element = builder.load(pointer, align=self.bytes, typ=self.stored.element)
+            vector = builder.insert_element(self.stored(None), element, I32(0))
         else:
             arguments = pointer, I32(self.bytes), self._mask(count), self.stored(None)
             vector = call(builder, f"llvm.masked.load.{self.suffix}.p0", self.stored, *arguments)
@@ -164,6 +171,9 @@ class _Access:
             vector = builder.trunc(builder.lshr(builder.add(bits, bias), word(16)), self.stored)
         if count is None:
             builder.store(vector, pointer, align=self.bytes)
+        elif count is _ONE_LANE:
+            pointer = builder.bitcast(pointer, self.stored.element.as_pointer())
+            builder.store(builder.extract_element(vector, I32(0)), pointer, align=self.bytes)
         else:
             arguments = vector, pointer, I32(self.bytes), self._mask(count)
             call(builder, f"llvm.masked.store.{self.suffix}.p0", ir.VoidType(), *arguments)
@@ -213,13 +223,13 @@ def _whole_or_part(builder: Any, size: int, emit: Callable[..., None], *counts: 
 
 
 def _whole_one_or_part(builder: Any, size: int, emit: Callable[..., None], count: Any) -> None:
-    """Also for one lane, as at an edge. A constant mask is free, where AMD's others are slow."""
+    """Also for one lane, as at an edge, which needs no mask: AMD's masked moves are slow."""
 
     def part(count: Any) -> None:
         if count is None:
             return emit(None)
         with builder.if_else(builder.icmp_signed("==", count, I64(1))) as branches:
-            for branch, given in zip(branches, (I64(1), count), strict=True):
+            for branch, given in zip(branches, (_ONE_LANE, count), strict=True):
                 with branch:
                     emit(given)
 
