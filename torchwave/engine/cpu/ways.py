@@ -99,7 +99,7 @@ def _is_wide(step: Step, edge: Block) -> bool:
 
 def _edges_prevail(step: Step, blocks: list[Block], lanes: int) -> bool:
     """Whether runs leave so many lanes empty that it pays to give each lane a line."""
-    if step.cut or 2 * step.lines < lanes:
+    if step.cut or step.lines == 1 or 2 * step.lines < lanes:
         return False
     rows = sum(arrays * rows for arrays, rows in step.ends)
     terms = [_PER_TERM * len(block.reads) * -(-len(block.writes) // 2) / 4 for block in blocks]
