@@ -20,7 +20,7 @@ def near(actual, expected, tolerance=1e-14):
     """Assert equal shapes and a small absolute error. A bank stands for its taps."""
     actual, expected = (np.asarray(getattr(x, "analysis", x)) for x in (actual, expected))
     assert actual.shape == expected.shape
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
 
 
 def unit_rows(rows):

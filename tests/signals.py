@@ -6,16 +6,27 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pywt
 import torch
 
 import torchwave as tw
+from torchwave.engine.boundary import BOUNDARIES
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 DEVICE = torch.device(os.environ.get("TORCHWAVE_TEST_DEVICE", "cpu"))
 BACKENDS = {"cpu": ["conv", "numba"], "cuda": ["conv", "triton"]}.get(DEVICE.type, ["conv"])
-EXTENDING = "zero constant symmetric reflect periodic smooth antisymmetric antireflect".split()  # noqa: SIM905
-NINE_MODES = [*EXTENDING, "periodization"]
+
+# The lists of modes come from the package's table, so that a new mode is tested once it is there.
+ALL_MODES = list(BOUNDARIES)
+# These invent samples beyond the ends of a signal, which "interval" does not.
+PADDING_MODES = [mode for mode in ALL_MODES if BOUNDARIES[mode].terms is not None]
+# These also keep every coefficient whose filter touches the signal.
+EXTENDING = [mode for mode in PADDING_MODES if mode != "periodization"]
+# These need only the samples near an end, so they can be streamed.
+LOCAL_MODES = [mode for mode in ALL_MODES if BOUNDARIES[mode].is_local]
+# These can be compared with PyWavelets.
+PYWT_MODES = list(pywt.Modes.modes)
 
 
 def noise(*shape, dtype=torch.float64, grad=False):
@@ -40,18 +51,43 @@ def random_bank(bands, blocks, stride=None, channels=None):
     return tw.FilterBank(taps, stride=stride)
 
 
-def close(actual, expected, tolerance=1e-12):
-    """Assert equal shapes, and an error below ``tolerance`` relative to the largest value."""
-    actual, expected = (_tensor(x) for x in (actual, expected))
-    scale = max(expected.abs().nan_to_num(0, 0, 0).max().item(), 1) if expected.numel() else 1
+def close(actual, expected, tolerance=1e-12, *, dtype=None, has_nan=False):
+    """Assert that two arrays have one shape and one dtype, hold no NaN, and nearly agree.
+
+    Args:
+        actual: A tensor, a NumPy array, or Python's numbers, whose floats count as float64.
+        expected: The same.
+        tolerance: The largest error allowed. It is relative to the largest finite value of
+            ``expected``, if that is above 1.
+        dtype: The dtype that ``actual`` must have, if that is not the dtype of ``expected``.
+        has_nan: Whether ``expected`` holds NaNs. It then must, and ``actual`` in the same places.
+    """
+    actual = _as_tensor(actual)
+    expected = _as_tensor(expected)
+
+    if dtype is None:
+        dtype = expected.dtype
+    assert actual.dtype == dtype, f"the dtype is {actual.dtype}, not {dtype}"
+
+    if has_nan:
+        assert expected.isnan().any(), "has_nan is set, but no expected value is NaN"
+    else:
+        assert not expected.isnan().any(), "an expected value is NaN, but has_nan is not set"
+
+    scale = 1
+    if expected.numel() > 0:
+        largest = expected.abs().nan_to_num(nan=0, posinf=0).max().item()
+        scale = max(largest, 1)
     torch.testing.assert_close(
-        actual, expected, atol=tolerance * scale, rtol=0, check_dtype=False, equal_nan=True
+        actual, expected, atol=tolerance * scale, rtol=0, check_dtype=False, equal_nan=has_nan
     )
 
 
-def _tensor(x):
-    """Python's floats keep their digits."""
-    return x.detach().cpu() if isinstance(x, torch.Tensor) else torch.tensor(np.array(x))
+def _as_tensor(x):
+    """A tensor on the CPU. Going through NumPy keeps all the digits of Python's floats."""
+    if isinstance(x, torch.Tensor):
+        return x.detach().cpu()
+    return torch.tensor(np.array(x))
 
 
 def python(*arguments, timeout=400, **environment):

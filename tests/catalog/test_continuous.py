@@ -33,7 +33,8 @@ def test_the_waveform_is_the_fourier_integral_of_the_amplitude(name):
     t = torch.linspace(-3, 4, 9, dtype=torch.float64)
     spectrum = 1j**family.quarter_turns * family.amplitude(f)
     integral = (spectrum * torch.exp(2j * math.pi * t[:, None] * f)).sum(-1) * step
-    close(integral, family.waveform(t), 1e-5 if name[:4] in ("shan", "fbsp") else 1e-10)
+    tolerance = 1e-5 if name[:4] in ("shan", "fbsp") else 1e-10
+    close(integral, family.waveform(t).to(torch.complex128), tolerance)
     peak = family.amplitude(torch.tensor(family.peak, dtype=torch.float64))
     assert peak.abs() >= spectrum.abs().max() * (1 - 1e-12)
     beyond = family.highest * torch.tensor([-1.001, 1.001], dtype=torch.float64)

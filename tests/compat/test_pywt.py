@@ -14,7 +14,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 import torchwave as tw
 from tests.compat.twins import Draws, agree, calling, same, trials
-from tests.signals import DEVICE, NINE_MODES, noise, python
+from tests.signals import DEVICE, PYWT_MODES, noise, python
 from torchwave.compat import pywt as ours
 
 TRIALS = 150
@@ -36,7 +36,7 @@ def wavelet(d):
 
 
 def mode(d):
-    return d.one(*NINE_MODES, "per", "sym", 3, bad=["edge", 9, "interval"])
+    return d.one(*PYWT_MODES, "per", "sym", 3, bad=["edge", 9, "interval"])
 
 
 def signal(d, suffix, sizes=None):
@@ -225,12 +225,12 @@ def small_calls(d):
     data = d.values((3, 4), d.one("float64", "float32", "int64", "complex128")).round()
     data[data == 0] = data[-1, 0] = 9  # Their firm rule fails if only row 0 has a large value.
     return {
-        "downcoef": (part, x, wavelet(d), d.one(*NINE_MODES), level),
+        "downcoef": (part, x, wavelet(d), d.one(*PYWT_MODES), level),
         "upcoef": (part, x, wavelet(d), level, d.one(0, 5, 6, 500)),
         "dwt_coeff_len": (n, d.one(2, 5, 8, bad=[0]), mode(d)),
         "dwt_max_level": (n, d.one(2, 4, 7.0, "sym5", bad=[1, 2.5, "x"])),
         "swt_max_level": (n,),
-        "pad": (grid, widths, d.one(*NINE_MODES, bad=["x"])),
+        "pad": (grid, widths, d.one(*PYWT_MODES, bad=["x"])),
         "threshold": (data, d.one(2, 3.5, np.float64(1), np.arange(1.0, 5)), rule, d.one(0, 7)),
         "threshold_firm": (data, d.one(1, 2.5, bad=[-1]), d.one(3, 6.5, bad=[0.5])),
         "qmf": (d.one(x.real * 1.0, [1, 2, 3]),),
@@ -325,7 +325,7 @@ def test_packets(suffix):
     def draw(d):
         x, axes = signal(d, suffix, [8, 12] if suffix == "n" else [9, 12, 14])
         name = d.one("haar", "haar" if suffix == "n" else "db2", bad=["x"])  # Or else they fail.
-        border, deepest = d.one(*NINE_MODES), d.one(None, 2)
+        border, deepest = d.one(*PYWT_MODES), d.one(None, 2)
         level, order = d.one(1, 1, 2, bad=[5]), () if suffix == "n" else (d.one("natural", "freq"),)
 
         def program(pywt):

@@ -34,8 +34,7 @@ def test_autocast_keeps_float32_accuracy(name, backend):
     with torch.autocast(DEVICE.type, torch.bfloat16):
         found = value_and_gradients(model, model, x)
     for ours, right in zip(found, reference(model, x.double()), strict=True):
-        assert ours.dtype == torch.float32
-        close(ours, right, 2e-5)
+        close(ours, right, 2e-5, dtype=torch.float32)
 
 
 @every_case
@@ -45,7 +44,7 @@ def test_a_half_precision_model(name, dtype):
     found = value_and_gradients(model, model, x)
     assert {tensor.dtype for tensor in found} == {dtype}
     assert all(tensor.isfinite().all() for tensor in found)
-    close(found[0], model(x.double()), 4 * torch.finfo(dtype).eps)
+    close(found[0], model(x.double()), 4 * torch.finfo(dtype).eps, dtype=dtype)
 
 
 @every_case

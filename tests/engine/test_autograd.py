@@ -5,7 +5,7 @@ import torch
 from torch.autograd import gradcheck, gradgradcheck
 
 import torchwave as tw
-from tests.signals import NINE_MODES, close, noise
+from tests.signals import PADDING_MODES, close, noise
 
 pytestmark = [
     pytest.mark.usefixtures("backend"),
@@ -20,7 +20,7 @@ def check(function, *inputs):
     assert gradgradcheck(function, inputs, check_fwd_over_rev=True, fast_mode=True)
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 @pytest.mark.parametrize(
     ("shape", "dim", "taps", "stride"),
     [
@@ -49,7 +49,7 @@ def test_first_and_second_derivatives(shape, dim, taps, stride, mode):
         )
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 def test_every_entry_of_the_jacobian(mode):
     def forward(x, taps):
         return tw.dwt(x, tw.FilterBank(taps), level=1, mode=mode).flatten()
@@ -71,7 +71,7 @@ def test_only_the_details_need_a_gradient():
     )
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 def test_the_backward_pass_is_the_adjoint(mode):
     x = noise(32, grad=True)
     c = tw.dwt(x, "db4", level=1, mode=mode)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import torchwave as tw
-from tests.signals import BACKENDS, NINE_MODES, close, noise, python
+from tests.signals import ALL_MODES, BACKENDS, PADDING_MODES, close, noise, python
 
 TOLERANCES = {torch.float64: 1e-12, torch.float32: 3e-5}
 ROUND_TRIP = """
@@ -42,7 +42,7 @@ def cases(draw):
         "options": {
             "dim": dims,
             "level": draw(st.integers(1, 3 if len(dims) < 3 else 1)),
-            "mode": [draw(st.sampled_from(NINE_MODES)) for _ in dims],
+            "mode": [draw(st.sampled_from(PADDING_MODES)) for _ in dims],
             "channel_dim": channel or 0,
         },
     }
@@ -76,7 +76,7 @@ def test_kernels_agree_with_conv(case):
         close(ours, reference, TOLERANCES[case["dtype"]])
 
 
-@pytest.mark.parametrize("mode", [*NINE_MODES, "interval"])
+@pytest.mark.parametrize("mode", ALL_MODES)
 def test_rows_of_every_width_agree_with_conv(mode):
     """Their ends get margins or kernels of their own, which must not carry a NaN anywhere new."""
     for width in [*range(3, 41, 3), 63, 64, 65, 130, 301]:
@@ -91,8 +91,9 @@ def test_rows_of_every_width_agree_with_conv(mode):
             with tw.use_backend(backend):
                 c = tw.dwt(x, name, level=2, dim=dim, mode=mode)
                 found.append([c.flatten(), tw.idwt(c.map(torch.nan_to_num), name)])
-        for ours, reference in zip(*found, strict=True):
-            close(ours, reference, TOLERANCES[dtype])
+        (bands, restored), (conv_bands, conv_restored) = found
+        close(bands, conv_bands, TOLERANCES[dtype], has_nan=True)
+        close(restored, conv_restored, TOLERANCES[dtype])
 
 
 def test_a_tap_gradient_of_a_million_terms_keeps_its_digits(backend):
@@ -125,7 +126,7 @@ def test_threads_share_the_tap_gradient_of_a_level(shape, dim):
 def test_the_default_on_a_cpu_never_convolves():
     x, taps = torch.randn(2, 9, 20, requires_grad=True), torch.randn(3, 6, requires_grad=True)
     with torch.profiler.profile() as profile:
-        for mode in NINE_MODES:
+        for mode in PADDING_MODES:
             tw.dwt(x, tw.FilterBank(taps), dim=(1, 2), mode=mode).flatten().sum().backward()
     names = {event.name for event in profile.events()}
     assert "aten::cat" in names

@@ -101,7 +101,7 @@ def test_any_module_that_returns_a_bank_descends(slopes):
     even, bank = noise(4, 2, 16), Predicting(*slopes.shape).double()
     x = torch.stack([even, even * slopes.reshape(-1, 1)], -1).flatten(-2)
     result = tw.fit(bank, x, level=1, mode="periodization", steps=90, progress=False)
-    close(bank.weight, slopes, 2e-3)
+    close(bank.weight, slopes.double(), 2e-3)
     assert bank.gain == 1
     assert bank.weight.grad is None
     close(result.loss, tw.dwt(x, bank, level=1, mode="periodization").flatten().abs().mean(), 1e-6)

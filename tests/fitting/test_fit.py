@@ -101,7 +101,7 @@ def test_images_of_integers_with_the_default_level():
     x = (noise(2, 20, 24).cumsum(1) * 9).to(torch.int16)
     bank = tw.nn.LatticeBank(4)
     result = tw.fit(bank, x, dim=(1, 2), **{**QUICK, "level": None})
-    close(result.loss, l1(x, bank, dim=(1, 2), level=None), 1e-5)
+    close(result.loss, l1(x, bank, dim=(1, 2), level=None).item(), 1e-5)
 
 
 def test_a_seed_fixes_the_result_and_a_bar_shows_progress(ecg, capsys):

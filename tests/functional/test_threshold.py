@@ -75,7 +75,12 @@ def test_everything_is_finite_at_every_threshold(rule, dtype, dim):
 @every_rule
 def test_nan_and_infinity_pass(rule):
     x = torch.tensor([math.nan, math.inf, -math.inf, 0.5])
-    close(tw.threshold(x, 1, rule), [math.nan, math.inf, -math.inf, 0])
+    close(
+        tw.threshold(x, 1, rule),
+        [math.nan, math.inf, -math.inf, 0],
+        dtype=torch.float32,
+        has_nan=True,
+    )
 
 
 @every_rule
@@ -89,7 +94,11 @@ def test_vmap_and_one_graph(rule):
 
 
 def test_integers_become_floats():
-    close(tw.threshold(torch.tensor([1, 5], dtype=torch.uint8), np.float32(1.5)), [0, 3.5])
+    close(
+        tw.threshold(torch.tensor([1, 5], dtype=torch.uint8), np.float32(1.5)),
+        [0, 3.5],
+        dtype=torch.float32,
+    )
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,8 @@ def test_values_at_every_length(transform, kind, method):
 def test_types_are_kept(transform, kind, method):
     for dtype in (torch.float16, torch.bfloat16, torch.float32, torch.complex64):
         x = noise(3, 22, dtype=dtype)
-        y = transform(x, kind)
-        assert y.dtype == dtype
-        close(y, expected(transform, kind, x.to(torch.complex128)), 3 * torch.finfo(dtype).eps)
+        exact = expected(transform, kind, x.to(torch.complex128))
+        close(transform(x, kind), exact, 3 * torch.finfo(dtype).eps, dtype=dtype)
     assert transform(noise(0, 6), kind).shape == (0, 6)
 
 

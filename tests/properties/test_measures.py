@@ -151,7 +151,8 @@ def test_exact_values_of_db2_and_of_a_spline_with_its_derivative():
 def test_the_three_evaluations_and_the_moments_agree(bank):
     t, functions = properties.exact_values(bank)
     step, w = t[1], torch.tensor([0.0, 1.3, 5.0]).double()
-    close(functions[0].view(-1, round(1 / step.item())).sum(0), torch.ones(round(1 / step.item())))
+    points = round(1 / step.item())
+    close(functions[0].view(-1, points).sum(0), torch.ones(points).double())
     close(properties.cascade(bank)[1], functions, 0.03)
     sums = step * functions.cdouble() @ torch.exp(-1j * t[:, None] * w)
     close(properties.fourier_transform(bank, w), sums, 1e-5)

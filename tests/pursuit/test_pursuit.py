@@ -42,7 +42,7 @@ def test_the_operators_bounds_and_least_solution_are_those_of_the_matrix(name):
     dictionary = DICTIONARIES[name]()
     atoms, x = dense(dictionary), noise(2, *dictionary.shape)
     norms = atoms.norm(dim=1)
-    close(norms[norms > 0], torch.ones(len(norms))[norms.cpu() > 0])
+    close(norms[norms > 0], torch.ones_like(norms)[norms > 0])
     close(dictionary.analysis(x), x.flatten(1) @ atoms.T)
     lower, upper, converged = pursuit.frame_bounds(dictionary, tolerance=1e-7)
     assert converged
@@ -118,7 +118,7 @@ def test_with_noise_it_meets_the_conditions_of_optimality():
 def test_atoms_that_do_not_span_leave_a_residual(solve):
     dictionary = pursuit.matrix(torch.tensor([[1.0, 2, 0], [0, 0, 0]]))
     found = solve(torch.tensor([3.0, 4.0], dtype=torch.float64), dictionary)
-    close(found.residual, [0, 4], 1e-8)
+    close(found.residual, [0.0, 4.0], 1e-8)
     assert bool(found.converged) == (solve is pursuit.method_of_frames)
     assert pursuit.frame_bounds(dictionary).lower < 1e-12
     assert solve(torch.zeros(0, 2), dictionary).coefficients.shape == (0, 3)

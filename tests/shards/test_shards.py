@@ -69,7 +69,7 @@ def test_dicts_arrays_and_workers(tmp_path):
     found = written(data, IMAGES, tmp_path, key="image", num_workers=2, shard_size=2)
     found[0]["image"].approx.add_(1)
     (batch,) = torch.utils.data.DataLoader(found, 6, num_workers=1)
-    close(tw.idwt(batch["image"], "db2").mean((1, 2)), batch["label"], 1e-5)
+    close(tw.idwt(batch["image"], "db2").mean((1, 2)), batch["label"], 1e-5, dtype=torch.float32)
     assert len(written([], IMAGES, tmp_path / "none")) == 0
 
 

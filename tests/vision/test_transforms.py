@@ -33,7 +33,7 @@ def test_subbands_of_a_pil_image_are_those_of_pywavelets():
     found = tw.vision.ToSubbands("db2", mode="periodization")(CAT)
     approx, details = pywt.dwt2(np.asarray(CAT)[..., 1] / 255, "db2", "periodization")
     assert isinstance(found, tv_tensors.Image)
-    close(found[4:8], np.stack([approx, *details]), 1e-6)
+    close(found[4:8], np.stack([approx, *details]), 1e-6, dtype=torch.float32)
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db3", tw.design.regular_mband(3, 2)])
@@ -59,8 +59,10 @@ def test_boxes_masks_and_points_stay_on_the_object(wavelet, format):
     assert (bright.nonzero().float().mean(0) - torch.tensor([6.5, 10.5])).abs().max() <= 1
     back = tw.vision.FromSubbands(wavelet, 2, size=(61, 80))(after)
     assert back["boxes"].canvas_size == (61, 80)
-    for key in ("image", "mask", "boxes", "points", "labels"):
+    for key in ("image", "mask", "labels"):
         close(back[key], before[key], 1e-5)
+    for key in ("boxes", "points"):  # Whole coordinates became floats when they were divided.
+        close(back[key], before[key], 1e-5, dtype=torch.float32)
 
 
 def test_what_would_misalign_is_refused():

@@ -10,21 +10,28 @@ from tests.signals import python
 
 
 def test_kernels_stay_in_bounds():
-    target = "tests/engine/test_backends.py"
-    dilated = "tests/functional/discrete/test_swt.py"
+    selection = {
+        "tests/engine/test_backends.py": [
+            "test_kernels_agree_with_conv",
+            "test_rows_of_every_width_agree_with_conv",
+        ],
+        "tests/functional/discrete/test_swt.py": [
+            "test_kernels_agree_with_conv",
+            "test_circular_bands_are_a_tight_frame_at_any_length",
+            "test_borders_that_extend_the_signal",
+        ],
+    }
+    # A name that no longer exists is an error to pytest, so no test can drop out unnoticed.
+    tests = [f"{file}::{name}" for file, names in selection.items() for name in names]
     printed = python(
-        "-m",
-        "pytest",
-        "-q",
-        target,
-        dilated,
-        "-k",
-        "agree_with_conv or (numba and (any_length or extend_the_signal))",
+        *["-m", "pytest", "-q", *tests, "-k", "agree_with_conv or numba"],
         NUMBA_BOUNDSCHECK="1",
         TORCHWAVE_TEST_DEVICE="cpu",
         TORCHWAVE_TEST_EXAMPLES="35",
     )
-    assert "42 passed" in printed
+    summary = printed.splitlines()[-1]
+    assert re.match(r"\d+ passed", summary)
+    assert "skipped" not in summary
 
 
 def test_the_bounds_check_can_fail():

@@ -1,5 +1,6 @@
 """The kernels, compiled for GPUs that need not be there, from the arguments of real launches."""
 
+import math
 import re
 import types
 
@@ -68,9 +69,14 @@ def test_every_kernel_compiles_with_indices_wide_enough(compiled, architecture, 
     assert [index_bits(kernel) for kernel in built] == [{bits}] * 5
 
 
-@pytest.mark.parametrize("pair", range(5))
+# A plane takes two modes at once. The other tests compile "zero".
+OTHER_MODES = [mode for mode in MODES if mode != "zero"]
+PAIRS = math.ceil(len(OTHER_MODES) / 2)
+
+
+@pytest.mark.parametrize("pair", range(PAIRS))
 def test_every_mode_compiles(compiled, pair):
-    modes = [mode for mode in MODES if mode != "zero"][pair::5]
+    modes = OTHER_MODES[pair::PAIRS]
     assert len(compiled(80 + 10 * (pair % 2), (4, 64, 64), plane(*modes))) == 2
 
 

@@ -12,13 +12,13 @@ import triton
 
 import torchwave as tw
 from tests.engine.gpu.triton_watch import Watch
-from tests.signals import DEVICE, NINE_MODES, close, noise, random_bank
+from tests.signals import DEVICE, PADDING_MODES, close, noise, random_bank
 from torchwave.engine import conv
 from torchwave.engine import run as cascade
 from torchwave.engine.form import Axis, Form
 from torchwave.engine.gpu import backend, kernels
 
-MODES = [*NINE_MODES, "wrap", "interval"]
+MODES = [*PADDING_MODES, "wrap", "interval"]
 
 
 @pytest.fixture(autouse=True)
@@ -49,20 +49,28 @@ def form_of(*steps, channel=None):
     return Form((tuple(axes),), width, channel)
 
 
-def agree(shape, form, dtype=torch.float64, tolerance=1e-12, spoil=lambda x: x):
+def agree(shape, form, dtype=torch.float64, tolerance=1e-12, has_nan=False):
     """Compare the three derivatives of a form, for random operands, with ``conv`` in float64."""
     weights = noise(1 if form.channel is None else shape[form.channel], form.width)
-    operands = [spoil(noise(*sizes, dtype=dtype)) for sizes in [shape, *form.band_shapes(shape)]]
+    signal, *bands = [noise(*sizes, dtype=dtype) for sizes in [shape, *form.band_shapes(shape)]]
+    if has_nan:
+        for operand in [signal, *bands]:
+            operand.fill_diagonal_(torch.nan)  # In each line, at another place.
 
-    def results(module, signal, *bands):
-        found = [*module.analysis(signal, weights, form), module.synthesis(bands, weights, form)]
-        assert {x.dtype for x in found} == {signal.dtype}
-        single = len(form.levels[0]) == 1
-        return [*found, module.tap_gradient(signal, bands, form)] if single else found
+    wide_signal = signal.double()
+    wide_bands = [band.double() for band in bands]
+    found = [*backend.analysis(signal, weights, form), backend.synthesis(bands, weights, form)]
+    expected = [
+        *conv.analysis(wide_signal, weights, form),
+        conv.synthesis(wide_bands, weights, form),
+    ]
+    for ours, reference in zip(found, expected, strict=True):
+        close(ours, reference, tolerance, dtype=dtype, has_nan=has_nan)
 
-    expected = results(conv, *[x.double() for x in operands])
-    for ours, reference in zip(results(backend, *operands), expected, strict=True):
-        close(ours, reference, tolerance)
+    if len(form.levels[0]) == 1:
+        gradient = backend.tap_gradient(signal, bands, form)
+        reference = conv.tap_gradient(wide_signal, wide_bands, form)
+        close(gradient, reference, tolerance, has_nan=has_nan)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -164,10 +172,7 @@ def test_sums_and_buffers_are_float32(dtype):
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("mode", MODES)
 def test_a_nan_reaches_what_it_reaches_on_conv(mode):
-    def spoil(x):
-        return x.fill_diagonal_(torch.nan)  # In each line, at another place.
-
-    agree((11, 11), form_of(step(-1, 11, mode, centring=1)), spoil=spoil)
+    agree((11, 11), form_of(step(-1, 11, mode, centring=1)), has_nan=True)
 
 
 @pytest.mark.parametrize("learning", [False, True])

@@ -9,6 +9,7 @@ import torch
 from torch.profiler import ProfilerActivity, profile
 
 import torchwave as tw
+from tests import dense
 from tests.signals import DEVICE, EXTENDING, close, noise
 from torchwave.catalog.continuous import family_of
 from torchwave.functional.continuous import tiles
@@ -31,7 +32,7 @@ def direct_sum(x, name, scale, mode):
     family = family_of(name)
     reach = math.ceil(family.reach * scale)
     psi = family.waveform(torch.arange(-reach, reach + 1, dtype=torch.float64) / scale).numpy()
-    return np.correlate(pywt.pad(x.numpy(force=True), reach, mode), psi) / math.sqrt(scale)
+    return np.correlate(dense.pad(x.numpy(force=True), reach, reach, mode), psi) / math.sqrt(scale)
 
 
 @pytest.fixture
@@ -81,7 +82,7 @@ def test_an_impulse_gives_a_smooth_wavelet(scale):
     t = (torch.arange(4096).double() - 2048) / scale
     expected = torch.exp(-t * t / 2) * torch.cos(5 * t) / math.sqrt(scale)
     close(tw.cwt(x, "morl", scale, mode="zero")[0], expected, 1e-14)
-    close(tw.cwt(x.float(), "morl", scale, mode="zero")[0], expected, 1e-7)
+    close(tw.cwt(x.float(), "morl", scale, mode="zero")[0], expected, 1e-7, dtype=torch.float32)
     close(tw.cwt(x, "morl", scale)[0], expected, 2e-5)  # At scale 512 the tails wrap around.
 
 
@@ -243,10 +244,10 @@ def test_types():
     for dtype in (torch.float16, torch.bfloat16, torch.float32):
         w = tw.cwt(x.to(dtype), "mexh", [2, 5])
         assert w.dtype == tw.icwt(w, "mexh", [2, 5]).dtype == dtype
-        close(w, exact, 4 * torch.finfo(dtype).eps)
+        close(w, exact, 4 * torch.finfo(dtype).eps, dtype=dtype)
         assert tw.cwt(x.to(dtype), "morse", 2).dtype == torch.complex64
     pixels = (x * 20 + 100).to(torch.uint8)
-    close(tw.cwt(pixels, "mexh", 3), tw.cwt(pixels.double(), "mexh", 3), 1e-5)
+    close(tw.cwt(pixels, "mexh", 3), tw.cwt(pixels.double(), "mexh", 3), 1e-5, dtype=torch.float32)
 
 
 @pytest.mark.parametrize("mode", ["periodic", "reflect"])
@@ -371,4 +372,4 @@ def test_a_layer_learns_the_scale_of_a_tone():
         optimiser.zero_grad()
         (-layer(x).abs().square().mean() / layer.scales).backward()
         optimiser.step()
-    close(layer.state_dict()["scales"], [10.0], 1e-3)
+    close(layer.state_dict()["scales"], [10.0], 1e-3, dtype=torch.float32)

@@ -7,7 +7,7 @@ import torch
 
 import torchwave as tw
 from tests import dense
-from tests.signals import NINE_MODES, close, noise, random_bank
+from tests.signals import PADDING_MODES, PYWT_MODES, close, noise, random_bank
 
 pytestmark = [
     pytest.mark.usefixtures("backend"),
@@ -28,21 +28,21 @@ def assert_as_pywavelets(x, wavelet, mode, level, dims, tolerance=1e-12):
 @pytest.mark.parametrize("name", tw.wavelets())
 def test_every_wavelet_in_every_mode(name):
     x = noise(2, 131)
-    for mode in NINE_MODES:
+    for mode in PYWT_MODES:
         c = assert_as_pywavelets(x, name, mode, 2, (-1,), 1e-10)
         if name != "dmey":
             # Mode "smooth" makes large coefficients at the edges, and rounding grows with them.
             close(tw.idwt(c, name), x, 1e-14 * c.flatten().abs().max().item())
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PYWT_MODES)
 def test_signals_shorter_than_the_filter(mode):
     for size in range(2, 18):
         x = noise(3, size)
         close(tw.idwt(assert_as_pywavelets(x, "db4", mode, 1, (-1,)), "db4"), x)
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PYWT_MODES)
 @pytest.mark.parametrize(
     ("shape", "dims"),
     [
@@ -75,7 +75,7 @@ def test_a_wavelet_and_a_mode_for_each_dim():
     close(tw.idwt(c, wavelets), x)
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 @pytest.mark.parametrize(
     ("bands", "blocks", "stride"),
     [(3, 3, 3), (4, 2, 4), (8, 4, 8), (5, 1, 5), (3, 4, 2), (2, 3, 1)],
@@ -121,7 +121,7 @@ def test_per_channel_taps_are_each_channels_own(shape, dim, channel_dim):
     close(tw.idwt(c, bank), x)
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 def test_the_adjoint_is_the_transposed_matrix(mode):
     for bank in (tw.wavelet("bior2.4"), random_bank(3, 3, 2)):
         for size in (1, 3, 8, 33, 64):

@@ -5,7 +5,7 @@ import torch
 
 import torchwave as tw
 from tests import dense
-from tests.signals import DEVICE, NINE_MODES, close, noise, random_bank
+from tests.signals import DEVICE, PADDING_MODES, close, noise, random_bank
 
 PLANE = {"level": 2, "dim": (-2, -1)}
 
@@ -16,7 +16,7 @@ def test_floats_keep_their_type(dtype, backend):
     c = tw.dwt(x, "db2", **PLANE)
     y = tw.idwt(c, "db2")
     assert {band.dtype for band in dense.bands_of(c)} == {y.dtype} == {dtype}
-    close(c.flatten(), tw.dwt(x.double(), "db2", **PLANE).flatten(), 2 * eps)
+    close(c.flatten(), tw.dwt(x.double(), "db2", **PLANE).flatten(), 2 * eps, dtype=dtype)
     close(y, x, 3 * eps)
 
 
@@ -90,7 +90,7 @@ def test_inputs_are_not_written_and_results_can_be(backend):
     close(x.grad, torch.full_like(x, 12))
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 @pytest.mark.parametrize("value", [torch.nan, torch.inf])
 def test_a_nan_reaches_only_the_coefficients_that_touch_it(value, mode, backend):
     size, bank = 41, random_bank(2, 3)

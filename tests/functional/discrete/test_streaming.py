@@ -6,9 +6,7 @@ import torch
 
 import torchwave as tw
 from tests.dense import bands_of
-from tests.signals import EXTENDING, close, noise, random_bank
-
-MODES = [mode for mode in EXTENDING if mode != "periodic"]
+from tests.signals import ALL_MODES, LOCAL_MODES, close, noise, random_bank
 
 
 def chunks(x, sizes, dim=-1):
@@ -36,7 +34,7 @@ def agree(x, wavelet, sizes, level, dim=(-1,), **options):
     return y
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", LOCAL_MODES)
 def test_chunks_of_any_size_give_the_coefficients_of_one_call(mode):
     for size, sizes in [(1, [1]), (5, [2]), (6, [6]), (83, [0, 1, 7, 2, 30]), (64, [16])]:
         agree(noise(2, size), "db3", sizes, 3, mode=mode)
@@ -99,7 +97,9 @@ def test_a_missing_band_counts_as_zeros():
 
 
 def test_what_cannot_be_is_refused_and_loses_nothing():
-    for mode in ("periodic", "periodization", "interval"):
+    refused = set(ALL_MODES) - set(LOCAL_MODES)
+    assert refused >= {"periodic", "periodization", "interval"}
+    for mode in refused:
         with pytest.raises(ValueError, match="needs the end of the signal"):
             tw.StreamingDWT("db2", 2, mode=mode)
     x, forward, inverse = noise(2, 40), tw.StreamingDWT("db2", 2), tw.StreamingIDWT("db2")

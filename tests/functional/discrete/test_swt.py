@@ -4,11 +4,12 @@ import pywt
 import torch
 
 import torchwave as tw
-from tests.signals import EXTENDING, NINE_MODES, close, noise, random_bank
+from tests import dense
+from tests.signals import ALL_MODES, EXTENDING, close, noise, random_bank
 
 
 def by_definition(x, bank, level, mode):
-    """The bands along the last dim, from NumPy and the padding of PyWavelets."""
+    """The bands along the last dim, from NumPy and the reference padding."""
     x, taps, details = x.cpu().numpy(), bank.analysis.numpy() / bank.stride**0.5, []
     for j in range(level):
         step = bank.stride**j
@@ -17,7 +18,7 @@ def by_definition(x, bank, level, mode):
             centre = (bank.length - bank.stride) // 2
             moved = [np.roll(x, (centre - k) * step % len(x)) for k in range(bank.length)]
         else:
-            padded = pywt.pad(x, reach, mode)
+            padded = dense.pad(x, reach, reach, mode)
             moved = [padded[k * step :][: len(x) + reach] for k in range(bank.length)]
         x, *others = taps @ np.array(moved)
         details = others + details
@@ -156,7 +157,7 @@ def test_mra_is_that_of_pywavelets(transform):
     close(torch.stack(ours), np.stack([approx, *levels[0], *levels[1]]))
 
 
-@pytest.mark.parametrize("mode", [*NINE_MODES, "interval"])
+@pytest.mark.parametrize("mode", ALL_MODES)
 def test_mra_sums_to_the_signal(mode):
     x, bank = noise(2, 211), random_bank(3, 2)
     for transform in (None, "dwt"):

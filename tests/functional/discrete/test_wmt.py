@@ -184,7 +184,7 @@ def test_coefficients_built_by_hand():
 
 def test_stored_coefficients_of_format_1_open():
     c = torch.load(DATA / "wmt_format_1.pt", weights_only=True)
-    close(tw.iwmt(c, ("qs", "kt6")), torch.arange(63.0).view(7, 9))
+    close(tw.iwmt(c, ("qs", "kt6")), torch.arange(63.0).double().view(7, 9))
 
 
 def test_wrong_arguments():

@@ -10,7 +10,7 @@ import torch.utils._pytree as pytree
 
 import torchwave as tw
 from tests.dense import bands_of
-from tests.signals import DATA, DEVICE, NINE_MODES, close, noise, random_bank
+from tests.signals import DATA, DEVICE, PYWT_MODES, close, noise, random_bank
 from torchwave.engine import autograd as derivatives
 
 
@@ -22,7 +22,7 @@ def bases(bands, depth, path=()):
     return [[path], *[list(itertools.chain(*part)) for part in parts]]
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PYWT_MODES)
 def test_nodes_and_orders_are_those_of_pywavelets(mode, backend):
     x = noise(2, 37)
     p, theirs = (
@@ -189,7 +189,7 @@ def test_packets_are_plain_data():
     close(mapped.flatten(), batch.flatten())
     torch.save(batch.to(torch.float32), file := io.BytesIO())
     file.seek(0)
-    close(tw.iwpt(torch.load(file, weights_only=True), "db2"), x, 1e-6)
+    close(tw.iwpt(torch.load(file, weights_only=True), "db2"), x, 1e-6, dtype=torch.float32)
     close(tw.iwpt(tw.wpt(x * (1 + 2j), "db2", level=2), "db2"), x * (1 + 2j))
     assert tw.iwpt(tw.wpt(x[:0], "db2", level=2), "db2").shape == (0, 3, 21)
 
@@ -197,7 +197,7 @@ def test_packets_are_plain_data():
 def test_a_stored_file_of_format_1_opens():
     stored = torch.load(DATA / "packets_format_1.pt", weights_only=True)
     for packets in stored:
-        close(tw.iwpt(packets, "db2"), torch.arange(35.0).view(5, 7) ** 2)
+        close(tw.iwpt(packets, "db2"), torch.arange(35.0).double().view(5, 7) ** 2)
     object.__setattr__(stored[0], "format", 2)
     torch.save(stored, file := io.BytesIO())
     file.seek(0)

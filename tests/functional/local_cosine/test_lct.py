@@ -48,7 +48,7 @@ def bases(draw):
 def test_the_transform_is_the_orthogonal_matrix_of_its_atoms(basis):
     lengths, radii, polarities, order = basis
     matrix, x = atoms(*basis), noise(2, sum(lengths))
-    close(matrix @ matrix.T, torch.eye(len(matrix)))
+    close(matrix @ matrix.T, torch.eye(len(matrix)).double())
     close(tw.lct(x, lengths, radii, basis=polarities, order=order), x @ matrix.T)
     close(tw.ilct(x, lengths, radii, basis=polarities, order=order), x @ matrix)
 
@@ -82,10 +82,9 @@ def test_types_and_an_empty_batch():
     matrix = atoms([6, 6], [3], [1] * 3, 1).to(torch.complex128)
     for dtype in (torch.float16, torch.bfloat16, torch.float32, torch.complex64):
         x = noise(12, dtype=dtype)
-        assert tw.lct(x, 6).dtype == dtype
-        close(tw.lct(x, 6), matrix @ x.to(matrix), 3 * torch.finfo(dtype).eps)
+        close(tw.lct(x, 6), matrix @ x.to(matrix), 3 * torch.finfo(dtype).eps, dtype=dtype)
     pixels = torch.arange(200, 212, dtype=torch.uint8, device=DEVICE)
-    close(tw.lct(pixels, np.array([6, 6])), matrix @ pixels.to(matrix), 1e-6)
+    close(tw.lct(pixels, np.array([6, 6])), matrix @ pixels.to(matrix), 1e-6, dtype=torch.float32)
     assert tw.ilct(noise(0, 400), [150, 100, 150]).shape == (0, 400)
 
 

@@ -7,7 +7,7 @@ import torch
 
 import torchwave as tw
 from tests.dense import bands_of
-from tests.signals import DATA, DEVICE, NINE_MODES, close, noise
+from tests.signals import DATA, DEVICE, PADDING_MODES, close, noise
 from torchwave.functional.multiwavelet.noise import covariances
 
 TABLES = json.loads((DATA / "published_multiwavelets.json").read_text())
@@ -60,13 +60,13 @@ def test_matrix_taps_are_completed():
     assert completed.multiplicity == 2
     mix = completed.analysis[2:] @ ghm[2:].T
     close(mix @ ghm[2:], completed.analysis[2:])
-    close(mix @ mix.T, torch.eye(2))
+    close(mix @ mix.T, torch.eye(2).double())
 
 
 def test_the_values_of_the_functions():
     table = TABLES["ghm_point_values"]
     times, functions = tw.properties.exact_values("ghm", 2)
-    close(times[:9], torch.arange(9) / 4)
+    close(times[:9], torch.arange(9).double() / 4)
     close(functions[:, :9] / 3**0.5, np.array(list(table["values"].values())), table["tolerance"])
     t, (first, second, *_) = tw.properties.exact_values("ghm", 6)
     close((first + first.roll(64)) / 6**0.5 + second / 3**0.5, (1 - (t - 1).abs()).clamp(min=0))
@@ -117,7 +117,7 @@ def test_the_default_prefilter_keeps_the_approximation_order(bank, order):
             assert (inside < 1e-13) == (degree < kept), (prefilter, degree)
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 def test_any_length_comes_back(mode):
     for name, prefilter in [
         *[("ghm", p) for p in PREFILTERS],

@@ -9,7 +9,7 @@ import torch
 
 import torchwave as tw
 from tests import dense
-from tests.signals import DEVICE, NINE_MODES, close, noise, random_bank
+from tests.signals import DEVICE, PADDING_MODES, close, noise, random_bank
 from torchwave.engine import fast, form
 
 EXACT = {"dtype": torch.float64, "device": DEVICE}
@@ -92,9 +92,9 @@ def results(x, bank, **options):
     return [flat, y, *torch.autograd.grad(y.cos().real.sum(), [x, *learning])]
 
 
-def agree(found, expected, tolerance=1e-11):
+def agree(found, expected, tolerance=1e-11, dtype=None):
     for ours, right in zip(found, expected, strict=True):
-        close(ours, right, tolerance)
+        close(ours, right, tolerance, dtype=dtype)
 
 
 @pytest.mark.parametrize("name", LEARNABLE | FIXED)
@@ -115,7 +115,7 @@ def test_a_long_signal_goes_in_runs(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", BOTH)
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PADDING_MODES)
 def test_every_mode_gives_the_matrix_of_the_definition(name, mode, ran):
     with torch.no_grad():
         bank = made(name)[0]()
@@ -150,9 +150,12 @@ def test_types_are_kept_and_so_is_accuracy_under_autocast(name, dtype, ran):
             c = tw.dwt(x, bank, level=1)
             y = tw.idwt(c, bank)
             if dtype.itemsize > 2:
-                agree(results(x, bank, level=1), expected, tolerance)
+                # The first three follow the signal; the others are the parameters' gradients.
+                found = results(x, bank, level=1)
+                agree(found[:3], expected[:3], tolerance, dtype=dtype)
+                agree(found[3:], expected[3:], tolerance)
         assert c.approx.dtype == y.dtype == dtype
-        close(c.flatten(), expected[0], tolerance)
+        close(c.flatten(), expected[0], tolerance, dtype=dtype)
         close(y, x, tolerance)
     assert ran
 

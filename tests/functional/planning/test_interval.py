@@ -44,7 +44,7 @@ def test_orthogonal_at_every_length(make):
     wavelet = make()
     for size in [*range(1, 42), 67, 101, 128]:
         rows = matrix(wavelet, size, level=3)
-        close(rows @ rows.T, torch.eye(size), 1e-13)
+        close(rows @ rows.T, torch.eye(size).double(), 1e-13)
         x = noise(2, size)
         close(tw.idwt(tw.dwt(x, wavelet, level=3, mode="interval"), wavelet), x, 1e-13)
 
@@ -175,7 +175,7 @@ def test_a_lowpass_that_vanishes_on_a_short_signal():
     bank = tw.nn.LatticeBank(4, dtype=torch.float64, device=DEVICE)
     bank.angles.data.copy_(torch.tensor([0.5, -0.25], dtype=torch.float64) * torch.pi)
     rows = matrix(bank, 2)
-    close(rows @ rows.T, torch.eye(2))
+    close(rows @ rows.T, torch.eye(2).double())
     assert torch.autograd.grad(rows.sum(), bank.angles)[0].isfinite().all()
 
 

@@ -8,7 +8,7 @@ import torch.utils._pytree as pytree
 
 import torchwave as tw
 from tests.dense import bands_of
-from tests.signals import DATA, NINE_MODES, close, noise, random_bank
+from tests.signals import DATA, PYWT_MODES, close, noise, random_bank
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_a_whole_level_may_be_missing(c):
     close(missing.flatten(), zeros.flatten())
 
 
-@pytest.mark.parametrize("mode", NINE_MODES)
+@pytest.mark.parametrize("mode", PYWT_MODES)
 def test_without_a_shape_the_inverse_is_that_of_pywavelets(mode):
     c = tw.dwt(noise(2, 37), "db3", level=3, mode=mode).map(torch.randn_like)
     by_hand = tw.Coefficients(c.approx, c.details, dim=1, mode=mode)
@@ -116,7 +116,7 @@ def test_it_loads_with_weights_only(c):
 
 def test_a_stored_file_of_format_1_opens():
     c = torch.load(DATA / "coefficients_format_1.pt", weights_only=True)
-    close(tw.idwt(c, "db2"), torch.arange(35.0).view(5, 7))
+    close(tw.idwt(c, "db2"), torch.arange(35.0).double().view(5, 7))
 
 
 def test_a_later_format_is_refused(c):

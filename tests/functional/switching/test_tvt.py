@@ -120,7 +120,7 @@ def test_a_stored_layer_of_format_1_gives_its_coefficients():
     bank = tw.nn.LatticeBank(4, dtype=torch.float64)
     layer = tw.nn.TVT([Segment(9, "haar", basis=2), Segment(None, bank, level=2)])
     layer.load_state_dict(stored["state"])
-    close(layer.inverse(stored["coefficients"]), torch.arange(30.0))
+    close(layer.inverse(stored["coefficients"]), torch.arange(30.0).double())
 
 
 @pytest.mark.parametrize(

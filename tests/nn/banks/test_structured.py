@@ -119,7 +119,7 @@ def test_mode_interval_is_orthogonal_and_has_the_taps_inside(family):
     for count in (size - 1, bank.length + 1, 4 * bank.length + 3):
         x = torch.eye(count, **EXACT)[:, None].expand(-1, bank.channels or 1, -1)
         c = tw.dwt(x, bank, level=1, mode="interval", edge_moments=0)
-        close(c.flatten()[:, 0] @ c.flatten()[:, 0].T, torch.eye(count))
+        close(c.flatten()[:, 0] @ c.flatten()[:, 0].T, torch.eye(count).double())
     degree = round((taps.square() * (torch.arange(bank.length) // size)).sum().item())
     block = bank.length // size + 1
     rows = torch.stack([band[:, 0, block] for band in (c.approx, *c.details[0])])

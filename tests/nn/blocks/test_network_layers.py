@@ -43,7 +43,7 @@ def test_haar_pools_averages_and_the_default_aliases_less():
 )
 def test_any_wavelet_bank_pools_its_lowpass_and_learns(bank):
     x, bank = noise(2, 3, 70), bank.randomize().to(DEVICE, torch.float64)
-    close(tw.nn.WaveletPool(bank, 1)(x * 0 + 5), torch.full((2, 3, -(-70 // bank.stride)), 5))
+    close(tw.nn.WaveletPool(bank, 1)(x * 0 + 5), x.new_full((2, 3, -(-70 // bank.stride)), 5))
     found = tw.nn.WaveletPool(bank, 1, mode="periodization")(x)
     expected = tw.dwt(x, bank, level=1, mode="periodization").approx / bank.stride**0.5
     close(found, expected)
@@ -77,8 +77,7 @@ def test_the_convolution_follows_autocast_as_any_other_does():
     layer, x = tw.nn.WaveletConv(3).to(DEVICE), signal(2).float()
     with torch.autocast(DEVICE.type, torch.bfloat16):
         y = layer(x)
-    assert y.dtype == torch.bfloat16
-    close(y, layer(x), 4 * torch.finfo(torch.bfloat16).eps)
+    close(y, layer(x), 4 * torch.finfo(torch.bfloat16).eps, dtype=torch.bfloat16)
 
 
 def test_the_convolution_sees_far():
