@@ -9,7 +9,7 @@ import torch
 from timing import header, machine, race, row
 
 import torchwave as tw
-from torchwave.functional.planning import fast_forms as shortcuts
+from torchwave.functional.planning import fast_forms
 
 RATE = 48_000
 # Bands and taps, on both sides of the thresholds.
@@ -53,8 +53,8 @@ def against_direct(title: str, banks: list[tw.FilterBank], rounds: int) -> None:
         degree = round((energies * torch.arange(len(energies))).sum().item())
         # A plan is remembered by its shape, so this one leaves that of x open.
         taken = "fast" if is_fast(layer(x[:1, :1])) else "direct"
-        with mock.patch.multiple(shortcuts, FEWEST_BANDS=0, FEWEST_TAPS=0, TAPS_PER_FACTOR=0):
-            shortcuts._of_fixed.cache_clear()
+        with mock.patch.multiple(fast_forms, FEWEST_BANDS=0, FEWEST_TAPS=0, TAPS_PER_FACTOR=0):
+            fast_forms._find_in_taps.cache_clear()
             assert is_fast(layer(x))
             calls = {"direct": round_trip(layer, x, "numba"), "fast": round_trip(layer, x, None)}
             torch.testing.assert_close(calls["fast"](), x, atol=1e-4, rtol=0)

@@ -10,7 +10,7 @@ import torch
 from timing import header, machine, race, row
 
 import torchwave as tw
-from torchwave.functional.arguments import MODES
+from torchwave.engine.boundary import BOUNDARIES
 
 
 class Case(NamedTuple):
@@ -56,7 +56,7 @@ def neighbours() -> dict[str, tuple[Case, Case]]:
         "db20": {"wavelet": "db20"},
         **{f"{m} bands": {"wavelet": tw.design.regular_mband(m, 2)} for m in (4, 8)},
         "per-channel taps": {"wavelet": per_channel("db4", 8)},
-        **{mode: {"mode": mode} for mode in MODES if mode != "symmetric"},
+        **{mode: {"mode": mode} for mode in BOUNDARIES if mode != "symmetric"},
     }
     pairs |= {name: (image._replace(**change), image) for name, change in changes.items()}
     pairs["per-channel taps, 14 x 14"] = (

@@ -40,7 +40,7 @@ MOVED = {
     "functional.fsdwt": Move("functional.discrete.fsdwt"),
     "functional.joint": Move("functional.multiwavelet.joint_threshold"),
     "functional.lct": Move("functional.local_cosine.lct"),
-    "functional.lifts": Move("functional.planning.lifting_steps", ["LiftingSteps"]),
+    "functional.lifts": Move("functional.discrete.user_steps", ["LiftingSteps"]),
     "functional.lwt": Move("functional.discrete.lwt"),
     "functional.mra": Move("functional.discrete.mra"),
     "functional.multiplexing": Move("functional.switching.transmultiplexer"),

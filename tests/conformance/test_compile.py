@@ -21,8 +21,8 @@ from tests.conformance.cases import (
     value_and_gradients,
 )
 from tests.signals import BACKENDS, DEVICE, close, noise
-from torchwave.engine import autograd as derivatives
-from torchwave.engine.form import Axis, Form
+from torchwave.engine import calls
+from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form
 
 DYNAMIC_BATCH = ({0: torch.export.Dim("batch")},)
 
@@ -152,7 +152,7 @@ def test_a_bank_can_be_built_on_fake_cuda():
         assert tw.dwt(torch.empty(2, 50, device="cuda"), bank, mode="interval").approx.is_cuda
 
 
-@pytest.mark.parametrize("wanted", [derivatives.SIGNAL, derivatives.WEIGHTS, derivatives.BANDS])
+@pytest.mark.parametrize("wanted", [SIGNAL, WEIGHTS, BANDS])
 def test_opcheck(wanted):
     form = Form(((Axis(-1, 9, 6, 2, 2, 4, 2, "symmetric"),),), 8, -2)
     roles = [
@@ -161,7 +161,7 @@ def test_opcheck(wanted):
         [noise(2, 3, 6, grad=True) for _ in range(2)],
     ]
     operands = [x for role, group in enumerate(roles) if role != wanted for x in group]
-    call = derivatives._encode(derivatives.Call(form, wanted, BACKENDS[-1]))
+    call = calls.encode_call(calls.Call(form, wanted, BACKENDS[-1]))
     assert set(torch.library.opcheck(torch.ops.torchwave.partial, (operands, *call)).values()) == {
         "SUCCESS"
     }

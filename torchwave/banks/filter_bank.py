@@ -262,11 +262,6 @@ def lifting_of(bank: FilterBank) -> Lifting | None:
     return bank._lifting
 
 
-def carries_factors(bank: FilterBank) -> bool:
-    """Whether the bank carries stages or lifting steps, either of which make it reconstruct."""
-    return bank._stages is not None or bank._lifting is not None
-
-
 def attach_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
     """Have ``bank`` carry this factorisation of its taps from now on, and return it."""
     bank._stages = stages

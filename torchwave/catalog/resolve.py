@@ -12,7 +12,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, given_taps
+from torchwave.banks.filter_bank import FilterBank, given_taps, lifting_of, stages_of
 from torchwave.banks.snapshot import (
     freeze,
     freeze_angles,
@@ -25,7 +25,12 @@ from torchwave.banks.structured.cosine import CosineBank
 from torchwave.banks.taps import as_taps
 from torchwave.catalog.names import named_bank
 from torchwave.runtime.caching import constant_when_compiled, eager_cache
-from torchwave.runtime.constants import from_plain_values, tensors_to, to_plain_values
+from torchwave.runtime.constants import (
+    from_plain_values,
+    named_tuple_types,
+    tensors_to,
+    to_plain_values,
+)
 from torchwave.runtime.tracing import is_tracing, untraced
 
 
@@ -123,13 +128,22 @@ def bank_on(source: Source, device: torch.device) -> FilterBank:
     return _shared_bank(source, device)
 
 
+def is_factored(bank: FilterBank) -> bool:
+    """Whether the bank carries stages or lifting steps, from which its taps were made."""
+    # A cosine bank has stages, but would have to compute them for the question.
+    if isinstance(bank, CosineBank):
+        return True
+    return stages_of(bank) is not None or lifting_of(bank) is not None
+
+
 def derived_from_bank(
     size: int, follows_taps: Callable[..., bool] | None = None
 ) -> Callable[[Callable[Concatenate[FilterBank, P], T]], Derived[P, T]]:
     """Turn ``function(bank, *options)`` into ``function(source, device, *options)``.
 
     Use it for anything that is computed from a bank, such as edge filters. The function returns
-    floating-point tensors and plain values, in tuples or named tuples. It runs in three ways:
+    floating-point tensors and plain values, in tuples or named tuples, as its return
+    annotation must say. It runs in one of three ways:
 
     - For a fixed bank it runs once, on the CPU and outside every mode, so it may use NumPy. Its
       tensors are moved to ``device`` and shared, so do not write to them.
@@ -145,6 +159,7 @@ def derived_from_bank(
 
     def decorate(function: Callable[Concatenate[FilterBank, P], T]) -> Derived[P, T]:
         derive: Callable[..., T] = function
+        kinds = named_tuple_types(function.__annotations__["return"])
 
         @functools.lru_cache(size)
         def cached(source: str | bytes, device: torch.device, options: tuple[Any, ...]) -> T:
@@ -154,7 +169,7 @@ def derived_from_bank(
         @constant_when_compiled
         def as_numbers(source: str | bytes, options: tuple[Any, ...]) -> Any:
             with untraced():
-                return to_plain_values(cached(source, torch.device("cpu"), options))
+                return to_plain_values(cached(source, torch.device("cpu"), options), kinds)
 
         def call(source: Source, device: torch.device, /, *options: Any) -> T:
             if isinstance(source, FilterBank):
@@ -165,7 +180,7 @@ def derived_from_bank(
                 source = snapshot
 
             if is_tracing():
-                return cast(T, from_plain_values(as_numbers(source, options), device))
+                return cast(T, from_plain_values(as_numbers(source, options), kinds, device))
             return cached(source, device, options)
 
         call.__doc__ = function.__doc__

@@ -10,7 +10,8 @@ from typing import Any
 from torch import Tensor
 
 from torchwave.catalog.resolve import Source, bank_on
-from torchwave.functional.planning.execute import recompose
+from torchwave.functional.discrete.dwt import dwt_scheme
+from torchwave.functional.planning.inverse import invert
 from torchwave.functional.results.band_lists import first_band, resize_band
 from torchwave.functional.results.band_sizes import Sizing, band_numbers
 from torchwave.functional.results.coefficients import Coefficients
@@ -66,7 +67,7 @@ def merge(
         if min(sizes) < 1:
             raise ValueError(f"bands of size {given} are too short for filters of {lengths} taps")
     c = gathered(approx, levels, dim=dims, mode=modes, shape=sizes)
-    return recompose(c, tuple(sources), None, silent=True)
+    return invert(c, tuple(sources), dwt_scheme(), silent=True)
 
 
 def _matched(

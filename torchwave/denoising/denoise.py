@@ -12,12 +12,22 @@ from torch.nn.functional import hardshrink, softshrink
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_source
 from torchwave.denoising import threshold_choice as thresholds
 from torchwave.engine.boundary import pad_signal
-from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, sources_for
-from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.functional.arguments import (
+    Dims,
+    Modes,
+    as_signal,
+    check_not_empty,
+    negative_dims,
+    sources_for,
+)
+from torchwave.functional.discrete.dwt import (
+    dwt,
+    idwt,
+)
 from torchwave.functional.discrete.swt import iswt, swt
 from torchwave.functional.discrete.wpt import best_basis, iwpt, wpt
 from torchwave.functional.multiwavelet.noise import covariances, deviation
-from torchwave.functional.planning.plan import check_not_empty, default_level, sizings_of
+from torchwave.functional.planning.lines import default_level, sizings_of
 from torchwave.functional.results.band_sizes import band_numbers, resize_shape
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.threshold import Rule, check_rule, nonnegative, shrink
@@ -148,7 +158,7 @@ class _Job:
     def usual_level(self, x: Tensor) -> int:
         sizings = sizings_of(self.sources, ("zero",) * len(self.dims), x.device)
         most = (8 if len(self.dims) == 1 else 3) / math.log2(max(sizings[0].stride, 2))
-        return min(default_level(None, sizings, [x.shape[d] for d in self.dims]), max(int(most), 1))
+        return min(default_level(sizings, [x.shape[d] for d in self.dims]), max(int(most), 1))
 
     def estimate(self, x: Tensor) -> Tensor:
         """Each signal's noise, from the band that is highest along every dim."""

@@ -1,4 +1,9 @@
-"""Which back end runs."""
+"""Choosing the back end that runs a call.
+
+A tensor gets the kernels of its device: ``numba`` on the CPU and ``triton`` on CUDA. It gets
+``conv``, which is made of PyTorch's standard operators, if its device has no kernels, if they fail
+to load, if they lack the boundary mode, or if one of PyTorch's tools has to see every operator.
+"""
 
 import contextlib
 import functools
@@ -6,35 +11,56 @@ import importlib
 import os
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Literal, Protocol, get_args
+from typing import Any, Literal, Protocol, get_args
 
 import torch
 from torch import Tensor
-from torch._C._functorch import TransformType
 
 from torchwave.engine.form import Form
+from torchwave.engine.gpu import modes as triton_modes
 from torchwave.runtime.caching import constant_when_compiled
 from torchwave.runtime.checks import did_you_mean, warn
-from torchwave.runtime.tracing import is_jit_tracing, untraced
+from torchwave.runtime.tracing import (
+    func_transforms,
+    has_own_dispatch,
+    has_values,
+    in_dispatch_mode,
+    in_forward_ad,
+    in_func_transform,
+    is_eager,
+    is_jit_tracing,
+    untraced,
+)
 
 Name = Literal["conv", "numba", "triton"]
+
 _MODULES = {
     "conv": "torchwave.engine.conv",
     "numba": "torchwave.engine.cpu.backend",
     "triton": "torchwave.engine.gpu.backend",
 }
-_KERNELS = {"cpu": "numba", "cuda": "triton"}
+_KERNELS_BY_DEVICE = {"cpu": "numba", "cuda": "triton"}
+
+# A back end that is not listed here works from `boundary.BOUNDARIES`, and so has every mode.
+_DECLARED_MODES = {"triton": triton_modes.MODES}
 
 
 class Backend(Protocol):
     """A back end's module. It is given contiguous, real tensors that are not empty."""
 
-    def analysis(self, signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]: ...
-    def synthesis(self, bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor: ...
-    def tap_gradient(self, signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor: ...
+    def analysis(self, signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
+        """The bands of ``signal``."""
+
+    def synthesis(self, bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
+        """The transpose of `analysis`."""
+
+    def tap_gradient(self, signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
+        """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
 
 
 class _Choice(threading.local):
+    """The back end that `use_backend` has forced on each thread."""
+
     forced: str | None = None
 
 
@@ -56,11 +82,18 @@ def use_backend(name: Name) -> Iterator[None]:
     if name not in get_args(Name):
         hint = did_you_mean(str(name), _MODULES)
         raise ValueError(f"unknown back end {name!r}{hint} The back ends are {list(_MODULES)}")
-    before, _choice.forced = _choice.forced, name
+
+    before = _choice.forced
+    _choice.forced = name
     try:
         yield
     finally:
         _choice.forced = before
+
+
+def is_forced() -> bool:
+    """Whether `use_backend` has chosen for this thread."""
+    return _choice.forced is not None
 
 
 def backend_for(x: Tensor) -> str:
@@ -72,90 +105,128 @@ def backend_for(x: Tensor) -> str:
     """
     if not isinstance(x, Tensor):
         raise TypeError(f"x must be a torch.Tensor, got {type(x).__name__}")
-    forced = _choice.forced
+
+    # `is_cpu` is several times as quick as making a `torch.device`.
     device, index = ("cpu", None) if x.is_cpu else (x.device.type, x.device.index)
-    if forced is None:
-        name = _KERNELS.get(device)
-        return "conv" if name is None or _obstacle(x) or not _available(name, index) else name
-    if forced != "conv":
-        interpretable = forced == "triton" and device == "cpu"
-        if forced != _KERNELS.get(device) and not (interpretable and _interpreting()):
-            unless = " without TRITON_INTERPRET=1" if interpretable else ""
-            raise ValueError(
-                f"the back end {forced!r} cannot take a tensor on {device}{unless}; 'conv' can"
-            )
-        if reason := _obstacle(x) or _failure(forced, index):
-            raise RuntimeError(f"the back end {forced!r} cannot run: {reason}")
-    return forced
+    if _choice.forced is not None:
+        _check_forced(_choice.forced, x, device, index)
+        return _choice.forced
+
+    name = _KERNELS_BY_DEVICE.get(device)
+    if name is None or _obstacle_to_kernels(x) or not _is_available(name, index):
+        return "conv"
+    return name
 
 
-def is_forced() -> bool:
-    """Whether `use_backend` has chosen for this thread."""
-    return _choice.forced is not None
+def choose_backend(x: Tensor, form: Form) -> str:
+    """The back end for ``x``, or ``conv`` if that one lacks a boundary mode of ``form``."""
+    name = backend_for(x)
+    modes = _DECLARED_MODES.get(name)
+    if modes is not None and any(axis.mode not in modes for level in form.levels for axis in level):
+        return "conv"
+    return name
 
 
 @functools.cache
 def load(name: str) -> Backend:
-    """The module of a back end, imported at first use."""
+    """The module of a back end. It is imported at first use, since Numba and Triton are slow to."""
     return importlib.import_module(_MODULES[name])
 
 
-def _obstacle(x: Tensor) -> str | None:
-    """Why only standard operators will do here, if that is so."""
+def integer_lifting_kernel(tensors: Sequence[Tensor]) -> Any | None:
+    """The module whose ``split`` and ``merge`` can lift these int64 tensors, if there is one."""
+    if is_eager() and all(has_values(x) and backend_for(x) == "numba" for x in tensors):
+        return importlib.import_module("torchwave.engine.cpu.lifting")
+    return None
+
+
+def _check_forced(name: str, x: Tensor, device: str, index: int | None) -> None:
+    """Raise unless the forced back end can take ``x``, which is on this device."""
+    if name == "conv":
+        return
+
+    interpretable = name == "triton" and device == "cpu"
+    if name != _KERNELS_BY_DEVICE.get(device) and not (interpretable and _triton_interprets()):
+        unless = " without TRITON_INTERPRET=1" if interpretable else ""
+        raise ValueError(
+            f"the back end {name!r} cannot take a tensor on {device}{unless}; 'conv' can"
+        )
+
+    if reason := _obstacle_to_kernels(x) or _failure_to_load(name, index):
+        raise RuntimeError(f"the back end {name!r} cannot run: {reason}")
+
+
+def _obstacle_to_kernels(x: Tensor) -> str | None:
+    """The reason why only standard operators will do for ``x`` now, if there is one."""
     if torch.compiler.is_exporting() or is_jit_tracing():
         return "an exported graph holds standard operators only"
-    transforming = torch._C._are_functorch_transforms_active()
+
     if torch.compiler.is_compiling():
-        if transforming or torch.autograd.forward_ad._current_level >= 0:
+        if in_func_transform() or in_forward_ad():
             return "torch.func and forward-mode derivatives cannot be compiled through a kernel"
-    elif (
-        torch._C._len_torch_dispatch_stack()
-        or type(x).__torch_dispatch__ is not Tensor.__torch_dispatch__
-    ):
+        return None
+
+    if in_dispatch_mode() or has_own_dispatch(x):
         return "a dispatch mode or a tensor subclass must see every operator"
-    elif transforming:
-        kinds = [layer.key() for layer in torch._C._functorch.get_interpreter_stack()]
+
+    if in_func_transform():
         # PyTorch does not differentiate a custom jvp in forward mode: the result would be zero.
-        if TransformType.Functionalize in kinds or kinds.count(TransformType.Jvp) > 1:
+        transforms = func_transforms()
+        if "Functionalize" in transforms or transforms.count("Jvp") > 1:
             return "functionalize and nested jvp need standard operators"
     return None
 
 
 @constant_when_compiled
-def _interpreting() -> bool:
+def _triton_interprets() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
 
-# By back end and the index of the CUDA device, which is None for the CPU.
+# What went wrong at first use, or None if nothing did. The key is the back end's name and the index
+# of the CUDA device, which is None for the CPU.
 _failures: dict[tuple[str, int | None], str | None] = {}
 _warned: set[str] = set()
 
 
 @constant_when_compiled
-def _failure(name: str, index: int | None) -> str | None:
+def _is_available(name: str, index: int | None) -> bool:
+    """Whether the back end is known to work on this device. If it has failed, warn once."""
+    failure = _failure_to_load(name, index)
+    if failure and name not in _warned:
+        _warned.add(name)
+        warn(f"the back end {name!r} cannot load ({failure}); using the slower 'conv'")
+
+    was_tried = (name, index) in _failures
+    return was_tried and failure is None
+
+
+@constant_when_compiled
+def _failure_to_load(name: str, index: int | None) -> str | None:
     """What went wrong at the first use of the back end on a device, if anything did."""
     if (name, index) not in _failures:
         try:
             with untraced():
-                load(name)
-                if name == "triton":
-                    from torchwave.engine.gpu import trial
-
-                    device = torch.device("cpu") if index is None else torch.device("cuda", index)
-                    if trial.must_wait(device):
-                        return None
-                    trial.compare(device)
-            _failures[name, index] = None
+                if _try_backend(name, index):
+                    _failures[name, index] = None
         except Exception as error:  # A broken install can raise anything.
             _failures[name, index] = f"{type(error).__name__}: {error}"
-    return _failures[name, index]
+
+    return _failures.get((name, index))
 
 
-@constant_when_compiled
-def _available(name: str, index: int | None) -> bool:
-    """Whether the back end may be the default: not while its trial has to wait."""
-    failure = _failure(name, index)
-    if failure and name not in _warned:
-        _warned.add(name)
-        warn(f"the back end {name!r} cannot load ({failure}); using the slower 'conv'")
-    return failure is None and (name, index) in _failures
+def _try_backend(name: str, index: int | None) -> bool:
+    """Import a back end, and compare Triton's kernels with ``conv``. Raise if either fails.
+
+    The result is False if the comparison has to wait for a later call.
+    """
+    load(name)
+    if name != "triton":
+        return True
+
+    from torchwave.engine.gpu import trial
+
+    device = torch.device("cpu") if index is None else torch.device("cuda", index)
+    if trial.must_wait(device):
+        return False
+    trial.compare(device)
+    return True

@@ -1,7 +1,12 @@
 """The geometry of a transform: all that a back end needs to know besides the tensors.
 
-A transform is the trilinear form ``<bands, A(weights) signal>``. Analysis, synthesis and the tap
-gradient are its partial derivatives in ``bands``, ``signal`` and ``weights``.
+A *step* filters along one dim with a bank, and keeps every M-th sample. A *level* is one step along
+each transformed dim, so that a level of an image has four bands. A `Form` is a cascade of levels,
+each of which splits the lowpass of the one before.
+
+The name is from algebra. With ``A`` the matrix of the transform, ``<bands, A(weights) signal>`` is
+a trilinear form. Analysis, synthesis and the tap gradient are its partial derivatives in ``bands``,
+``signal`` and ``weights``, which is why one geometry describes all three.
 """
 
 import math
@@ -10,8 +15,10 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-SIGNAL, WEIGHTS, BANDS = range(3)  # The operands.
-# The algorithms of a step. All but the first are those of `fast`.
+# The three operands of the trilinear form.
+SIGNAL, WEIGHTS, BANDS = range(3)
+
+# How a step is computed. `DIRECT` multiplies by the taps; the others are those of `engine.fast`.
 DIRECT, FOLDED_FOURTH, FOLDED_THIRD, FACTORED, FACTORED_DCT, FACTORED_HAAR = range(6)
 
 
@@ -26,19 +33,25 @@ class Axis(NamedTuple):
     """
 
     dim: int  # Counted from the end, so negative.
-    size: int  # Samples in the signal.
-    coefficients: int  # In each band.
+    size: int  # The number of samples in the signal.
+    coefficients: int  # The number in each band.
     bands: int
     stride: int
-    length: int
-    offset: int
-    mode: str
+    length: int  # The number of taps in each filter.
+    offset: int  # How far before the signal the first filter starts.
+    mode: str  # A key of `boundary.BOUNDARIES`, or "wrap".
     taps: int = 0  # Where the taps start in the weights.
-    edges: int = 0  # Where the left edge matrix starts; the right one follows it.
+
+    # Only for mode "interval".
+    edges: int = 0  # Where the left edge matrix starts in the weights; the right one follows it.
     first: int = 0
     last: int = 0
     centring: int = 0  # The lowpass is stored this many places earlier, the highpass later.
+
+    # Only for undecimated transforms.
     dilation: int = 1
+
+    # Only for banks of many bands that have a fast algorithm.
     algorithm: int = DIRECT  # With any other, the weights hold its numbers in place of the taps.
     degree: int = 0  # The number of primitive factors; or if folded, the tap where cosines are 1.
 
@@ -50,8 +63,10 @@ class Axis(NamedTuple):
     @property
     def left(self) -> tuple[int, int]:
         """The shape of the left edge matrix, which acts on the first samples."""
+        if not self.first:
+            return 0, 0
         reach = (self.first - 1) * self.stride - self.offset + self.length
-        return self.bands * self.first, reach if self.first else 0
+        return self.bands * self.first, reach
 
     @property
     def right(self) -> tuple[int, int]:
@@ -70,8 +85,13 @@ Level = tuple[Axis, ...]
 class Form(NamedTuple):
     """A cascade of levels, each a step along every one of its axes.
 
-    Its operands are a signal; weights ``[channels, width]`` in float64; and bands, listed as the
-    last lowpass and then each level's details, finest first, the first axis varying fastest.
+    Its operands are:
+
+    - a signal;
+    - the weights ``[channels, width]`` in float64, which hold the taps and edge matrices of all
+      steps side by side, in one row unless the bank has taps for each channel;
+    - the bands, listed as the last lowpass and then each level's details, finest first. Within a
+      level, the band's number along the first axis varies fastest.
     """
 
     levels: tuple[Level, ...]
@@ -92,13 +112,15 @@ class Form(NamedTuple):
 
     def band_shapes(self, signal: Sequence[int]) -> list[list[int]]:
         """The shape of every band, given that of the signal."""
-        shapes = []
+        detail_shapes = []
         for level in self.levels:
             shape = list(signal)
             for axis in level:
                 shape[axis.dim] = axis.coefficients
-            shapes += [shape] * detail_count(level)
-        return [shape, *shapes]
+            detail_shapes += [shape] * detail_count(level)
+
+        # The lowpass has the shape of the last level's details.
+        return [shape, *detail_shapes]
 
 
 def detail_count(level: Level) -> int:
@@ -106,53 +128,59 @@ def detail_count(level: Level) -> int:
     return math.prod([axis.bands for axis in level]) - 1
 
 
+# The four loops below are all the code that knows the order of levels, dims and bands. Each makes a
+# whole transform from a function that does one part of it.
+
+
 def split_by_levels(
     split: Callable[[Tensor, Level], Sequence[Tensor]], signal: Tensor, form: Form
 ) -> list[Tensor]:
-    """Analysis, from a function that makes the bands of one level."""
-    found: list[Tensor] = []
+    """Run analysis, given a function that makes the bands of one level."""
+    lowpass = signal
+    details: list[Tensor] = []
     for level in form.levels:
-        signal, *others = split(signal, level)
-        found += others
-    return [signal, *found]
+        lowpass, *level_details = split(lowpass, level)
+        details += level_details
+    return [lowpass, *details]
 
 
 def merge_by_levels(
     merge: Callable[[Sequence[Tensor], Level], Tensor], bands: Sequence[Tensor], form: Form
 ) -> Tensor:
-    """Synthesis, from a function that merges the bands of one level."""
-    signal, end = bands[0], len(bands)
+    """Run synthesis, given a function that merges the bands of one level."""
+    lowpass = bands[0]
+    end = len(bands)
     for level in form.levels[::-1]:
         start = end - detail_count(level)
-        signal, end = merge([signal, *bands[start:end]], level), start
-    return signal
+        lowpass = merge([lowpass, *bands[start:end]], level)
+        end = start
+    return lowpass
 
 
 def split_by_steps(
     step: Callable[[Tensor, Axis], Sequence[Tensor]], signal: Tensor, form: Form
 ) -> list[Tensor]:
-    """Analysis, from a function that splits one tensor along one axis."""
+    """Run analysis, given a function that splits one tensor along one axis."""
 
-    def split(x: Tensor, level: Level) -> list[Tensor]:
+    def split_level(x: Tensor, level: Level) -> list[Tensor]:
         bands = [x]
         for axis in level:
-            parts = [step(band, axis) for band in bands]
-            bands = [part[b] for b in range(axis.bands) for part in parts]
+            children = [step(band, axis) for band in bands]
+            bands = [siblings[number] for number in range(axis.bands) for siblings in children]
         return bands
 
-    return split_by_levels(split, signal, form)
+    return split_by_levels(split_level, signal, form)
 
 
 def merge_by_steps(
     step: Callable[[Sequence[Tensor], Axis], Tensor], bands: Sequence[Tensor], form: Form
 ) -> Tensor:
-    """Synthesis, from a function that merges the bands of one axis."""
+    """Run synthesis, given a function that merges the bands of one axis."""
 
-    def merge(parts: Sequence[Tensor], level: Level) -> Tensor:
+    def merge_level(parts: Sequence[Tensor], level: Level) -> Tensor:
         for axis in level:
-            parts = [
-                step(parts[i : i + axis.bands], axis) for i in range(0, len(parts), axis.bands)
-            ]
+            starts = range(0, len(parts), axis.bands)
+            parts = [step(parts[start : start + axis.bands], axis) for start in starts]
         return parts[0]
 
-    return merge_by_levels(merge, bands, form)
+    return merge_by_levels(merge_level, bands, form)

@@ -1,4 +1,8 @@
-"""Checking and normalising the arguments that transforms share."""
+"""Checking the arguments that transforms share, and bringing each into one form.
+
+Several arguments may be one value for all the transformed dims, or a sequence with one for each.
+Inside the package they are always tuples with an entry for each dim.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,12 +14,10 @@ from torchwave.catalog.resolve import Source, source_of
 from torchwave.engine.boundary import BOUNDARIES, Mode
 from torchwave.runtime.checks import as_integer, did_you_mean
 
-MODES = BOUNDARIES
 Modes = Mode | Sequence[Mode]
 Dims = int | Sequence[int]
 
-_ELSEWHERE = {o: n for n, b in BOUNDARIES.items() for o in b.other_names}
-_KEPT = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
+_FLOAT_TYPES = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 
 
 def check_dense(name: str, x: Any) -> None:
@@ -29,33 +31,48 @@ def check_dense(name: str, x: Any) -> None:
 
 
 def as_signal(name: str, x: Tensor) -> Tensor:
-    """``x`` in the type that it is transformed in."""
+    """Return ``x`` in the type that it is transformed in: integers become the default float."""
     check_dense(name, x)
-    if x.dtype in _KEPT or x.is_complex():
+    if x.dtype in _FLOAT_TYPES or x.is_complex():
         return x
     if x.is_floating_point() or x.is_quantized:
         raise TypeError(f"{name} cannot have the type {x.dtype}; convert it to torch.float32")
     return x.to(torch.get_default_dtype())
 
 
+def check_not_empty(shape: Sequence[int], dims: Sequence[int]) -> None:
+    """Refuse a signal with no samples along a transformed dim. An empty batch is fine."""
+    if any(shape[dim] == 0 for dim in dims):
+        raise ValueError(
+            f"cannot transform an empty dim: the shape is {list(shape)} and dim={dims}"
+        )
+
+
 def as_dims(dim: Any) -> tuple[int, ...]:
-    """``dim`` as a tuple of integers, before there is a tensor to check them against."""
-    given = dim if isinstance(dim, (tuple, list, range)) else (dim,)
-    if len(given) == 0:
+    """Return ``dim`` as a tuple of integers, before there is a tensor to check them against."""
+    if not isinstance(dim, (tuple, list, range)):
+        return (as_integer("dim", dim),)
+    if len(dim) == 0:
         raise ValueError("dim must name at least one dimension, got none")
-    return tuple(as_integer("dim", d) for d in given)
+    return tuple(as_integer("dim", entry) for entry in dim)
 
 
 def negative_dims(dim: Any, ndim: int, name: str = "dim") -> tuple[int, ...]:
-    """``dim`` counted from the end, so that it survives the adding of batch dims."""
+    """Return ``dim`` counted from the end, so that it survives the adding of batch dims."""
     dims = []
-    for d in as_dims(dim):
-        if not -ndim <= d < ndim:
+    for entry in as_dims(dim):
+        if not -ndim <= entry < ndim:
             raise ValueError(f"{name}={dim} is out of range for a tensor of {ndim} dimensions")
-        dims.append(d - ndim if d >= 0 else d)
+        dims.append(entry - ndim if entry >= 0 else entry)
+
     if len(set(dims)) < len(dims):
         raise ValueError(f"{name}={dim} names a dimension twice")
     return tuple(dims)
+
+
+def is_sequence(given: Any) -> bool:
+    """Whether an argument lists one value per dim. A named tuple of filters is one wavelet."""
+    return isinstance(given, (tuple, list)) and not hasattr(given, "filter_bank")
 
 
 def per_dim(name: str, given: Any, count: int) -> tuple[Any, ...]:
@@ -69,43 +86,52 @@ def per_dim(name: str, given: Any, count: int) -> tuple[Any, ...]:
     return tuple(given)
 
 
-def is_sequence(given: Any) -> bool:
-    """Whether an argument lists one value per dim. A named tuple of filters is one wavelet."""
-    return isinstance(given, (tuple, list)) and not hasattr(given, "filter_bank")
+def one_or_all(entries: tuple[Any, ...]) -> Any:
+    """The inverse of `per_dim`, as results record their options: one entry if all dims share it."""
+    for entry in entries:
+        if entry != entries[0]:
+            return entries
+    return entries[0]
 
 
 def modes_for(mode: Any, count: int) -> tuple[str, ...]:
-    """A valid mode for each dim."""
+    """A valid boundary mode for each of ``count`` dims."""
     modes = per_dim("mode", mode, count)
     for name in modes:
         if not isinstance(name, str):
-            raise TypeError(f"mode must be a string, one of {list(MODES)}; got {name!r}")
-        if name not in MODES:
-            ours = _ELSEWHERE.get(name)
-            hint = f"; it is called {ours!r} here." if ours else did_you_mean(name, MODES)
-            raise ValueError(f"unknown mode {name!r}{hint} The modes are {list(MODES)}")
+            raise TypeError(f"mode must be a string, one of {list(BOUNDARIES)}; got {name!r}")
+        if name not in BOUNDARIES:
+            raise ValueError(
+                f"unknown mode {name!r}{_mode_hint(name)} The modes are {list(BOUNDARIES)}"
+            )
     return modes
-
-
-def one_or_all(modes: tuple[str, ...]) -> str | tuple[str, ...]:
-    """The modes as a result records them: one, if all dims share it."""
-    return modes[0] if all(mode == modes[0] for mode in modes) else modes
-
-
-def check_description(
-    like: Tensor | None, dim: Any, mode: Any, shape: Any
-) -> tuple[tuple[int, ...], str | tuple[str, ...], tuple[int, ...] | None]:
-    """The ``dim``, ``mode`` and ``shape`` of a result that is built by hand."""
-    dims = as_dims(dim) if like is None else negative_dims(dim, like.ndim)
-    if shape is not None:
-        shape = tuple(as_integer("shape", n, 0) for n in per_dim("shape", shape, len(dims)))
-    return dims, one_or_all(modes_for(mode, len(dims))), shape
 
 
 def sources_for(wavelet: Any, count: int) -> tuple[Source, ...]:
     """A source of taps for each dim. A learnable bank that serves them all is called once."""
     if not is_sequence(wavelet):
         return (source_of(wavelet),) * count
+
     if any(isinstance(entry, (int, float, list, Tensor)) for entry in wavelet):
         raise TypeError("wavelet cannot be a list of taps; FilterBank(taps) makes a bank from them")
     return tuple(source_of(entry) for entry in per_dim("wavelet", wavelet, count))
+
+
+def check_description(
+    band: Tensor | None, dim: Any, mode: Any, shape: Any
+) -> tuple[tuple[int, ...], str | tuple[str, ...], tuple[int, ...] | None]:
+    """Check the ``dim``, ``mode`` and ``shape`` of a result that is built by hand.
+
+    ``band`` is any one of its bands. The three are returned in the form that results store.
+    """
+    dims = as_dims(dim) if band is None else negative_dims(dim, band.ndim)
+    if shape is not None:
+        shape = tuple(as_integer("shape", size, 0) for size in per_dim("shape", shape, len(dims)))
+    return dims, one_or_all(modes_for(mode, len(dims))), shape
+
+
+def _mode_hint(unknown: str) -> str:
+    for name, boundary in BOUNDARIES.items():
+        if unknown in boundary.other_names:
+            return f"; it is called {name!r} here."
+    return did_you_mean(unknown, BOUNDARIES)

@@ -1,6 +1,6 @@
 """The transforms as layers, and banks that learn."""
 
-from torchwave.functional.planning.lifting_steps import LiftingSteps
+from torchwave.functional.discrete.user_steps import LiftingSteps
 from torchwave.nn.banks.householder import HouseholderBank
 from torchwave.nn.banks.lattice import LatticeBank
 from torchwave.nn.banks.lifting import LiftingBank

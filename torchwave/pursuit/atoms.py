@@ -11,11 +11,14 @@ from torch import Tensor
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim
-from torchwave.functional.discrete.dwt import dwt, dwt_adjoint
-from torchwave.functional.discrete.swt import swt
+from torchwave.functional.discrete.dwt import (
+    dwt,
+    dwt_adjoint,
+)
+from torchwave.functional.discrete.swt import swt, swt_scheme
 from torchwave.functional.discrete.wpt import iwpt, wpt
 from torchwave.functional.local_cosine.lct import ilct, lct
-from torchwave.functional.planning.execute import recompose
+from torchwave.functional.planning.inverse import invert
 from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.band_sizes import band_numbers
 from torchwave.functional.results.coefficients import Coefficients
@@ -90,7 +93,7 @@ def undecimated(shape: Shape, wavelet: WaveletLike, *, level: int | None = None)
         "undecimated",
         impulse,
         lambda x: forward(x).flatten(),
-        lambda c: recompose(layout.unflatten(c), sources, None, "analysis", "tight"),
+        lambda c: invert(layout.unflatten(c), sources, swt_scheme(norm=True), side="analysis"),
         layout.map(lambda band: band.norm().expand_as(band)).flatten(),
     )
 

@@ -11,7 +11,7 @@ import torch.utils._pytree as pytree
 import torchwave as tw
 from tests.dense import bands_of
 from tests.signals import DATA, DEVICE, PYWT_MODES, close, noise, random_bank
-from torchwave.engine import autograd as derivatives
+from torchwave.engine import autograd
 
 
 def bases(bands, depth, path=()):
@@ -81,8 +81,8 @@ def test_the_full_pyramid_is_a_product_of_dense_matrices():
 
 
 def test_each_depth_is_one_call(monkeypatch):
-    calls, run = [], derivatives._run
-    monkeypatch.setattr(derivatives, "_run", lambda *given: calls.append(1) or run(*given))
+    calls, run = [], autograd.run_backend
+    monkeypatch.setattr(autograd, "run_backend", lambda *given: calls.append(1) or run(*given))
     tw.iwpt(tw.wpt(noise(2, 32, 32, grad=True), "db2", level=3, dim=(1, 2)), "db2")
     assert len(calls) == 6
 

@@ -15,7 +15,8 @@ from torchwave.engine.boundary import Mode
 from torchwave.functional.arguments import as_signal, check_dense, negative_dims
 from torchwave.functional.discrete import swt as undecimated
 from torchwave.functional.discrete.dwt import dwt
-from torchwave.functional.planning.execute import recompose
+from torchwave.functional.discrete.swt import swt_scheme
+from torchwave.functional.planning.inverse import invert
 
 MODES = ("reflect", "zero", "constant", "periodic", "symmetric")
 
@@ -128,7 +129,7 @@ def iswt(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
     """The inverse of `swt`."""
     levels = [{"d": _tensor(band)} for band in coeffs[1:]]
     c = gathered(coeffs[0], levels, dim=_dims(coeffs[0], [axis], 1), mode="periodization")
-    return recompose(c, _source(wavelet), None, kind="undecimated", silent=True)
+    return invert(c, _source(wavelet), swt_scheme(norm=False), silent=True)
 
 
 def cwt(

@@ -11,9 +11,9 @@ from torchwave.compat.pywt.modes import mode_names
 from torchwave.compat.pywt.multilevel import split
 from torchwave.compat.pywt.sizes import checked_level
 from torchwave.compat.pywt.wavelets import as_wavelets
-from torchwave.functional.discrete.mra import parts_of
-from torchwave.functional.discrete.swt import swt
-from torchwave.functional.planning.plan import Kind
+from torchwave.functional.discrete.dwt import dwt_scheme
+from torchwave.functional.discrete.mra import invert_each_band
+from torchwave.functional.discrete.swt import swt, swt_scheme
 from torchwave.functional.results.coefficients import group_by_level
 
 
@@ -91,8 +91,8 @@ def _parts(
     dims = checked_axes(axes, x.ndim, AXES[layout])
     wavelets, sizes = as_wavelets(wavelet, len(dims)), [x.shape[dim] for dim in dims]
     sources = [w.source() for w in wavelets]
-    kind: Kind = "tight" if transform == known[0] else "decimated"
-    if kind == "decimated":
+    scheme = swt_scheme(norm=True) if transform == known[0] else dwt_scheme()
+    if scheme.decimated:
         if (level := checked_level(level, sizes, wavelets)) == 0:
             return [as_array(data)]
         c = split(x, wavelets, mode_names(mode, len(dims)), level, dims)
@@ -100,7 +100,7 @@ def _parts(
         c = swt(x, sources, level=stationary.checked(sizes, wavelets, level, 0, True), dim=dims)
     else:
         raise ValueError(f"transform {transform!r} needs mode 'periodization', got {mode!r}")
-    approx, *details = parts_of(c, sources, kind, silent=True)
+    approx, *details = invert_each_band(c, sources, scheme, silent=True)
     levels = levels_of(
         c.replace(approx=approx, details=group_by_level(details, len(c.details))[::-1])
     )

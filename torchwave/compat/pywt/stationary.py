@@ -11,7 +11,8 @@ from torchwave.compat.pywt.layouts import AXES, Layout, check_list, count_axes, 
 from torchwave.compat.pywt.sizes import swt_max_level
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelets
 from torchwave.functional.discrete import swt as native
-from torchwave.functional.planning.execute import recompose
+from torchwave.functional.discrete.swt import swt_scheme
+from torchwave.functional.planning.inverse import invert
 from torchwave.runtime.checks import warn
 
 
@@ -149,5 +150,4 @@ def _recompose(coeffs: Any, wavelet: Any, norm: bool, axes: Any, layout: Layout)
     sizes = [approx.shape[dim] for dim in dims]
     c = gathered(approx, levels, dim=dims, mode="periodization", shape=sizes)
     sources = [w.source() for w in as_wavelets(wavelet, len(dims))]
-    kind: Any = "tight" if norm else "undecimated"
-    return exchange.leave(recompose(c, sources, None, kind=kind, silent=True))
+    return exchange.leave(invert(c, sources, swt_scheme(norm=bool(norm)), silent=True))

@@ -13,10 +13,9 @@ from torch import Tensor
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.catalog.resolve import wavelet as bank_of
-from torchwave.functional.arguments import as_signal, negative_dims
+from torchwave.functional.arguments import as_signal, check_not_empty, negative_dims
 from torchwave.functional.discrete.wpt import wpt
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.plan import check_not_empty
 from torchwave.functional.results.band_sizes import Sizing
 from torchwave.functional.threshold import nonnegative
 from torchwave.runtime.checks import MAX_LEVELS, as_integer

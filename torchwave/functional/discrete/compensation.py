@@ -11,8 +11,9 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on
 from torchwave.engine.run import analyse, synthesise
 from torchwave.functional.arguments import sources_for
-from torchwave.functional.discrete.wmt import check_wmt, iwmt
-from torchwave.functional.planning.plan import Pyramid, Request, pyramid
+from torchwave.functional.discrete.wmt import WMT_SCHEME, check_wmt, iwmt
+from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.request import Request
 from torchwave.functional.results.coefficients import Coefficients, band_list, group_by_level
 from torchwave.functional.results.validation import channel_of
 from torchwave.numerics import tridiagonal
@@ -87,10 +88,20 @@ def _synthesis(
     shape: tuple[int, ...],
     device: torch.device,
     channel_dim: int,
-) -> Pyramid:
+) -> Plan:
     """The plan of the inverse. Analysis by it takes inner products with the basis functions."""
-    described = sources, dims, ("interval",) * len(dims), level, shape, device, channel_dim
-    return pyramid(Request(*described, 0, "synthesis", "replicated"))
+    request = Request(
+        scheme=WMT_SCHEME,
+        sources=sources,
+        dims=dims,
+        modes=("interval",) * len(dims),
+        level=level,
+        shape=shape,
+        device=device,
+        channel_dim=channel_dim,
+        side="synthesis",
+    )
+    return plan_for(request)
 
 
 def _gram(source: Source, size: int, level: int, device: torch.device) -> list[tridiagonal.Round]:
@@ -102,7 +113,7 @@ def _gram(source: Source, size: int, level: int, device: torch.device) -> list[t
     bank = bank_on(source, device)
     width, channels = max(bank.length - 2, 1), bank.channels or 1
     plan = _synthesis((source,), (-1,), level, (3 * width, channels, size), device, 1)
-    count = plan.sizes[0][0]
+    count = plan.band_sizes[0][0]
     blocks = -(-count // width)
     place = torch.arange(blocks * width, device=device)
     combs = place[:count] % (3 * width) == torch.arange(3 * width, device=device)[:, None, None]

@@ -1,4 +1,7 @@
-"""The fully separable transform: all levels along one dim, and then all along the next."""
+"""The fully separable transform: all levels along one dim, and then all along the next.
+
+Each dim cuts every *block* that the earlier dims left into its own bands, coarsest first.
+"""
 
 from collections.abc import Sequence
 
@@ -14,16 +17,18 @@ from torchwave.functional.arguments import (
     per_dim,
     sources_for,
 )
-from torchwave.functional.planning.execute import EDGE_MOMENTS, decompose, recompose, request_for
-from torchwave.functional.planning.plan import channel_for
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme, idwt
+from torchwave.functional.planning.lines import channel_dim_for
+from torchwave.functional.planning.request import forward_request
 from torchwave.functional.results.band_lists import fill_missing_bands, unify_bands
 from torchwave.functional.results.band_sizes import band_sizes
 from torchwave.functional.results.coefficients import (
     Coefficients,
+    Options,
     assemble_coefficients,
     band_list,
     coarse_to_fine,
-    group_by_level,
+    reverse_levels,
 )
 from torchwave.functional.results.validation import check_origin
 
@@ -50,22 +55,45 @@ def fsdwt(
         (torch.Size([4, 8]), torch.Size([4, 32]))
     """
     x = as_signal("x", x)
-    whole = request_for(x, wavelet, None, dim, mode, channel_dim, edge_moments)
-    channel = channel_for(whole)
-    blocks, levels, lengths = [x], [], []
-    depths = per_dim("level", level, len(whole.dims))
-    for source, d, border, depth in zip(*whole[:3], depths, strict=True):
-        arguments = source, depth, d, border, channel_dim, edge_moments
-        split = [decompose(block, request_for(block, *arguments), "dwt") for block in blocks]
-        parts = [coarse_to_fine(c) for c in split]
-        blocks = [part[b] for b in range(len(parts[0])) for part in parts]
-        levels.append(len(split[0].details))
-        lengths.append((tuple(band.shape[d] for band in parts[0]),))
-    options: list[tuple[str, object]] = [("lengths", tuple(lengths)), ("levels", tuple(levels))]
-    options += [] if channel is None else [("channel_dim", channel)]
-    options += [("edge_moments", whole.edge_moments)] if "interval" in whole.modes else []
-    sizes = tuple(whole.shape[d] for d in whole.dims)
-    return assemble_coefficients(blocks, 1, whole.dims, whole.modes, sizes, "fsdwt", tuple(options))
+    scheme = dwt_scheme(edge_moments)
+    request = forward_request(
+        x, wavelet, scheme, level=None, dim=dim, mode=mode, channel_dim=channel_dim
+    )
+    dims = request.dims
+    channel = channel_dim_for(request.sources, dims, request.shape, request.channel_dim, x.device)
+
+    blocks = [x]
+    levels, lengths = [], []
+    for index, given_level in enumerate(per_dim("level", level, len(dims))):
+        results = [
+            dwt(
+                block,
+                request.sources[index],
+                level=given_level,
+                dim=dims[index],
+                mode=request.modes[index],  # type: ignore[arg-type]
+                channel_dim=channel_dim,
+                edge_moments=edge_moments,
+            )
+            for block in blocks
+        ]
+        children = [coarse_to_fine(c) for c in results]
+
+        # As in any level, the number of a band along the earlier dims varies fastest.
+        blocks = [siblings[band] for band in range(len(children[0])) for siblings in children]
+        levels.append(len(results[0].details))
+        lengths.append((tuple(band.shape[dims[index]] for band in children[0]),))
+
+    options: Options = ("lengths", tuple(lengths)), ("levels", tuple(levels))
+    if channel is not None:
+        options += (("channel_dim", channel),)
+    if "interval" in request.modes:
+        options += (("edge_moments", scheme.edge_moments),)
+
+    sizes = tuple(request.shape[dim] for dim in dims)
+    return assemble_coefficients(
+        blocks, 1, dim=dims, mode=request.modes, shape=sizes, transform="fsdwt", options=options
+    )
 
 
 def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
@@ -77,24 +105,36 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
         True
     """
     check_origin(c, "fsdwt")
-    options, blocks = dict(c.options), unify_bands(band_list(c))
+    given = unify_bands(band_list(c))
+    options = dict(c.options)
     if c.shape is None or "levels" not in options or "lengths" not in options:
         raise ValueError("ifsdwt needs the shape and options that fsdwt records; use c.replace")
+
     sizes = band_sizes(options["lengths"], c.shape)
-    if len(blocks) != len(sizes):
-        raise ValueError(f"these coefficients must have {len(sizes)} bands, got {len(blocks)}")
-    blocks = fill_missing_bands(blocks, c.dim, sizes)
+    if len(given) != len(sizes):
+        raise ValueError(f"these coefficients must have {len(sizes)} bands, got {len(given)}")
+    blocks = fill_missing_bands(given, c.dim, sizes)
+
     dims = negative_dims(c.dim, blocks[0].ndim)
-    sources, modes = sources_for(wavelet, len(dims)), modes_for(c.mode, len(dims))
-    for i, (level, (along,)) in enumerate(zip(options["levels"], options["lengths"], strict=True)):
-        description = (dims[i],), modes[i], (c.shape[i],), "dwt", c.options
+    sources = sources_for(wavelet, len(dims))
+    modes = modes_for(c.mode, len(dims))
+
+    # Neighbours in the list are the bands of one `dwt` along the first dim that is still split.
+    for index, level in enumerate(options["levels"]):
+        (band_lengths,) = options["lengths"][index]
+        count = len(band_lengths)
+
         merged = []
-        for start in range(0, len(blocks), len(along)):
-            approx, *details = blocks[start : start + len(along)]
-            finest_first = [
-                band for bands in group_by_level(details, level)[::-1] for band in bands
-            ]
-            line = assemble_coefficients([approx, *finest_first], level, *description)
-            merged.append(recompose(line, sources[i], None))
+        for start in range(0, len(blocks), count):
+            along_dim = assemble_coefficients(
+                reverse_levels(blocks[start : start + count], level),
+                level,
+                dim=(dims[index],),
+                mode=modes[index],
+                shape=(c.shape[index],),
+                transform="dwt",
+                options=c.options,
+            )
+            merged.append(idwt(along_dim, sources[index]))
         blocks = merged
     return blocks[0]

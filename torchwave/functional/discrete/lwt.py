@@ -1,4 +1,8 @@
-"""The lifting transform and its inverse: in floating point, or from integers to integers."""
+"""The lifting transform and its inverse: in floating point, or from integers to integers.
+
+In mode ``interval``, a bank's steps amount to filters and edge matrices, which the engine runs in
+one pass. Steps that round, that wrap around or that a user wrote are run one by one instead.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -7,8 +11,9 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.lifting_schemes import lifting_on
-from torchwave.catalog.resolve import Source, WaveletLike, source_of
-from torchwave.engine.form import Axis, Form, Level, merge_by_levels, split_by_steps
+from torchwave.catalog.resolve import Source, WaveletLike, bank_on, source_of
+from torchwave.engine.form import Axis, Level, merge_by_levels, split_by_steps
+from torchwave.engine.run import analyse
 from torchwave.functional.arguments import (
     Dims,
     as_signal,
@@ -17,39 +22,32 @@ from torchwave.functional.arguments import (
     per_dim,
     sources_for,
 )
-from torchwave.functional.discrete import fixed_point as integers
-from torchwave.functional.planning import lifting_steps as lifts
-from torchwave.functional.planning.execute import decompose, recompose, request_for
-from torchwave.functional.planning.lifting_steps import LiftingAxis, LiftingSteps, Lifts
-from torchwave.functional.planning.plan import (
-    Request,
-    channel_for,
-    check_not_empty,
-    default_level,
-    sizings_of,
-)
+from torchwave.functional.discrete import fixed_point
+from torchwave.functional.discrete.user_steps import LiftingSteps, user_lifts
+from torchwave.functional.planning.filters import Filters, Line
+from torchwave.functional.planning.interval_edges import lifting_edges
+from torchwave.functional.planning.inverse import check_coefficients, invert
+from torchwave.functional.planning.lifting_steps import LiftingAxis, Lifts, linear_lifts, rounded
+from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.request import Request, Scheme, forward_request
 from torchwave.functional.results.band_lists import (
     check_device,
     fill_missing_bands,
     first_band,
     unify_bands,
 )
-from torchwave.functional.results.band_sizes import Sizing, band_sizes, resize_shape
-from torchwave.functional.results.coefficients import Coefficients, assemble_coefficients, band_list
-from torchwave.functional.results.validation import (
-    channel_of,
-    check_origin,
-    check_shapes,
-    largest_sizes,
-    signal_shape,
-)
-from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
-from torchwave.runtime.tracing import shape_of
+from torchwave.functional.results.band_sizes import Sizing
+from torchwave.functional.results.coefficients import Coefficients
+from torchwave.functional.results.validation import check_origin
+from torchwave.runtime.checks import as_boolean
+from torchwave.runtime.devices import at_least_float32
+from torchwave.runtime.internals import is_view
 
 Mode = Literal["interval", "periodization"]
-Scheme = Source | LiftingSteps
 
-_HALVING = Sizing(2, 2, 2, "interval")
+# Where the steps along one dim come from.
+StepSource = Source | LiftingSteps
 
 
 def lwt(
@@ -80,29 +78,34 @@ def lwt(
         >>> c.approx, c.band(1, "d")
         (tensor([ 6,  4,  5,  7, -1]), tensor([5, 7, 6, 7]))
     """
-    exact = as_boolean("integer", integer)
-    kind = integers.type_name("x", x) if exact else None
-    x = integers.widened("x", x) if exact else as_signal("x", x)
+    integer = as_boolean("integer", integer)
+    if integer:
+        type_name = fixed_point.type_name("x", x)
+        x = x.to(torch.int64)
+    else:
+        x = as_signal("x", x)
+
     dims = negative_dims(dim, x.ndim)
-    schemes, modes = _schemes(wavelet, len(dims)), _modes(mode, len(dims))
-    if _on_engine(schemes, modes, exact):
-        request = request_for(x, schemes, level, dims, modes, channel_dim, kind="lifted")
-        return decompose(x, request, "lwt")
-    shape = shape_of(x)
-    check_not_empty(shape, dims)
-    sizes = tuple(shape[d] for d in dims)
-    if level is None:
-        level = default_level(None, [_sizing(scheme, x.device) for scheme in schemes], sizes)
-    level = as_integer("level", level, 0, MAX_LEVELS)
-    wide = _widened(x, schemes)
-    steps = _Steps(schemes, dims, modes, shape, wide, as_integer("channel_dim", channel_dim))
-    bands = split_by_steps(lambda x, axis: steps.at(axis).split(x), wide, steps.form(level))
-    # A copy where no step made one, as the result may be written to.
-    bands = [band.to(x.dtype, copy=band._base is not None or band is x) for band in bands]
-    options: list[tuple[str, Any]] = [("lengths", tuple(_HALVING.lengths(n, level) for n in sizes))]
-    options += [] if steps.channel is None else [("channel_dim", steps.channel)]
-    options += [("integer", kind), ("fractions", tuple(steps.fractions))] if exact else []
-    return assemble_coefficients(bands, level, dims, modes, sizes, "lwt", tuple(options))
+    sources = _step_sources(wavelet, len(dims))
+    modes = _lifting_modes(mode, len(dims))
+    scheme = _scheme_for(sources, modes, integer=integer)
+    request = forward_request(
+        x, _banks(sources), scheme, level=level, dim=dims, mode=modes, channel_dim=channel_dim
+    )
+    plan = plan_for(request)
+    if scheme.on_engine:
+        return plan.as_coefficients(analyse(x, plan.weights, plan.form))
+
+    signal = _in_working_type(x, sources)
+    steps = _PreparedSteps(sources, plan, signal.dtype)
+    bands = split_by_steps(lambda band, axis: steps.along(axis).split(band), signal, plan.form)
+
+    # The result may be written to, so a band that no step has made anew is copied.
+    bands = [band.to(x.dtype, copy=is_view(band) or band is x) for band in bands]
+    if integer:
+        recorded = ("integer", type_name), ("fractions", tuple(steps.fractions))
+        plan = plan._replace(options=plan.options + recorded)
+    return plan.as_coefficients(bands)
 
 
 def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -118,109 +121,135 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         True
     """
     check_origin(c, "lwt")
-    schemes, modes = _schemes(wavelet, len(c.dim)), _modes(c.mode, len(c.dim))
-    kind = dict(c.options).get("integer", False)
-    if kind not in (False, True, *integers.TYPES):
+    sources = _step_sources(wavelet, len(c.dim))
+    modes = _lifting_modes(c.mode, len(c.dim))
+
+    options = dict(c.options)
+    integer = options.get("integer", False)
+    if integer not in (False, True, *fixed_point.TYPES):
         raise ValueError(
-            f"the option 'integer' must be a boolean or an integer type's name, got {kind!r}"
+            f"the option 'integer' must be a boolean or an integer type's name, got {integer!r}"
         )
-    if _on_engine(schemes, modes, bool(kind)):
-        return recompose(c, schemes, channel_dim, kind="lifted")
-    if kind:
-        given = [
-            None if band is None else integers.widened("a band", band) for band in band_list(c)
-        ]
-        check_device([band for band in given if band is not None])
-    else:
-        given = unify_bands(band_list(c))
-    like, level = first_band(given), len(c.details)
-    dims = negative_dims(c.dim, like.ndim)
-    shape = signal_shape(like, dims, c.shape or largest_sizes(c, [_HALVING] * len(dims)))
-    sizes = band_sizes([_HALVING.lengths(shape[d], level) for d in dims], [shape[d] for d in dims])
-    check_shapes(c, given, shape, [tuple(resize_shape(shape, dims, size)) for size in sizes])
-    bands = [_widened(band, schemes) for band in fill_missing_bands(given, dims, sizes)]
-    options = channel_of(c.options, channel_dim), dict(c.options).get("fractions")
-    steps = _Steps(schemes, dims, modes, shape, bands[0], *options)
-    form = steps.form(level)
-    x = _merged(steps, bands, form) if level else bands[0].clone()
-    return integers.narrowed(x, kind) if isinstance(kind, str) else x.to(like.dtype)
+
+    scheme = _scheme_for(sources, modes, integer=bool(integer))
+    if scheme.on_engine:
+        # Lifting steps reconstruct at any values, so that there is nothing to warn of.
+        return invert(c, sources, scheme, channel_dim=channel_dim, silent=True)
+
+    unify = _unify_integer_bands if integer else unify_bands
+    given, plan = check_coefficients(
+        c, _banks(sources), scheme, channel_dim=channel_dim, unify=unify
+    )
+    bands = fill_missing_bands(given, plan.request.dims, plan.band_sizes)
+    bands = [_in_working_type(band, sources) for band in bands]
+
+    steps = _PreparedSteps(sources, plan, bands[0].dtype, options.get("fractions"))
+    x = merge_by_levels(steps.merge_level, bands, plan.form) if c.details else bands[0].clone()
+    if isinstance(integer, str):
+        return fixed_point.narrowed(x, integer)
+    return x.to(first_band(given).dtype)
 
 
-class _Steps:
-    """The lifts along each dim of one signal, whose type and device are those of ``like``."""
+class _PreparedSteps:
+    """The lifting steps of each dim of a plan, for signals of one type."""
 
     def __init__(
         self,
-        schemes: tuple[Scheme, ...],
-        dims: tuple[int, ...],
-        modes: tuple[str, ...],
-        shape: tuple[int, ...],
-        like: Tensor,
-        channel_dim: int,
-        recorded: Sequence[Any] | None = None,
+        sources: tuple[StepSource, ...],
+        plan: Plan,
+        dtype: torch.dtype,
+        recorded_fractions: Sequence[Any] | None = None,
     ) -> None:
-        self.dims, self.modes, self.shape = dims, modes, shape
-        self.dtype = like.dtype
-        sources = tuple(scheme for scheme in schemes if not isinstance(scheme, LiftingSteps))
-        options = like.device, channel_dim, 0
-        request = Request(sources, dims, modes, None, shape, *options, "analysis", "lifted")
-        self.channel = channel_for(request)
-        self.prepared: list[Any] = []
-        self.fractions: list[integers.Fractions | None] = [None] * len(schemes)
-        for i, scheme in enumerate(schemes):
-            if isinstance(scheme, LiftingSteps):
-                self.prepared.append(scheme)
-            elif like.dtype != torch.int64:
-                self.prepared.append(lifting_on(scheme, like.device))
+        self.plan = plan
+        self.dtype = dtype
+        device = plan.request.device
+
+        # For each dim: the user's module, a `Lifting`, or one in integers with its bits.
+        self.steps: list[Any] = []
+        # For each dim, the taps in integers, which the coefficients record if they are fixed.
+        self.fractions: list[fixed_point.Fractions | None] = [None] * len(sources)
+
+        for index, source in enumerate(sources):
+            if isinstance(source, LiftingSteps):
+                self.steps.append(source)
+            elif dtype != torch.int64:
+                self.steps.append(lifting_on(source, device))
             else:
-                self.fractions[i] = integers.fractions(scheme, recorded[i] if recorded else None)
-                self.prepared.append(integers.in_integers(scheme, self.fractions[i], like.device))
+                recorded = recorded_fractions[index] if recorded_fractions else None
+                self.fractions[index] = fixed_point.fractions(source, recorded)
+                self.steps.append(fixed_point.in_integers(source, self.fractions[index], device))
 
-    def form(self, level: int) -> Form:
-        """The order and the sizes of the steps, for the engine's loops over levels and dims."""
-        sizes, levels = [self.shape[dim] for dim in self.dims], []
-        for _ in range(level):
-            lines = zip(self.dims, sizes, self.modes, strict=True)
-            levels.append(tuple(Axis(d, n, (n + 1) // 2, 2, 2, 2, 0, m) for d, n, m in lines))
-            sizes = [axis.coefficients for axis in levels[-1]]
-        return Form(tuple(levels), 0)
+    def along(self, axis: Axis) -> Lifts:
+        """The steps of one level along one dim."""
+        index = self.plan.request.dims.index(axis.dim)
+        lifting_axis = LiftingAxis(
+            dim=axis.dim,
+            size=axis.size,
+            circular=self.plan.request.modes[index] == "periodization",
+            channel=self.plan.form.channel,
+        )
 
-    def at(self, axis: Axis) -> Lifts:
-        line = LiftingAxis(axis.dim, axis.size, axis.mode == "periodization", self.channel)
-        prepared = self.prepared[self.dims.index(axis.dim)]
-        if isinstance(prepared, LiftingSteps):
-            return lifts.custom(prepared, line)
+        steps = self.steps[index]
+        if isinstance(steps, LiftingSteps):
+            return user_lifts(steps, lifting_axis)
         if self.dtype == torch.int64:
-            return lifts.rounded(prepared[0], line, prepared[1])
-        return lifts.linear(prepared, line, self.dtype)
+            lifting, bits = steps
+            return rounded(lifting, lifting_axis, bits)
+        return linear_lifts(steps, lifting_axis, self.dtype)
 
-
-def _merged(steps: _Steps, bands: list[Tensor], form: Form) -> Tensor:
-    """Undo the dims in reverse order: steps that round, or are not linear, do not commute."""
-
-    def merge(parts: Sequence[Tensor], level: Level) -> Tensor:
+    def merge_level(self, bands: Sequence[Tensor], level: Level) -> Tensor:
+        """Undo one level, last dim first: steps that round, or are not linear, do not commute."""
         for axis in level[::-1]:
-            half = len(parts) // 2
-            parts = [steps.at(axis).merge(parts[i::half]) for i in range(half)]
-        return parts[0]
-
-    return merge_by_levels(merge, bands, form)
-
-
-def _on_engine(schemes: tuple[Scheme, ...], modes: tuple[str, ...], exact: bool) -> bool:
-    """Whether the steps amount to filters and edge matrices, which the kernels run in one pass."""
-    own = any(isinstance(scheme, LiftingSteps) for scheme in schemes)
-    return not (exact or own or "periodization" in modes)
+            # The last dim varies slowest, so its lowpasses are the first half of the list.
+            lifts = self.along(axis)
+            half = len(bands) // 2
+            bands = [lifts.merge([bands[index], bands[half + index]]) for index in range(half)]
+        return bands[0]
 
 
-def _schemes(wavelet: WaveletLike, count: int) -> tuple[Scheme, ...]:
-    given = per_dim("wavelet", wavelet, count)
-    if isinstance(wavelet, LiftingSteps) or any(isinstance(w, LiftingSteps) for w in given):
-        return tuple(w if isinstance(w, LiftingSteps) else source_of(w) for w in given)
-    return sources_for(wavelet, count)
+def _halving_line(request: Request, index: int) -> Line:
+    """The sizes of lifting, in any mode: the even samples make one band, the odd ones the other.
+
+    The length of the filters decides only the default number of levels.
+    """
+    source = request.sources[index]
+    length = bank_on(source, request.device).length
+    sizing = Sizing(bands=2, stride=2, length=length, mode="interval")
+    return Line((Filters(source, sizing, offset=0),))
 
 
-def _modes(mode: Any, count: int) -> tuple[str, ...]:
+_AS_FILTERS = Scheme("lwt", one_bank_line, build_edges=lifting_edges)
+_STEP_BY_STEP = Scheme("lwt", _halving_line, on_engine=False)
+
+
+def _scheme_for(
+    sources: tuple[StepSource, ...], modes: tuple[str, ...], *, integer: bool
+) -> Scheme:
+    if integer or _has_user_steps(sources) or "periodization" in modes:
+        return _STEP_BY_STEP
+    return _AS_FILTERS
+
+
+def _step_sources(wavelet: WaveletLike, count: int) -> tuple[StepSource, ...]:
+    """As `sources_for`, but a user's steps are passed on as they are."""
+    entries = per_dim("wavelet", wavelet, count)
+    if not _has_user_steps(entries):
+        return sources_for(wavelet, count)
+    return tuple(
+        entry if isinstance(entry, LiftingSteps) else source_of(entry) for entry in entries
+    )
+
+
+def _banks(sources: tuple[StepSource, ...]) -> tuple[Source, ...]:
+    """The banks to plan with. A user's steps have the sizes and the default level of Haar's."""
+    return tuple("haar" if isinstance(source, LiftingSteps) else source for source in sources)
+
+
+def _has_user_steps(sources: Sequence[Any]) -> bool:
+    return any(isinstance(source, LiftingSteps) for source in sources)
+
+
+def _lifting_modes(mode: Any, count: int) -> tuple[str, ...]:
     modes = modes_for(mode, count)
     if any(name not in ("interval", "periodization") for name in modes):
         raise ValueError(
@@ -230,13 +259,15 @@ def _modes(mode: Any, count: int) -> tuple[str, ...]:
     return modes
 
 
-def _sizing(scheme: Scheme, device: torch.device) -> Sizing:
-    if isinstance(scheme, LiftingSteps):
-        return _HALVING
-    return sizings_of((scheme,), ("interval",), device)[0]
+def _in_working_type(x: Tensor, sources: tuple[StepSource, ...]) -> Tensor:
+    """Sums are formed in float32 at least, but a user's steps get the type that was given."""
+    if x.is_floating_point() and not _has_user_steps(sources):
+        return at_least_float32(x)
+    return x
 
 
-def _widened(x: Tensor, schemes: tuple[Scheme, ...]) -> Tensor:
-    """Sums are formed in float32 at least, but the user's steps get the type that was given."""
-    own = any(isinstance(scheme, LiftingSteps) for scheme in schemes)
-    return x.float() if x.dtype in (torch.float16, torch.bfloat16) and not own else x
+def _unify_integer_bands(bands: Sequence[Any]) -> list[Tensor | None]:
+    """As `unify_bands`, but the one type is int64."""
+    wide = [None if band is None else fixed_point.widened("a band", band) for band in bands]
+    check_device([band for band in wide if band is not None])
+    return wide

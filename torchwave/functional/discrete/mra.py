@@ -5,12 +5,12 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.functional.arguments import Dims, Modes, as_signal
-from torchwave.functional.planning.execute import EDGE_MOMENTS, decompose, recompose, request_for
-from torchwave.functional.planning.plan import Kind
+from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, sources_for
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme
+from torchwave.functional.discrete.swt import swt, swt_scheme
+from torchwave.functional.planning.inverse import invert
+from torchwave.functional.planning.request import Scheme
 from torchwave.functional.results.coefficients import Coefficients
-
-_KINDS: dict[str, Kind] = {"swt": "tight", "dwt": "decimated"}
 
 
 def mra(
@@ -45,24 +45,33 @@ def mra(
         transform = "dwt" if "interval" in modes else "swt"
     if transform not in ("swt", "dwt"):
         raise ValueError(f"transform must be 'swt', 'dwt' or None, got {transform!r}")
-    kind = _KINDS[transform]
-    request = request_for(x, wavelet, level, dim, mode, channel_dim, edge_moments, kind)
-    return parts_of(decompose(x, request, transform), request.sources, kind)
+    decimated_scheme = dwt_scheme(edge_moments)
+
+    # A learnable bank is called once, for the transform and all the inverses.
+    sources = sources_for(wavelet, len(negative_dims(dim, x.ndim)))
+    options: dict[str, Any] = {"level": level, "dim": dim, "mode": mode, "channel_dim": channel_dim}
+
+    if transform == "swt":
+        return invert_each_band(swt(x, sources, **options), sources, swt_scheme(norm=True))
+    c = dwt(x, sources, **options, edge_moments=edge_moments)
+    return invert_each_band(c, sources, decimated_scheme)
 
 
-def parts_of(
-    c: Coefficients, wavelet: WaveletLike, kind: Kind, silent: bool = False
+def invert_each_band(
+    c: Coefficients, wavelet: WaveletLike, scheme: Scheme, *, silent: bool = False
 ) -> list[Tensor]:
-    """The inverse of each band alone."""
+    """The inverse of each band alone, in the order of `Coefficients.flatten`."""
 
-    def part(approx: Tensor | None, details: list[Any]) -> Tensor:
-        alone = c.replace(approx=approx, details=details)
-        return recompose(alone, wavelet, None, kind=kind, silent=silent)
+    def invert_only(approx: Tensor | None, details: list[Any]) -> Tensor:
+        return invert(c.replace(approx=approx, details=details), wavelet, scheme, silent=silent)
 
-    nothing = [[None] * len(bands) for bands in c.details]
-    parts = [part(c.approx, nothing)]
-    for j in range(len(c.details))[::-1]:
-        for i, band in enumerate(c.details[j]):
-            bands = [band if k == i else None for k in range(len(nothing[j]))]
-            parts.append(part(None, [*nothing[:j], bands]))
+    empty_levels = [[None] * len(bands) for bands in c.details]
+    parts = [invert_only(c.approx, empty_levels)]
+
+    for level in reversed(range(len(c.details))):
+        bands = c.details[level]
+        for chosen in range(len(bands)):
+            alone = [band if number == chosen else None for number, band in enumerate(bands)]
+            # The coarser levels hold only zeros, so that they can be left out.
+            parts.append(invert_only(None, [*empty_levels[:level], alone]))
     return parts

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
+from torchwave.engine.boundary import BOUNDARIES
 from torchwave.functional.arguments import (
     Dims,
     Modes,
@@ -17,9 +18,11 @@ from torchwave.functional.arguments import (
     negative_dims,
     sources_for,
 )
-from torchwave.functional.discrete.dwt import dwt
-from torchwave.functional.planning.execute import recompose
-from torchwave.functional.planning.plan import sizings_of
+from torchwave.functional.discrete.dwt import (
+    dwt,
+    idwt,
+)
+from torchwave.functional.planning.lines import sizings_of
 from torchwave.functional.results.band_lists import resize_band, unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.functional.results.coefficients import (
@@ -124,8 +127,15 @@ class StreamingDWT:
             lengths.append([(count,) * self._sizing.bands, *[n for (n,) in options["lengths"][1:]]])
         self._kept, self._done, self._size = kept, done, shape[0]
         options["lengths"] = tuple(zip(*lengths, strict=True))
-        description = dims, c.mode, shape, _ORIGIN, tuple(options.items())
-        return assemble_coefficients([x, *details], self.level, *description)
+        return assemble_coefficients(
+            [x, *details],
+            self.level,
+            dim=dims,
+            mode=c.mode,
+            shape=shape,
+            transform=_ORIGIN,
+            options=tuple(options.items()),
+        )
 
 
 class StreamingIDWT:
@@ -186,8 +196,16 @@ class StreamingIDWT:
             sizes = (used * stride, *[along[level] for along in whole])
             if used:
                 bands = [band.narrow(dim, 0, count) for band in bands]
-                one = assemble_coefficients(bands, 1, c.dim, c.mode, sizes, "dwt", c.options)
-                x = recompose(one, sources, self.channel_dim)
+                one = assemble_coefficients(
+                    bands,
+                    1,
+                    dim=c.dim,
+                    mode=c.mode,
+                    shape=sizes,
+                    transform="dwt",
+                    options=c.options,
+                )
+                x = idwt(one, sources, channel_dim=self.channel_dim)
             else:
                 x = x.new_zeros(resize_shape(x.shape, c.dim, sizes))
         x = x if self._held is None else _joined(self._held, x, dim)
@@ -215,7 +233,7 @@ class StreamingIDWT:
 
 def _sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
     modes = modes_for(mode, count)
-    if "interval" in modes or modes[0] in ("periodic", "periodization"):
+    if "interval" in modes or not BOUNDARIES[modes[0]].is_local:
         raise ValueError(
             f"mode={mode!r} needs the end of the signal before it can start; a stream can have "
             "'zero', 'symmetric' or another mode that extends each end by itself"

@@ -1,14 +1,30 @@
 """The undecimated wavelet transform and its inverse."""
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
+from torchwave.engine.boundary import extend
+from torchwave.engine.form import Axis, Level, split_by_levels
+from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, Modes, as_signal
-from torchwave.functional.planning.execute import decompose, recompose, request_for
-from torchwave.functional.planning.plan import Kind
+from torchwave.functional.planning.inverse import invert
+from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
 from torchwave.runtime.checks import as_boolean
+
+# Without decimation, a round trip counts every sample `stride` times. Either each side makes up for
+# half of that, which keeps the energy, or the inverse does it alone.
+_NORMALISED = Scheme(
+    "swt", one_bank_line, decimated=False, scale=(0.5, 0.5), options=(("norm", True),)
+)
+_UNNORMALISED = Scheme(
+    "swt", one_bank_line, decimated=False, scale=(0, 1), options=(("norm", False),)
+)
 
 
 def swt(
@@ -41,8 +57,18 @@ def swt(
         (torch.Size([2, 31]), True)
     """
     x = as_signal("x", x)
-    request = request_for(x, wavelet, level, dim, mode, channel_dim, kind=_kind(norm))
-    return decompose(x, request, "swt")
+    request = forward_request(
+        x, wavelet, swt_scheme(norm=norm), level=level, dim=dim, mode=mode, channel_dim=channel_dim
+    )
+    plan = plan_for(request)
+
+    if plan.form.levels and any(map(_needs_margins, plan.form.levels[0])):
+        bands: Sequence[Tensor] = split_by_levels(
+            lambda lowpass, steps: _split_with_margins(lowpass, steps, plan), x, plan.form
+        )
+    else:
+        bands = analyse(x, plan.weights, plan.form)
+    return plan.as_coefficients(bands)
 
 
 def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -55,8 +81,26 @@ def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         True
     """
     check_origin(c, "swt")
-    return recompose(c, wavelet, channel_dim, kind=_kind(dict(c.options).get("norm", True)))
+    scheme = swt_scheme(norm=dict(c.options).get("norm", True))
+    return invert(c, wavelet, scheme, channel_dim=channel_dim)
 
 
-def _kind(norm: bool) -> Kind:
-    return "tight" if as_boolean("norm", norm) else "undecimated"
+def swt_scheme(*, norm: bool) -> Scheme:
+    """The scheme of `swt` with this ``norm``."""
+    return _NORMALISED if as_boolean("norm", norm) else _UNNORMALISED
+
+
+def _needs_margins(step: Axis) -> bool:
+    """Whether the mode is one that the engine cannot run with dilated filters."""
+    return step.mode not in ("zero", "periodic")
+
+
+def _split_with_margins(x: Tensor, steps: Level, plan: Plan) -> Sequence[Tensor]:
+    """Run one level on a copy of ``x`` that has its margins, which may be wider than it is."""
+    padded_steps = []
+    for step in steps:
+        if _needs_margins(step):
+            x = extend(x, step, step.dim)
+            step = step._replace(size=step.span, offset=0, mode="zero")
+        padded_steps.append(step)
+    return analyse(x, plan.weights, plan.form.only(tuple(padded_steps)))

@@ -1,14 +1,36 @@
-"""The W-matrix transform of Kwong and Tang (1994), and its inverse."""
+"""The W-matrix transform of Kwong and Tang (1994), and its inverse.
+
+A W-matrix applies two filters at stride 2, and repeats the end samples where the filters reach
+beyond them. It is square at any size. The engine runs it as mode ``interval``, with its own edges.
+"""
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import WaveletLike
+from torchwave.banks import w_matrix
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.orthogonal.edge_filters import Geometry
+from torchwave.catalog.resolve import WaveletLike, derived_from_bank
+from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, as_signal
-from torchwave.functional.planning.execute import decompose, recompose, request_for
+from torchwave.functional.planning.interval_edges import (
+    IntervalFilters,
+    edges_follow_taps,
+    edges_from_short_signals,
+    rows_by_band,
+)
+from torchwave.functional.planning.inverse import invert
+from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.plan import plan_for
+from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
+from torchwave.runtime.checks import warn
+from torchwave.runtime.tracing import is_readable, to_numpy
+
+_MOST_GAIN = 1e3  # The inverse warns if one level can magnify errors more than this.
 
 
 def wmt(
@@ -36,8 +58,13 @@ def wmt(
         (torch.Size([3, 6, 4]), torch.Size([3, 5, 3]))
     """
     x = as_signal("x", x)
-    request = request_for(x, wavelet, level, dim, "interval", channel_dim, kind="replicated")
-    return decompose(x, request, "wmt")
+    request = forward_request(
+        x, wavelet, WMT_SCHEME, level=level, dim=dim, mode="interval", channel_dim=channel_dim
+    )
+
+    plan = plan_for(request)
+    bands = analyse(x, plan.weights, plan.form)
+    return plan.as_coefficients(bands)
 
 
 def iwmt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -49,7 +76,9 @@ def iwmt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         True
     """
     check_wmt(c)
-    return recompose(c, wavelet, channel_dim, kind="replicated")
+
+    # The inverse is computed from the analysis taps, so the bank's own synthesis does not matter.
+    return invert(c, wavelet, WMT_SCHEME, channel_dim=channel_dim, silent=True)
 
 
 def check_wmt(c: Any) -> None:
@@ -60,3 +89,39 @@ def check_wmt(c: Any) -> None:
             f"the coefficients of wmt have the lengths of mode 'interval', and must name it; "
             f"got mode={c.mode!r}"
         )
+
+
+@derived_from_bank(64, edges_follow_taps)
+def _w_matrix_edges(
+    bank: FilterBank, size: int, levels: int, moments: None, side: str
+) -> IntervalFilters:
+    """The edges of a W-matrix. Its inverse has the dual filters where those avoid the ends."""
+    if (bank.bands, bank.stride) != (2, 2):
+        raise ValueError(
+            f"a W-matrix needs two bands and stride 2, so it cannot serve {bank!r}; dwt in mode "
+            "'interval' also gives N coefficients for N samples"
+        )
+    w_matrix.check_length("wavelet", bank.length)
+
+    taps = bank.analysis.reshape(-1, 2, bank.length)
+    can_check = is_readable(taps)
+    if can_check:
+        w_matrix.check_pair(repr(bank), to_numpy(taps))
+
+    def rows_for(short_size: int) -> list[Tensor]:
+        gain = w_matrix.checked_gain(repr(bank), to_numpy(taps), short_size) if can_check else 1
+        matrix = w_matrix.w_matrix(taps, short_size)
+        if side == "analysis":
+            return rows_by_band(matrix)
+
+        if gain > _MOST_GAIN:
+            warn(f"{bank!r} is ill-conditioned: its inverse magnifies errors {gain:.0e} times")
+        return rows_by_band(torch.linalg.inv_ex(matrix)[0].mT)
+
+    geometry = Geometry(stride=2, length=bank.length, offset=bank.length // 2 - 1)
+    edges = edges_from_short_signals(geometry, 1, size, levels, rows_for)
+    interior = taps if side == "analysis" else w_matrix.duals(taps)
+    return IntervalFilters(interior, geometry.offset, edges)
+
+
+WMT_SCHEME = Scheme("wmt", one_bank_line, build_edges=_w_matrix_edges)

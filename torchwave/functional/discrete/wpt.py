@@ -20,9 +20,11 @@ from torchwave.functional.arguments import (
     sources_for,
 )
 from torchwave.functional.basis_search import Cost, cheapest, measure
-from torchwave.functional.planning.execute import EDGE_MOMENTS, moments_of, request_for
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt_scheme, recorded_dwt_scheme
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.plan import Request, default_level, pyramid, sizings_of
+from torchwave.functional.planning.lines import default_level, sizings_of
+from torchwave.functional.planning.plan import plan_for
+from torchwave.functional.planning.request import Request, forward_request
 from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
@@ -35,6 +37,7 @@ from torchwave.functional.results.packets import (
     select_nodes,
 )
 from torchwave.functional.results.validation import channel_of, check_label, signal_shape
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.devices import widest_float
 from torchwave.runtime.tracing import shape_of
 
@@ -66,14 +69,24 @@ def wpt(
         [(0,), (1, 0), (1, 1)]
     """
     x = as_signal("x", x)
-    request = request_for(x, wavelet, level, dim, mode, channel_dim, edge_moments)
+    request = forward_request(
+        x,
+        wavelet,
+        dwt_scheme(edge_moments),
+        level=level,
+        dim=dim,
+        mode=mode,
+        channel_dim=channel_dim,
+    )
     dims, sizings = request.dims, sizings_of(request.sources, request.modes, x.device)
     counts, sizes = tuple(s.bands for s in sizings), tuple(request.shape[d] for d in dims)
     if basis is None:
-        kept = tree.complete(default_level(request.level, sizings, sizes), counts)
+        kept = tree.complete(
+            default_level(sizings, sizes) if request.level is None else request.level, counts
+        )
     elif (kept := tree.basis_of(basis, counts))[-1][0] != level and level is not None:
         raise ValueError(f"level={level}, but the basis has depth {kept[-1][0]}; give one of them")
-    request = request_for(x, request.sources, kept[-1][0], dims, mode, channel_dim, edge_moments)
+    request = request._replace(level=as_integer("level", kept[-1][0], 0, MAX_LEVELS))
     steps = _Steps(request, counts)
     blocks: list[Block] = [((0,), x.unsqueeze(0))]
     groups, tensors = [], []
@@ -108,9 +121,18 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
     if (counts := tuple(sizing.bands for sizing in sizings)) != packets.bands:
         raise ValueError(f"these packets have {packets.bands} bands, but the wavelet has {counts}")
     shape = signal_shape(like, dims, packets.shape or _largest_sizes(packets, sizings))
-    options = channel_of(packets.options, channel_dim), moments_of(packets.options)
-    request = sources, dims, modes, deepest, shape, like.device, *options
-    steps = _Steps(Request(*request, "synthesis", "decimated"), counts)
+    request = Request(
+        scheme=recorded_dwt_scheme(packets.options),
+        sources=sources,
+        dims=dims,
+        modes=modes,
+        level=deepest,
+        shape=shape,
+        device=like.device,
+        channel_dim=channel_of(packets.options, channel_dim),
+        side="synthesis",
+    )
+    steps = _Steps(request, counts)
     inner = tree.inner_nodes(packets._groups, counts)
     blocks: list[Block] = []
     for depth in range(deepest, -1, -1):
@@ -175,7 +197,7 @@ class _Steps:
     """The steps between the depths of a tree. Those of the lowpass are the ones of `dwt`."""
 
     def __init__(self, request: Request, counts: tree.Counts) -> None:
-        self.request, self.counts, self.plan = request, counts, pyramid(request)
+        self.request, self.counts, self.plan = request, counts, plan_for(request)
         pairs = zip(request.dims, request.modes, strict=True)
         self.finite = tuple(
             operator.index(request.shape[d]) if mode == "interval" else 0 for d, mode in pairs
@@ -229,9 +251,8 @@ class _Steps:
         if nodes[0] == 0 or not any(self.finite):
             return self.plan.weights, self.plan.form.only(self.plan.form.levels[depth])
         # Only the lowpass holds polynomials, so the edges of the other nodes are left unturned.
-        sources, dims, modes, _, shape, device, channel, _, side, kind = self.request
-        shape = tuple(resize_shape(shape, dims, [max(size, 1) for size in sizes]))
-        plan = pyramid(Request(sources, dims, modes, 1, shape, device, channel, 0, side, kind))
+        shape = resize_shape(self.request.shape, self.request.dims, [max(n, 1) for n in sizes])
+        plan = plan_for(self.request._replace(scheme=dwt_scheme(0), level=1, shape=tuple(shape)))
         return plan.weights, plan.form
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.form import Axis, Form
 from torchwave.engine.run import analyse
-from torchwave.functional.multiwavelet.mwt import examined
+from torchwave.functional.multiwavelet.mwt import check_mwt_coefficients, multiplicities_of
 from torchwave.functional.multiwavelet.noise import (
     Whitening,
     chi_square_quantile,
@@ -54,17 +54,17 @@ def joint_threshold(
     """
     if not isinstance(rule, str) or rule not in ("hard", "soft"):
         raise ValueError(f"rule must be 'hard' or 'soft', got {rule!r}")
-    given, sources, plan = examined(c, wavelet, channel_dim)
-    each = resize_shape(plan.shapes[0], c.dim, [1] * len(c.dim))
+    given, plan = check_mwt_coefficients(c, wavelet, channel_dim)
+    each = resize_shape(plan.band_shapes[0], c.dim, [1] * len(c.dim))
     _check_scale("sigma", sigma, each)
     _check_scale("value", value, each)
     if not c.details:
         return c
     device, count = plan.weights.device, len(c.details)
-    pairs = zip(sources, plan.lines, strict=True)
+    pairs = zip(plan.request.sources, plan.lines, strict=True)
     along = [whitenings(source, line.prefilter, count, device) for source, line in pairs]
     samples = operator.index(math.prod([axis.size for axis in plan.form.levels[0]]))
-    sizes = [line.later.multiplicity for line in plan.lines]
+    sizes = multiplicities_of(plan)
     details = []
     for j, bands in enumerate(group_by_level(given[1:], count)):
         white = []

@@ -1,42 +1,39 @@
-"""The multiwavelet transform and its inverse."""
+"""The multiwavelet transform and its inverse.
+
+A multiwavelet of multiplicity r filters a sequence of r-vectors. To the engine it is a plain bank
+of r times the bands and the stride, which makes one tensor for each component. A *prefilter* turns
+the signal's samples into vectors. It is multiplied into the taps of the first level, so that it
+costs no pass over the signal.
+"""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, WaveletLike
+from torchwave.banks.multiwavelet import dilation_of
+from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.engine.run import analyse, synthesise
-from torchwave.functional.arguments import (
-    Dims,
-    Modes,
-    as_signal,
-    modes_for,
-    negative_dims,
-    sources_for,
-)
+from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, one_or_all
 from torchwave.functional.multiwavelet.interleaving import deinterleave, interleave, with_margins
-from torchwave.functional.multiwavelet.plan import VectorPyramid, lines_of, vector_pyramid
-from torchwave.functional.multiwavelet.prefilters import Prefilters, prefilters_for
-from torchwave.functional.planning.execute import request_for
+from torchwave.functional.multiwavelet.prefilters import (
+    Prefilters,
+    fuse_prefilter,
+    prefilter_on,
+    prefilters_for,
+)
+from torchwave.functional.planning.filters import Filters, Line, centred_offset
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.plan import Request
-from torchwave.functional.results.band_lists import fill_missing_bands, first_band, unify_bands
-from torchwave.functional.results.coefficients import (
-    Coefficients,
-    assemble_coefficients,
-    band_list,
-    group_by_level,
-)
-from torchwave.functional.results.validation import (
-    channel_of,
-    check_origin,
-    check_shapes,
-    largest_sizes,
-    signal_shape,
-)
+from torchwave.functional.planning.inverse import check_coefficients
+from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.request import Request, Scheme, forward_request
+from torchwave.functional.results.band_lists import fill_missing_bands
+from torchwave.functional.results.band_sizes import Sizing
+from torchwave.functional.results.coefficients import Coefficients, group_by_level
+from torchwave.functional.results.validation import check_origin
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import is_tracing
+from torchwave.runtime.tracing import is_tracing, shape_of
 
 
 def mwt(
@@ -71,20 +68,21 @@ def mwt(
         (torch.Size([20]), True)
     """
     x = as_signal("x", x)
-    request = request_for(x, wavelet, level, dim, mode, channel_dim)
-    plan = vector_pyramid(request, prefilters_for(prefilter, wavelet, len(request.dims)))
+    scheme = _mwt_scheme(prefilter, wavelet, len(negative_dims(dim, x.ndim)))
+    request = forward_request(
+        x, wavelet, scheme, level=level, dim=dim, mode=mode, channel_dim=channel_dim
+    )
+    plan = _record_prefilters(plan_for(request))
+    if not plan.form.levels:
+        return plan.as_coefficients([x.clone()])
     _warn_of_rounding(plan, x.dtype)
-    sizes, details = [line.later.multiplicity for line in plan.lines], []
-    for j, axes in enumerate(plan.form.levels):
-        steps = []
-        for axis, line in zip(axes, plan.lines, strict=True):
-            x, step = with_margins(x, axis, line.at(j).unit)
-            steps.append(step)
-        x, *bands = interleave(analyse(x, plan.weights, plan.form.only(tuple(steps))), axes, sizes)
-        details += bands
-    levels, shape = len(plan.form.levels), tuple(request.shape[d] for d in request.dims)
-    described = request.dims, request.modes, shape, "mwt", plan.options
-    return assemble_coefficients([x if levels else x.clone(), *details], levels, *described)
+
+    lowpass = x
+    details: list[Tensor] = []
+    for index in range(len(plan.form.levels)):
+        lowpass, *level_details = _split_level(lowpass, plan, index)
+        details += level_details
+    return plan.as_coefficients([lowpass, *details])
 
 
 def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -95,39 +93,111 @@ def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         >>> torch.allclose(tw.imwt(tw.mwt(x, "alpert3", level=2, dim=(0, 1)), "alpert3"), x)
         True
     """
-    given, sources, plan = examined(c, wavelet, channel_dim)
-    x, *details = fill_missing_bands(given, c.dim, plan.sizes)
+    given, plan = check_mwt_coefficients(c, wavelet, channel_dim)
+    bands = fill_missing_bands(given, c.dim, plan.band_sizes)
     if not plan.form.levels:
-        return x.clone()
-    for source in sources:
+        return bands[0].clone()
+
+    for source in plan.request.sources:
         warn_if_inexact(source)
-    sizes = [line.later.multiplicity for line in plan.lines]
-    for axes, bands in zip(plan.form.levels[::-1], group_by_level(details, len(c.details))[::-1]):  # noqa: B905
-        x = synthesise(deinterleave([x, *bands], axes, sizes), plan.weights, plan.form.only(axes))
-    return x
+
+    lowpass = bands[0]
+    details_by_level = group_by_level(bands[1:], len(c.details))
+    for steps, details in zip(plan.form.levels[::-1], details_by_level[::-1], strict=True):
+        components = deinterleave([lowpass, *details], steps, multiplicities_of(plan))
+        lowpass = synthesise(components, plan.weights, plan.form.only(steps))
+    return lowpass
 
 
-def examined(
+def check_mwt_coefficients(
     c: Coefficients, wavelet: WaveletLike, channel_dim: int | None
-) -> tuple[list[Tensor | None], tuple[Source, ...], VectorPyramid]:
-    """The listed bands, the banks and the inverse's layout, provided that they fit each other."""
+) -> tuple[list[Tensor | None], Plan]:
+    """`check_coefficients` for a result of `mwt`, with the prefilter that it recorded."""
     check_origin(c, "mwt")
-    given = unify_bands(band_list(c))
-    like = first_band(given)
-    dims, device = negative_dims(c.dim, like.ndim), like.device
-    modes, sources = modes_for(c.mode, len(dims)), sources_for(wavelet, len(dims))
-    names = prefilters_for(dict(c.options).get("prefilter", "auto"), wavelet, len(dims))
-    sizes = c.shape or largest_sizes(c, lines_of(sources, names, modes, "synthesis", device))
-    shape, channel = signal_shape(like, dims, sizes), channel_of(c.options, channel_dim)
-    rest = device, channel, 0, "synthesis", "decimated"
-    plan = vector_pyramid(Request(sources, dims, modes, len(c.details), shape, *rest), names)  # type: ignore[arg-type]
-    check_shapes(c, given, shape, plan.shapes)
-    return given, sources, plan
+    scheme = _mwt_scheme(dict(c.options).get("prefilter", "auto"), wavelet, len(c.dim))
+    return check_coefficients(c, wavelet, scheme, channel_dim=channel_dim)
 
 
-def _warn_of_rounding(plan: VectorPyramid, dtype: torch.dtype) -> None:
+def check_modes(modes: Sequence[str]) -> None:
+    """Refuse the one mode that multiwavelets lack."""
+    if "interval" in modes:
+        raise ValueError(
+            "mode 'interval' has no edge filters for multiwavelets; 'periodization' is as short "
+            "where the strides divide the size, and 'symmetric' does not wrap around"
+        )
+
+
+def multiplicities_of(plan: Plan) -> list[int]:
+    """The number of components in a vector, along each dim."""
+    return [line.filters[-1].multiplicity for line in plan.lines]
+
+
+def _mwt_scheme(prefilter: Prefilters, wavelet: WaveletLike, ndim: int) -> Scheme:
+    return Scheme("mwt", _multiwavelet_line, prefilters=prefilters_for(prefilter, wavelet, ndim))
+
+
+def _multiwavelet_line(request: Request, index: int) -> Line:
+    """The filters of the first level, which takes samples, and of those that take vectors."""
+    check_modes(request.modes)
+    source, mode = request.sources[index], request.modes[index]
+    bank = bank_on(source, request.device)
+    multiplicity = bank.multiplicity
+
+    # These two count vectors: the stride, and the offset that centres the filters on a block.
+    dilation = dilation_of(bank)
+    centre = (bank.length // multiplicity - dilation) // 2
+
+    sizing = Sizing(bank.bands, bank.stride, bank.length, mode)
+    on_vectors = Filters(
+        source,
+        sizing,
+        offset=centred_offset(sizing, centre * multiplicity),
+        multiplicity=multiplicity,
+        input_components=multiplicity,
+    )
+    name, prefilter = prefilter_on(source, request.scheme.prefilters[index], request.device)
+    if prefilter is None:
+        return Line((on_vectors,))
+
+    bank_taps = getattr(bank, request.side).reshape(-1, bank.bands, bank.length)
+    prefilter_taps = getattr(prefilter, request.side)
+    taps = fuse_prefilter(bank_taps, prefilter_taps, dilation)
+    samples_per_vector = shape_of(prefilter_taps)[-1]
+
+    sizing = Sizing(bank.bands, dilation * samples_per_vector, shape_of(taps)[-1], mode)
+    on_samples = Filters(
+        source,
+        sizing,
+        offset=centred_offset(sizing, (centre + prefilter.lead) * samples_per_vector),
+        taps=taps,
+        multiplicity=multiplicity,
+    )
+    return Line((on_samples, on_vectors), prefilter=name, condition=prefilter.condition)
+
+
+def _record_prefilters(plan: Plan) -> Plan:
+    """Record what ``"auto"`` stood for, second among the options as in stored coefficients."""
+    lengths, *others = plan.options
+    names = one_or_all(tuple(line.prefilter for line in plan.lines))
+    return plan._replace(options=(lengths, ("prefilter", names), *others))
+
+
+def _split_level(x: Tensor, plan: Plan, level: int) -> list[Tensor]:
+    """The bands of vectors of the level that comes after ``level`` others."""
+    steps = plan.form.levels[level]
+    extended_steps = []
+    for step, line in zip(steps, plan.lines, strict=True):
+        x, extended_step = with_margins(x, step, line.at(level).input_components)
+        extended_steps.append(extended_step)
+
+    components = analyse(x, plan.weights, plan.form.only(tuple(extended_steps)))
+    return interleave(components, steps, multiplicities_of(plan))
+
+
+def _warn_of_rounding(plan: Plan, dtype: torch.dtype) -> None:
+    """Warn if the prefilters would leave a round trip in this type with few digits."""
     growth = math.prod([line.condition for line in plan.lines])
-    if not is_tracing() and plan.form.levels and growth > max(100, 1e-4 / torch.finfo(dtype).eps):
+    if not is_tracing() and growth > max(100, 1e-4 / torch.finfo(dtype).eps):
         warn(
             f"prefilter 'interpolating' may magnify the rounding of {dtype} {growth:.0e} times "
             "with this bank; take a lower multiplicity, more digits or prefilter='orthogonal'"

@@ -1,13 +1,13 @@
-"""Warning that a bank's inverse is not exact."""
+"""Warning that a bank's inverse is not exact, as that of ``"dmey"`` or of hand-made taps may be."""
 
 import functools
 
 import torch
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, lifting_of, stages_of
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.polyphase import reconstruction_defect, transposed_taps
 from torchwave.banks.structured.cosine import CosineBank
-from torchwave.catalog.resolve import Source, fixed_bank
+from torchwave.catalog.resolve import Source, fixed_bank, is_factored
 from torchwave.runtime.checks import warn
 from torchwave.runtime.tracing import has_values, is_tracing, to_numpy, untraced
 
@@ -19,40 +19,54 @@ def warn_if_inexact(source: Source, separating: bool = False) -> None:
     """
     if is_tracing():
         return
-    if not isinstance(source, FilterBank):
-        message = _known_complaint(source, separating)
-    elif _exact_by_design(source) or not has_values(taps := source.analysis):
-        return
-    elif taps.is_cpu:
-        message = _complaint(source, separating)
-    elif taps.requires_grad or (taps.is_cuda and torch.cuda.is_current_stream_capturing()):
-        return
+
+    if isinstance(source, FilterBank):
+        complaint = _complaint_if_cheap(source, separating)
     else:
-        message = _known_complaint(source, separating)
-    if message:
-        warn(message)
+        complaint = _cached_complaint(source, separating)
+    if complaint:
+        warn(complaint)
 
 
-def _exact_by_design(bank: FilterBank) -> bool:
-    return isinstance(bank, CosineBank) or bool(stages_of(bank) or lifting_of(bank))
+def _complaint_if_cheap(bank: FilterBank, separating: bool) -> str | None:
+    """The complaint about a bank that may be learning, if its taps can be read without a wait."""
+    if is_factored(bank):
+        return None  # Stages and lifting steps reconstruct at any values.
+
+    taps = bank.analysis
+    if not has_values(taps):
+        return None
+    if taps.is_cpu:
+        return _complaint(bank, separating)
+
+    # On a GPU, a bank that is not learning is read once. During a capture it cannot be.
+    if taps.requires_grad or (taps.is_cuda and torch.cuda.is_current_stream_capturing()):
+        return None
+    return _cached_complaint(bank, separating)
 
 
 @functools.lru_cache(256)
-def _known_complaint(source: Source, separating: bool) -> str | None:
+def _cached_complaint(source: Source, separating: bool) -> str | None:
     with untraced():
         bank = source if isinstance(source, FilterBank) else fixed_bank(source)
         return _complaint(bank, separating)
 
 
 def _complaint(bank: FilterBank, separating: bool) -> str | None:
+    """The text of the warning, or ``None`` if the bank is exact."""
     if isinstance(bank, CosineBank) or not has_values(bank.synthesis):
         return None
-    sides, stride, verb = [bank.analysis, bank.synthesis], bank.stride, "reconstruct"
+
+    analysis, synthesis, stride = bank.analysis, bank.synthesis, bank.stride
     if separating:
+        # A bank separates signals exactly if its transpose reconstructs one.
         with untraced():
-            sides = [transposed_taps(taps, stride) for taps in sides]
-        stride, verb = bank.bands, "separate signals"
-    defect = reconstruction_defect(to_numpy(sides[0]), to_numpy(sides[1]), stride)
+            analysis = transposed_taps(analysis, stride)
+            synthesis = transposed_taps(synthesis, stride)
+        stride = bank.bands
+
+    defect = reconstruction_defect(to_numpy(analysis), to_numpy(synthesis), stride)
     if defect <= TOLERANCE:
         return None
+    verb = "separate signals" if separating else "reconstruct"
     return f"{bank!r} does not {verb} exactly: expect a relative error of about {defect:.0e}"

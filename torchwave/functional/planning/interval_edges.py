@@ -1,7 +1,15 @@
-"""Mode ``interval``: N coefficients for N samples. Which edge filters a bank gets."""
+"""Mode ``interval``, which has N coefficients for N samples: which edge filters a bank gets.
 
-import functools
-import operator
+The mode invents no samples. Where the taps would reach beyond an end, the rows of a small matrix
+take their place. That matrix comes from what the bank is made of:
+
+- an orthogonal bank has it from its stages, and stays orthogonal;
+- a bank of lifting steps has what those steps do at the ends;
+- a bank of two symmetric filters has it from mirroring the signal.
+
+`bank_edges` and `lifting_edges` are edge builders, as a `Scheme` names one.
+"""
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,10 +17,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks import w_matrix as pairs
 from torchwave.banks.filter_bank import (
     TOLERANCE,
     FilterBank,
+    given_taps,
     lifting_of,
     orthogonality_defect,
     stages_of,
@@ -20,222 +28,220 @@ from torchwave.banks.filter_bank import (
 from torchwave.banks.lifting import Lifting
 from torchwave.banks.orthogonal.edge_filters import Edges, Geometry, orthogonal_edges
 from torchwave.banks.orthogonal.factorisation import canonical_stages
-from torchwave.banks.polyphase import reconstruction_defect
-from torchwave.banks.snapshot import freeze
+from torchwave.banks.polyphase import Array, reconstruction_defect
+from torchwave.banks.snapshot import can_freeze
 from torchwave.banks.stages import Stages
-from torchwave.catalog.lifting_schemes import fixed_lifting, lifting_on
-from torchwave.catalog.resolve import Source, fixed_bank
+from torchwave.catalog.lifting_schemes import lifting_on
+from torchwave.catalog.resolve import derived_from_bank, is_factored
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
-from torchwave.functional.planning import lifting_steps as lifts
-from torchwave.runtime.caching import as_tuples, constant_when_compiled
-from torchwave.runtime.checks import warn
-from torchwave.runtime.devices import constant_tensor
-from torchwave.runtime.tracing import has_values, is_tracing, shape_of, to_numpy, untraced
+from torchwave.functional.planning.lifting_steps import LiftingAxis, linear_lifts
+from torchwave.runtime.tracing import shape_of, to_numpy
 
 _INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
-_MOST_GAIN = 1e3  # Of errors in one level of a W-matrix, before it warns.
 
 
-class Interval(NamedTuple):
-    """The filters of every level along one dim."""
+class IntervalFilters(NamedTuple):
+    """The filters of every level along one dim.
 
-    taps: Tensor  # [channels, bands, length]
-    offset: int
-    edges: list[Edges]
-
-
-def interval(
-    source: Source,
-    size: int,
-    levels: int,
-    moments: int,
-    side: str,
-    device: torch.device,
-    kind: str,
-) -> Interval:
-    """The filters of analysis, or those whose transpose inverts it.
-
-    If ``kind`` is "replicated", the edges are those of a W-matrix. Otherwise they are those of the
-    bank's lifting steps if it carries any, or if ``kind`` is "lifted".
+    Those of the synthesis side are the ones whose transpose inverts the analysis.
     """
-    size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
-    if isinstance(source, FilterBank) and kind == "replicated":
-        learnable = stages_of(source) is not None or lifting_of(source) is not None
-        if learnable or (frozen := freeze(source)) is None:
-            return _replicated(source, size, levels, side)
-        source = frozen
-    if isinstance(source, FilterBank):
-        if kind == "lifted" or lifting_of(source) is not None:
-            return _lifted(lifting_on(source, device), size, levels, side)
-        if (stages := stages_of(source)) is not None:
-            taps = source.analysis.reshape(-1, source.bands, source.length)
-            return Interval(
-                taps, sum(stages.shifts), orthogonal_edges(stages, size, levels, moments)
-            )
-        _check_critical(source)
-        if (frozen := freeze(source)) is None:
-            raise ValueError(
-                "mode 'interval' cannot differentiate in bare taps, which do not determine its "
-                f"edges; learn with a bank such as nn.LatticeBank. Also, {_INSTEAD}"
-            )
-        source = frozen
-    if not is_tracing():
-        return _fixed(source, size, levels, moments, side, kind)
-    numbers, offset, rest = _numbers(source, size, levels, moments, side, kind)
-    edges = [
-        Edges(first, last, centring, constant_tensor(x, device))
-        for first, last, centring, x in rest
-    ]
-    return Interval(constant_tensor(numbers, device), offset, edges)
+
+    taps: Tensor  # [channels, bands, length]. They may be padded or moved from the bank's own.
+    offset: int
+    edges: tuple[Edges, ...]  # One for each level.
 
 
-@constant_when_compiled
-def _numbers(
-    source: str | bytes, size: int, levels: int, moments: int, side: str, kind: str
-) -> tuple[Any, ...]:
-    with untraced():
-        taps, offset, edges = _fixed(source, size, levels, moments, side, kind)
-        return (
-            as_tuples(taps.tolist()),
-            offset,
-            tuple((*e[:3], as_tuples(e.matrices.tolist())) for e in edges),
-        )
+def edges_follow_taps(bank: FilterBank, *options: Any) -> bool:
+    """Whether the edges are differentiable functions of something that the bank carries."""
+    return is_factored(bank)
 
 
-@functools.lru_cache(64)
-def _fixed(
-    source: str | bytes, size: int, levels: int, moments: int, side: str, kind: str
-) -> Interval:
-    with untraced():
-        if kind == "replicated":
-            return _replicated(fixed_bank(source), size, levels, side)
-        if kind == "lifted" or lifting_of(fixed_bank(source)) is not None:
-            return _lifted(fixed_lifting(source), size, levels, side)
-        bank, stages = _examined(source)
-        if stages is None:
-            return _symmetric(bank, size, levels, side)
-        taps = bank.analysis.reshape(-1, bank.bands, bank.length)
-        return Interval(taps, sum(stages.shifts), orthogonal_edges(stages, size, levels, moments))
+@derived_from_bank(64, edges_follow_taps)
+def bank_edges(
+    bank: FilterBank, size: int, levels: int, moments: int, side: str
+) -> IntervalFilters:
+    """The edges of `dwt`. Orthogonal ones leave no detail of polynomials below ``moments``."""
+    if lifting_of(bank) is not None:
+        return _edges_from_lifting(bank, size, levels, side)
+
+    stages = stages_of(bank)
+    if stages is None:
+        _check_bare_taps(bank)
+        stages = _find_stages(bank, torch.device("cpu"))
+    if stages is None:
+        return _edges_from_mirroring(bank, size, levels, side)
+
+    taps = bank.analysis.reshape(-1, bank.bands, bank.length)
+    edges = orthogonal_edges(stages, size, levels, moments)
+    return IntervalFilters(taps, offset=sum(stages.shifts), edges=tuple(edges))
 
 
-@functools.lru_cache(64)
-def _examined(source: str | bytes) -> tuple[FilterBank, Stages | None]:
-    bank = fixed_bank(source)
-    _check_critical(bank)
-    return bank, canonical_stages(bank) if bank.is_orthogonal else None
+@derived_from_bank(64, edges_follow_taps)
+def lifting_edges(
+    bank: FilterBank, size: int, levels: int, moments: None, side: str
+) -> IntervalFilters:
+    """The edges of `lwt`, which are those of lifting steps whatever the bank is made of."""
+    return _edges_from_lifting(bank, size, levels, side)
 
 
-def _check_critical(bank: FilterBank) -> None:
+def edges_from_short_signals(
+    geometry: Geometry, margin: int, size: int, levels: int, rows_for: Callable[[int], list[Tensor]]
+) -> tuple[Edges, ...]:
+    """Cut each level's edges from the whole matrix of a short signal that has the same ones.
+
+    Args:
+        geometry: Of a two-band bank.
+        margin: The taps take over where they keep so many samples away from the ends.
+        size: Of the real signal.
+        levels: The number of levels.
+        rows_for: From a size n to the rows ``[channels, coefficients, n]`` of the transform's
+            matrix that make the lowpass, and those that make the highpass.
+    """
+    rows_by_size: dict[int, list[Tensor]] = {}
+    edges = []
+    for _ in range(levels):
+        # All but one of the blocks that the taps make can go, unseen by the edges.
+        first, last = geometry.clean(size, margin, margin)
+        removed = geometry.spare(size, max(last - first - 1, 0))
+        short_size = size - 2 * removed
+
+        if short_size not in rows_by_size:
+            rows_by_size[short_size] = rows_for(short_size)
+        edges.append(geometry.cut(rows_by_size[short_size], first, last - removed, 0, removed))
+        size = (size + 1) // 2
+    return tuple(edges)
+
+
+def rows_by_band(matrix: Tensor) -> list[Tensor]:
+    """Deal the rows of a matrix ``[channels, n, n]`` to the lowpass and the highpass in turn."""
+    return [matrix[:, 0::2], matrix[:, 1::2]]
+
+
+def _check_bare_taps(bank: FilterBank) -> None:
+    """Refuse a bank without stages or steps, unless edges can be found from its taps' values."""
     if bank.bands != bank.stride:
         raise ValueError(
             f"mode 'interval' needs as many bands as the stride, so it cannot serve the "
             f"oversampled or undersampled {bank!r}; {_INSTEAD}"
         )
+    if not can_freeze(bank):
+        raise ValueError(
+            "mode 'interval' cannot differentiate in bare taps, which do not determine its "
+            f"edges; learn with a bank such as nn.LatticeBank. Also, {_INSTEAD}"
+        )
 
 
-def _symmetric(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
+@derived_from_bank(64)
+def _find_stages(bank: FilterBank) -> Stages | None:
+    """Factor a bank if it is orthogonal. That is slow, so it is kept apart from any one size."""
+    return canonical_stages(bank) if bank.is_orthogonal else None
+
+
+def _edges_from_lifting(bank: FilterBank, size: int, levels: int, side: str) -> IntervalFilters:
+    """The edges are what the lifting steps themselves do to a short signal."""
+    lifting = lifting_on(bank, given_taps(bank)[0].device)
+
+    # The bands are left where the steps make them. Their shifts only align them with `dwt`'s.
+    analysis, synthesis = Lifting(lifting.steps, lifting.taps, lifting.scales).filters()
+    taps = analysis if side == "analysis" else synthesis
+    channels, _, length = shape_of(taps)
+
+    def rows_for(short_size: int) -> list[Tensor]:
+        axis = LiftingAxis(dim=-1, size=short_size, circular=False, channel=-3)
+        lifts = linear_lifts(lifting, axis, taps.dtype)
+        impulses = torch.eye(short_size, dtype=taps.dtype, device=taps.device)
+        impulses = impulses.expand(channels, -1, -1)
+        if side == "analysis":
+            return [band.mT for band in lifts.split(impulses)]
+        return rows_by_band(lifts.merge([impulses[..., 0::2], impulses[..., 1::2]]))
+
+    reach = max([0, *[max(-step.start, step.start + step.length) for step in lifting.steps]])
+    geometry = Geometry(stride=2, length=length, offset=length // 2 - 1)
+    edges = edges_from_short_signals(geometry, 2 * reach + 1, size, levels, rows_for)
+    return IntervalFilters(taps, geometry.offset, edges)
+
+
+def _edges_from_mirroring(bank: FilterBank, size: int, levels: int, side: str) -> IntervalFilters:
     """JPEG 2000's extension: the signal is mirrored as the filters are, and so are its bands.
+
+    The bands' mirror images need not be stored, which leaves N coefficients.
+    """
+    centred = _centre_symmetric_filters(bank)
+    length = centred.analysis.shape[-1]
+    mode = "reflect" if centred.odd else "symmetric"
+
+    def rows_for(short_size: int) -> list[Tensor]:
+        step = Axis(
+            dim=-1,
+            size=short_size,
+            coefficients=(short_size + 1) // 2,
+            bands=2,
+            stride=2,
+            length=length,
+            offset=centred.offset,
+            mode=mode,
+        )
+        impulses = extend(torch.eye(short_size, dtype=torch.float64, device="cpu"), step)
+        rows = torch.einsum("cbk,snk->cnbs", centred.analysis, impulses.unfold(1, length, 2))
+        matrix = rows.flatten(1, 2)[:, :short_size]
+        return rows_by_band(matrix if side == "analysis" else torch.linalg.inv(matrix).mT)
+
+    # The inverse differs from the taps wherever they touch a sample that is its own mirror.
+    geometry = Geometry(stride=2, length=length, offset=centred.offset)
+    edges = edges_from_short_signals(geometry, 1, size, levels, rows_for)
+    taps = centred.analysis if side == "analysis" else centred.synthesis
+    return IntervalFilters(taps, centred.offset, edges)
+
+
+class _CentredFilters(NamedTuple):
+    """Two symmetric filters, placed so that mirroring the signal mirrors their bands.
 
     Odd filters are centred on samples 2n and 2n + 1, and even ones both on 2n + 1/2.
     """
-    sides, offset, whole = _aligned(bank)
-    geometry, mode = Geometry(2, sides.shape[-1], offset), "reflect" if whole else "symmetric"
 
-    def rows_of(short: int) -> list[Tensor]:
-        axis = Axis(-1, short, (short + 1) // 2, 2, 2, geometry.length, offset, mode)
-        samples = extend(torch.eye(short, dtype=torch.float64, device="cpu"), axis)
-        rows = torch.einsum("cbk,snk->cnbs", sides[0], samples.unfold(1, axis.length, 2))
-        rows = rows.flatten(1, 2)[:, :short]
-        rows = torch.linalg.inv(rows).mT if side == "synthesis" else rows
-        return [rows[:, 0::2], rows[:, 1::2]]
-
-    # The inverse differs from the taps wherever they touch a sample that is its own mirror.
-    edges = _probed(geometry, 1, size, levels, rows_of)
-    return Interval(sides[int(side == "synthesis")], offset, edges)
+    analysis: Tensor  # [channels, 2, length]
+    synthesis: Tensor
+    offset: int
+    odd: bool  # Whether the filters have an odd number of taps.
 
 
-def _lifted(lifting: Lifting, size: int, levels: int, side: str) -> Interval:
-    """The edges are what the steps themselves do to a short signal."""
-    taps = Lifting(*lifting[:3]).filters()[int(side == "synthesis")]
-    channels, _, length = shape_of(taps)
-
-    def rows_of(short: int) -> list[Tensor]:
-        steps = lifts.linear(lifting, lifts.LiftingAxis(-1, short, False, -3), taps.dtype)
-        eye = torch.eye(short, dtype=taps.dtype, device=taps.device).expand(channels, -1, -1)
-        if side == "analysis":
-            return [band.mT for band in steps.split(eye)]
-        rows = steps.merge([eye[..., 0::2], eye[..., 1::2]])
-        return [rows[:, 0::2], rows[:, 1::2]]
-
-    reach = max([max(-start, start + count) for _, start, count in lifting.steps] + [0])
-    geometry = Geometry(2, length, length // 2 - 1)
-    return Interval(taps, geometry.offset, _probed(geometry, 2 * reach + 1, size, levels, rows_of))
-
-
-def _replicated(bank: FilterBank, size: int, levels: int, side: str) -> Interval:
-    """A W-matrix. Its inverse has the dual filters wherever those avoid the end samples."""
-    if (bank.bands, bank.stride) != (2, 2):
-        raise ValueError(
-            f"a W-matrix needs two bands and stride 2, so it cannot serve {bank!r}; dwt in mode "
-            "'interval' also gives N coefficients for N samples"
-        )
-    pairs.check_length("wavelet", bank.length)
-    taps = bank.analysis.reshape(-1, 2, bank.length)
-    # No check may break a compiled graph, or make every step wait for a GPU.
-    readable = not is_tracing() and has_values(taps) and taps.is_cpu
-    if readable:
-        pairs.check_pair(repr(bank), to_numpy(taps))
-
-    def rows_of(short: int) -> list[Tensor]:
-        gain = pairs.checked_gain(repr(bank), to_numpy(taps), short) if readable else 1
-        rows = pairs.w_matrix(taps, short)
-        if side == "synthesis":
-            if gain > _MOST_GAIN:
-                warn(f"{bank!r} is ill-conditioned: its inverse magnifies errors {gain:.0e} times")
-            rows = torch.linalg.inv_ex(rows)[0].mT
-        return [rows[:, 0::2], rows[:, 1::2]]
-
-    geometry = Geometry(2, bank.length, bank.length // 2 - 1)
-    edges = _probed(geometry, 1, size, levels, rows_of)
-    return Interval(pairs.duals(taps) if side == "synthesis" else taps, geometry.offset, edges)
-
-
-def _probed(
-    geometry: Geometry, margin: int, size: int, levels: int, rows_of: Callable[[int], list[Tensor]]
-) -> list[Edges]:
-    """Each level's edges, from the matrix of a short signal that has the same ones.
-
-    The taps take over where they keep ``margin`` samples away from the ends.
-    """
-    found, matrices = [], {}
-    for _ in range(levels):
-        first, last = geometry.clean(size, margin, margin)
-        spare = geometry.spare(size, max(last - first - 1, 0))
-        if (short := size - 2 * spare) not in matrices:
-            matrices[short] = rows_of(short)
-        found.append(geometry.cut(matrices[short], first, last - spare, 0, spare))
-        size = (size + 1) // 2
-    return found
-
-
-def _aligned(bank: FilterBank) -> tuple[Tensor, int, bool]:
-    """Taps ``[side, channels, 2, length]`` on those centres, their offset, and if they are odd."""
+def _centre_symmetric_filters(bank: FilterBank) -> _CentredFilters:
+    """Move the highpass by whole blocks to where it belongs, if the filters are symmetric."""
     sides = np.stack([to_numpy(bank.analysis), to_numpy(bank.synthesis)])
     sides = sides.reshape(2, -1, bank.bands, bank.length)
-    used = [np.flatnonzero(np.abs(band).max(0) > 1e-14) for band in sides[0].swapaxes(0, 1)]
-    if bank.bands == 2 and reconstruction_defect(sides[0], sides[1], 2) <= TOLERANCE:
-        low, high = (sides[0, :, b, at[0] : at[-1] + 1] for b, at in enumerate(used))
-        centres = [int(at[0] + at[-1]) for at in used]  # In half samples.
-        whole = centres[0] % 2 == 0
-        late, rest = divmod(centres[1] - centres[0] - 2 * whole, 4)
-        errors = low - low[:, ::-1], high - high[:, ::-1] * (1 if whole else -1)
-        if rest == 0 and max(np.abs(error).max() for error in errors) < 1e-12:
-            margin = 2 * abs(late)
-            sides = np.pad(sides, [(0, 0)] * 3 + [(margin, margin)])
-            sides[:, :, 1] = np.roll(sides[:, :, 1], -2 * late, -1)
-            return torch.from_numpy(sides), centres[0] // 2 + margin, whole
-    raise ValueError(
+    if bank.bands != 2 or not reconstruction_defect(sides[0], sides[1], 2) <= TOLERANCE:
+        raise _no_edges(bank)
+
+    lowpass, low_centre = _trim_zeros(sides[0, :, 0])
+    highpass, high_centre = _trim_zeros(sides[0, :, 1])
+    odd = low_centre % 2 == 0
+
+    # An even highpass is antisymmetric. An odd one is symmetric, and one sample after the lowpass.
+    highpass_sign, wanted_gap = (1, 2) if odd else (-1, 0)
+    blocks_late, misalignment = divmod(high_centre - low_centre - wanted_gap, 4)
+    asymmetry = max(
+        np.abs(lowpass - lowpass[:, ::-1]).max(),
+        np.abs(highpass - highpass_sign * highpass[:, ::-1]).max(),
+    )
+    if misalignment or not asymmetry < 1e-12:
+        raise _no_edges(bank)
+
+    margin = 2 * abs(blocks_late)
+    sides = np.pad(sides, [(0, 0)] * 3 + [(margin, margin)])
+    sides[:, :, 1] = np.roll(sides[:, :, 1], -2 * blocks_late, -1)
+    analysis, synthesis = torch.from_numpy(sides)
+    return _CentredFilters(analysis, synthesis, offset=low_centre // 2 + margin, odd=odd)
+
+
+def _trim_zeros(taps: Array) -> tuple[Array, int]:
+    """A filter ``[channels, length]`` without the zeros at its ends; its centre in half samples."""
+    used = np.flatnonzero(np.abs(taps).max(0) > 1e-14)
+    return taps[:, used[0] : used[-1] + 1], int(used[0] + used[-1])
+
+
+def _no_edges(bank: FilterBank) -> ValueError:
+    return ValueError(
         f"mode 'interval' needs an orthogonal bank, or two symmetric filters that reconstruct; "
         f"{bank!r} is neither (its defect is {orthogonality_defect(bank):.0e}); {_INSTEAD}"
     )

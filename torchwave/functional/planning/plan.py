@@ -1,223 +1,314 @@
-"""From banks, sizes and modes to the form and the weights that the engine runs."""
+"""The planner, which lays a request out as the steps and the weights that the engine runs.
+
+All that depends on the wavelet, the mode and the shape, but not on the signal's values, is worked
+out here. With fixed banks that happens once for each shape, and later calls only look it up.
+"""
 
 import math
+import operator
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.catalog.resolve import Source, bank_on
+from torchwave.catalog.resolve import bank_on
 from torchwave.engine.dispatch import is_forced
-from torchwave.engine.form import Axis, Form
-from torchwave.functional.arguments import negative_dims
-from torchwave.functional.planning.fast_forms import shortcut
-from torchwave.functional.planning.interval_edges import Interval, interval
-from torchwave.functional.results.band_sizes import Lengths, Sizing, band_sizes, resize_shape
+from torchwave.engine.form import DIRECT, Axis, Form
+from torchwave.functional.arguments import check_not_empty
+from torchwave.functional.planning.fast_forms import FastForm, fast_form_for
+from torchwave.functional.planning.filters import Filters, Line
+from torchwave.functional.planning.lines import channel_dim_for, default_level, lines_for
+from torchwave.functional.planning.request import Request
+from torchwave.functional.results.band_lists import resize_band
+from torchwave.functional.results.band_sizes import Lengths, band_sizes, resize_shape
+from torchwave.functional.results.coefficients import Coefficients, Options, assemble_coefficients
 from torchwave.runtime.caching import eager_cache
-from torchwave.runtime.checks import MAX_BANDS
 from torchwave.runtime.devices import constant_tensor, widest_float
 from torchwave.runtime.tracing import shape_of
 
-# "tight" is undecimated, with each step divided by the square root of the stride. "lifted" is
-# decimated, and takes the edges of mode "interval" from lifting steps whatever the bank.
-# "replicated" takes those of a W-matrix.
-Kind = Literal["decimated", "undecimated", "tight", "lifted", "replicated"]
-Side = Literal["analysis", "synthesis"]
-
-_ALWAYS_ALLOWED = 2**24  # Coefficients in a band, however short the signal.
+# An undecimated band may hold this many coefficients, or this many times the signal's samples.
+_ALWAYS_ALLOWED = 2**24
 _MOST_GROWTH = 64
 
 
-class Request(NamedTuple):
-    """A transform of a signal of some shape. The first three fields go by dim."""
+class Plan(NamedTuple):
+    """A request that has been laid out: what the engine needs, and what its result looks like."""
 
-    sources: tuple[Source, ...]
-    dims: tuple[int, ...]
-    modes: tuple[str, ...]
-    level: int | None
-    shape: tuple[int, ...]
-    device: torch.device
-    channel_dim: int
-    edge_moments: int
-    side: Side
-    kind: Kind
-
-
-class Pyramid(NamedTuple):
-    """What the engine needs, and what `Coefficients` record."""
-
+    request: Request
+    lines: list[Line]  # The filters along each dim.
     form: Form
     weights: Tensor
-    sizes: list[list[int]]  # Of each band, along the dims.
-    shapes: list[tuple[int, ...]]  # Of each band, in full.
-    options: tuple[tuple[str, Any], ...]
+    signal_sizes: tuple[int, ...]  # Along the transformed dims.
+    band_sizes: list[list[int]]  # Of each band, along the transformed dims.
+    band_shapes: list[tuple[int, ...]]  # Of each band, in full.
+    options: Options  # What the coefficients record for their inverse.
 
+    def as_coefficients(self, bands: Sequence[Tensor]) -> Coefficients:
+        """Make the transform's result from the bands that the engine returned."""
+        request = self.request
 
-def pyramid(request: Request) -> Pyramid:
-    """Check a request and lay it out. With fixed banks that is done once."""
-    lay_out = _remembered
-    for source in request.sources:
-        if isinstance(source, FilterBank):
-            lay_out = _lay_out
-    plan = lay_out(request)
-    # A forced back end runs every step itself, from the taps.
-    return lay_out(request, False) if plan.form.fast and is_forced() else plan
+        # The engine makes all the bands of a level equally long. In this mode, some of them then
+        # end in a zero that is no coefficient.
+        if "interval" in request.modes:
+            bands = [
+                resize_band(band, request.dims, sizes)
+                for band, sizes in zip(bands, self.band_sizes, strict=True)
+            ]
 
-
-def sizings_of(
-    sources: tuple[Source, ...],
-    modes: tuple[str, ...],
-    device: torch.device,
-    kind: Kind = "decimated",
-) -> list[Sizing]:
-    """What decides the bands' lengths along each dim."""
-    sizings, decimated = [], kind not in ("undecimated", "tight")
-    for source, mode in zip(sources, modes, strict=True):
-        bank = bank_on(source, device)
-        if bank.multiplicity > 1:
-            raise ValueError(
-                f"{bank!r} is a multiwavelet: it needs mwt, and dwt takes scalar banks"
-            )
-        if mode == "interval" and not decimated:
-            raise ValueError(
-                "mode 'interval' has no undecimated form; 'periodization' keeps the signal's size, "
-                "and 'symmetric' does not wrap around"
-            )
-        sizings.append(Sizing(bank.bands, bank.stride, bank.length, mode, decimated))
-    if (bands := math.prod([sizing.bands for sizing in sizings])) > MAX_BANDS:
-        raise ValueError(f"a level would have {bands} bands; the limit is {MAX_BANDS}")
-    return sizings
-
-
-def check_not_empty(shape: Sequence[int], dims: Sequence[int]) -> None:
-    """Refuse a signal with no samples along a transformed dim."""
-    if any(shape[dim] == 0 for dim in dims):
-        raise ValueError(
-            f"cannot transform an empty dim: the shape is {list(shape)} and dim={dims}"
+        return assemble_coefficients(
+            bands,
+            len(self.form.levels),
+            dim=request.dims,
+            mode=request.modes,
+            shape=self.signal_sizes,
+            transform=request.scheme.transform,
+            options=self.options,
         )
 
 
-def default_level(level: int | None, sizings: list[Sizing], sizes: Sequence[int]) -> int:
-    """``level``, or if that is ``None``, as many as the shortest dim bears."""
-    if level is not None:
-        return level
-    return min(sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True))
+def plan_for(request: Request) -> Plan:
+    """Check a request against its banks, and return its plan. Do not write to the weights."""
+    lay_out = _lay_out_once
+    for source in request.sources:
+        if isinstance(source, FilterBank):
+            lay_out = _lay_out  # The taps may have changed, and need a gradient.
+
+    plan = lay_out(request)
+    if plan.form.fast and is_forced():
+        # A forced back end runs every step itself, from the taps.
+        return lay_out(request, allow_fast_forms=False)
+    return plan
 
 
-def _lay_out(request: Request, shortcuts: bool = True) -> Pyramid:
-    sources, dims, modes, level, shape, device, _, moments, side, kind = request
-    sizes = [shape[dim] for dim in dims]
+def _lay_out(request: Request, allow_fast_forms: bool = True) -> Plan:
+    dims, shape, device = request.dims, request.shape, request.device
     check_not_empty(shape, dims)
-    sizings = sizings_of(sources, modes, device, kind)
-    level = default_level(level, sizings, sizes)
-    banks = [bank_on(source, device) for source in sources]
-    channel = channel_for(request)
-    lengths = tuple(s.lengths(size, level) for s, size in zip(sizings, sizes, strict=True))
-    if level and not sizings[0].decimated:
+    lines = lines_for(request)
+    channel = channel_dim_for(request.sources, dims, shape, request.channel_dim, device)
+
+    # The lengths of the bands.
+    sizes = tuple(shape[dim] for dim in dims)
+    levels = default_level(lines, sizes) if request.level is None else request.level
+    lengths = tuple(line.lengths(size, levels) for line, size in zip(lines, sizes, strict=True))
+    if levels and not request.scheme.decimated:
         _check_growth(sizes, lengths)
-    pieces: list[Tensor] = []
-    columns: list[list[Axis]] = []
-    width, any_fast = 0, False
-    for i, (bank, sizing, dim, size) in enumerate(zip(banks, sizings, dims, sizes, strict=True)):
-        if i and sources[i] is sources[0] and (sizing, size) == (sizings[0], sizes[0]):
-            columns.append([Axis(dim, *axis[1:]) for axis in columns[0]])
-            continue
-        fast = shortcut(sources[i], sizing, side, device) if shortcuts else None
-        if sizing.mode == "interval":
-            filters = interval(sources[i], size, level, moments, side, device, kind)
-            numbers = fast.numbers if fast else filters.taps.flatten(1)
-            steps, parts = _interval_steps(filters, numbers, sizing, dim, size, width)
-        else:
-            steps = _steps(sizing, dim, size, level, side, width)
-            count = sizing.bands * sizing.length
-            parts = [fast.numbers if fast else getattr(bank, side).reshape(-1, count)]
-            if not sizing.decimated:  # Each sample is then counted `stride` times.
-                share = 0.5 if kind == "tight" else float(side == "synthesis")
-                parts = [parts[0] * constant_tensor([bank.stride**-share], parts[0].device)]
-        if fast:
-            steps, any_fast = [fast.step(axis) for axis in steps], True
-        columns.append(steps)
-        pieces += [part.to(device, widest_float(device)) for part in parts]
-        width += sum(shape_of(part)[1] for part in parts)
-    channels = 1 if channel is None else shape[channel]
-    weights = torch.cat([piece.expand(channels, -1) for piece in pieces], 1)
-    options: list[tuple[str, object]] = [("lengths", lengths)]
-    options += [] if channel is None else [("channel_dim", channel)]
-    options += [("edge_moments", moments)] if "interval" in modes and kind == "decimated" else []
-    options += [] if sizings[0].decimated else [("norm", kind == "tight")]
-    form = Form(tuple(zip(*columns, strict=True)), width, channel, any_fast)
-    along = band_sizes(lengths, sizes)
-    shapes = [tuple(resize_shape(shape, dims, size)) for size in along]
-    return Pyramid(form, weights, along, shapes, tuple(options))
+
+    # The steps along each dim, and the weights that they point into.
+    weights = _Weights(request, allow_fast_forms)
+    steps_by_dim: list[list[Axis]] = []
+    for index, line in enumerate(lines):
+        steps = _steps_along(request, index, line, lengths[index])
+        if request.scheme.on_engine:
+            if steps_by_dim and _shares_weights_of_first_dim(request, index):
+                steps = _point_at_same_weights(steps, steps_by_dim[0])
+            elif request.modes[index] == "interval":
+                steps = _add_interval_weights(steps, line, sizes[index], weights)
+            else:
+                steps = _add_weights(steps, line, weights)
+        steps_by_dim.append(steps)
+
+    steps_by_level = tuple(zip(*steps_by_dim, strict=True))
+    any_fast = any(step.algorithm != DIRECT for level in steps_by_level for step in level)
+    sizes_of_bands = band_sizes(lengths, sizes)
+    return Plan(
+        request=request,
+        lines=lines,
+        form=Form(steps_by_level, weights.width, channel, any_fast),
+        weights=weights.join(1 if channel is None else shape[channel]),
+        signal_sizes=sizes,
+        band_sizes=sizes_of_bands,
+        band_shapes=[tuple(resize_shape(shape, dims, band)) for band in sizes_of_bands],
+        options=_recorded_options(request, lengths, channel),
+    )
 
 
-_remembered = eager_cache(512)(_lay_out)
+_lay_out_once = eager_cache(512)(_lay_out)
 
 
-def _steps(sizing: Sizing, dim: int, size: int, level: int, side: str, taps: int) -> list[Axis]:
-    """The steps along one dim. The inverse drops the margins that analysis added."""
-    bands, stride, length, mode, decimated = sizing
-    circular = mode == "periodization"
-    offset = (length - stride) // 2 if circular else length - stride
-    if side == "synthesis":
-        mode = "wrap" if circular else "zero"
+def _check_growth(sizes: Sequence[int], lengths: tuple[Lengths, ...]) -> None:
+    """Refuse undecimated bands whose margins, which double at each level, would fill the memory."""
+    coarsest = [along_dim[-1][0] for along_dim in lengths]
+    count = math.prod(coarsest)
+    if count > _ALWAYS_ALLOWED and count > _MOST_GROWTH * math.prod(sizes):
+        raise ValueError(
+            f"at level={len(lengths[0])} the bands of a signal of size {list(sizes)} would grow to "
+            f"{coarsest}; take fewer levels, or mode 'periodization', in which they do not grow"
+        )
+
+
+def _recorded_options(
+    request: Request, lengths: tuple[Lengths, ...], channel: int | None
+) -> Options:
+    """What the coefficients record. Stored ones must still equal new ones, so the order stays."""
+    scheme = request.scheme
+    options: Options = (("lengths", lengths),)
+    if channel is not None:
+        options += (("channel_dim", channel),)
+    if scheme.edge_moments is not None and "interval" in request.modes:
+        options += (("edge_moments", scheme.edge_moments),)
+    return options + scheme.options
+
+
+# The geometry of the steps.
+
+
+def _steps_along(request: Request, index: int, line: Line, lengths: Lengths) -> list[Axis]:
+    """Every level's step along one dim, not yet pointing at any weights."""
+    dim = request.dims[index]
+    size = request.shape[dim]
+
     steps = []
-    for j in range(level):
-        count = sizing.at(j).coefficients(size)
-        if decimated:
-            steps.append(Axis(dim, size, count, bands, stride, length, offset, mode, taps))
-        elif circular:
-            dilation = stride**j if stride**j <= size else (stride**j - 1) % size + 1
-            geometry = bands, 1, length, offset * dilation, "periodic", taps
-            steps.append(Axis(dim, size, count, *geometry, dilation=dilation))
-        else:
-            geometry = bands, 1, length, (length - 1) * stride**j, mode, taps
-            steps.append(Axis(dim, size, count, *geometry, dilation=stride**j))
-        size = count
+    for level, band_lengths in enumerate(lengths):
+        filters = line.at(level)
+        step = Axis(
+            dim=dim,
+            size=size,
+            coefficients=band_lengths[0] // filters.multiplicity,
+            bands=filters.sizing.bands,
+            stride=filters.sizing.stride,
+            length=filters.sizing.length,
+            offset=filters.offset,
+            mode=_mode_of_step(filters.sizing.mode, request.side),
+        )
+        steps.append(step if request.scheme.decimated else _undecimate(step, level))
+        size = band_lengths[0]
     return steps
 
 
-def _check_growth(sizes: list[int], lengths: tuple[Lengths, ...]) -> None:
-    grown = [along[-1][0] for along in lengths]
-    if math.prod(grown) > _ALWAYS_ALLOWED and math.prod(grown) > _MOST_GROWTH * math.prod(sizes):
-        raise ValueError(
-            f"at level={len(lengths[0])} the bands of a signal of size {sizes} would grow to "
-            f"{grown}; take fewer levels, or mode 'periodization', in which they do not grow"
+def _mode_of_step(mode: str, side: str) -> str:
+    """The mode that the engine runs. It differs from the user's for an inverse.
+
+    The engine's synthesis is a transpose, which would add the margins back onto the signal. An
+    inverse has to drop them instead, and that is the transpose of padding with zeros.
+    """
+    if side == "analysis" or mode == "interval":
+        return mode
+    return "wrap" if mode == "periodization" else "zero"
+
+
+def _undecimate(step: Axis, level: int) -> Axis:
+    """Keep every sample, and spread the taps out as far as decimation would have shrunk it."""
+    dilation = step.stride**level
+    if step.mode not in ("periodization", "wrap"):
+        return step._replace(stride=1, dilation=dilation, offset=(step.length - 1) * dilation)
+
+    # On a circle whole turns make no difference, and leaving them out keeps the margins small.
+    if dilation > step.size:
+        dilation = (dilation - 1) % step.size + 1
+    return step._replace(
+        stride=1, dilation=dilation, offset=step.offset * dilation, mode="periodic"
+    )
+
+
+# The weights of the steps.
+
+
+class _Weights:
+    """Collects the taps and edge matrices of a plan, which go side by side into one tensor."""
+
+    def __init__(self, request: Request, allow_fast_forms: bool) -> None:
+        self.request = request
+        self.allow_fast_forms = allow_fast_forms
+        self.pieces: list[Tensor] = []
+        self.width = 0
+
+    def add(self, piece: Tensor) -> int:
+        """Append numbers ``[channels, count]``, and return the column at which they start."""
+        start = self.width
+        device = self.request.device
+        self.pieces.append(piece.to(device, widest_float(device)))
+        self.width += shape_of(piece)[1]
+        return start
+
+    def fast_form(self, filters: Filters) -> FastForm | None:
+        """The fast algorithm whose numbers are to stand in for the taps, if there is one."""
+        if not self.allow_fast_forms or filters.taps is not None or filters.multiplicity > 1:
+            return None
+        return fast_form_for(filters.source, filters.sizing, self.request.side, self.request.device)
+
+    def join(self, channels: int) -> Tensor:
+        """The weights ``[channels, width]``. A bank without channels is repeated for each."""
+        if not self.pieces:
+            return constant_tensor([[]], self.request.device)
+        return torch.cat([piece.expand(channels, -1) for piece in self.pieces], 1)
+
+
+def _add_weights(steps: list[Axis], line: Line, weights: _Weights) -> list[Axis]:
+    """Add each of a line's filters to the weights once, and point the steps at theirs."""
+    placements = []
+    for filters in line.filters:
+        fast = weights.fast_form(filters)
+        numbers = _scaled_taps(filters, weights.request) if fast is None else fast.numbers
+        placements.append((weights.add(numbers), fast))
+
+    return [_point_at(step, *placements[line.index_at(level)]) for level, step in enumerate(steps)]
+
+
+def _add_interval_weights(
+    steps: list[Axis], line: Line, size: int, weights: _Weights
+) -> list[Axis]:
+    """As `_add_weights`, but the scheme's edge builder gives the taps and the edge matrices."""
+    request = weights.request
+    (filters,) = line.filters
+    assert request.scheme.build_edges is not None, "a scheme without edges must refuse the mode"
+
+    fast = weights.fast_form(filters)
+    size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
+    interval = request.scheme.build_edges(
+        filters.source, request.device, size, len(steps), request.scheme.edge_moments, request.side
+    )
+    taps_start = weights.add(interval.taps.flatten(1) if fast is None else fast.numbers)
+
+    return [
+        _point_at(step, taps_start, fast)._replace(
+            length=shape_of(interval.taps)[-1],
+            offset=interval.offset,
+            edges=weights.add(edges.matrices),
+            first=edges.first,
+            last=edges.last,
+            centring=edges.centring,
         )
+        for step, edges in zip(steps, interval.edges, strict=True)
+    ]
 
 
-def _interval_steps(
-    filters: Interval, numbers: Tensor, sizing: Sizing, dim: int, size: int, taps: int
-) -> tuple[list[Axis], list[Tensor]]:
-    """The steps along one dim in mode ``interval``, and their weights, ``numbers`` first."""
-    bands, length = shape_of(filters.taps)[1:]
-    steps, start = [], taps + shape_of(numbers)[1]
-    for first, last, centring, matrices in filters.edges:
-        count = sizing.coefficients(size)
-        common = dim, size, count, bands, bands, length, filters.offset, "interval"
-        steps.append(Axis(*common, taps, start, first, last, centring))
-        size, start = count, start + shape_of(matrices)[1]
-    return steps, [numbers, *[edges.matrices for edges in filters.edges]]
+def _scaled_taps(filters: Filters, request: Request) -> Tensor:
+    """The taps ``[channels, bands * length]`` of the request's side, at the scheme's scale."""
+    taps = filters.taps
+    if taps is None:
+        taps = getattr(bank_on(filters.source, request.device), request.side)
+    taps = taps.reshape(-1, filters.sizing.bands * filters.sizing.length)
+
+    analysis_power, synthesis_power = request.scheme.scale
+    power = analysis_power if request.side == "analysis" else synthesis_power
+    if power == 0:
+        return taps
+    return taps * constant_tensor([filters.sizing.stride**-power], taps.device)
 
 
-def channel_for(request: Request) -> int | None:
-    """The dim along which the taps differ, if they do."""
-    banks = [bank_on(source, request.device) for source in request.sources]
-    counts = [bank.channels for bank in banks if bank.channels is not None]
-    if not counts:
-        return None
-    (channel,) = negative_dims(request.channel_dim, len(request.shape), "channel_dim")
-    if channel in request.dims:
-        raise ValueError(
-            f"per-channel taps apply along channel_dim={request.channel_dim}, which may not be "
-            f"among the transformed dims {request.dims}"
-        )
-    for count in counts:
-        if count != request.shape[channel]:
-            raise ValueError(
-                f"the bank has taps for {count} channels, but channel_dim={request.channel_dim} of "
-                f"a signal of shape {list(request.shape)} has {request.shape[channel]}"
-            )
-    return channel
+def _point_at(step: Axis, start: int, fast: FastForm | None) -> Axis:
+    """Tell a step where its numbers start in the weights, and which algorithm they are for."""
+    if fast is None:
+        return step._replace(taps=start)
+    return step._replace(taps=start, algorithm=fast.algorithm, degree=fast.degree)
+
+
+def _shares_weights_of_first_dim(request: Request, index: int) -> bool:
+    """Whether a dim has the first one's taps and also its edge matrices, which go by the size."""
+    if not request.repeats_first_dim(index):
+        return False
+    if request.modes[index] != "interval":
+        return True
+    return request.shape[request.dims[index]] == request.shape[request.dims[0]]
+
+
+def _point_at_same_weights(steps: list[Axis], first_dim: list[Axis]) -> list[Axis]:
+    """Point the steps of a dim at the weights that the first dim's steps have."""
+    return [
+        twin._replace(dim=step.dim)
+        if step.mode == "interval"
+        else step._replace(taps=twin.taps, algorithm=twin.algorithm, degree=twin.degree)
+        for step, twin in zip(steps, first_dim, strict=True)
+    ]

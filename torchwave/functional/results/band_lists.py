@@ -1,4 +1,4 @@
-"""Operations on a list of bands, of which some may be missing."""
+"""Operations on a list of bands, in which ``None`` stands for a band of zeros."""
 
 import functools
 from collections.abc import Sequence
@@ -20,16 +20,18 @@ def first_band(bands: Sequence[Tensor | None]) -> Tensor:
 
 
 def unify_bands(bands: Sequence[Any]) -> list[Any]:
-    """The bands in the one type that holds them all, provided that they share a device."""
-    given = [None if band is None else as_signal("a band", band) for band in bands]
-    like = first_band(given)
-    dtype, device = like.dtype, like.device
-    present = [band for band in given if band is not None]
+    """Convert the bands to the one type that holds them all, provided that they share a device."""
+    signals = [None if band is None else as_signal("a band", band) for band in bands]
+    present = [band for band in signals if band is not None]
+
+    first = first_band(present)
+    dtype, device = first.dtype, first.device
     if all(band.dtype == dtype and band.device == device for band in present):
-        return given
+        return signals
+
     check_device(present)
     dtype = functools.reduce(torch.promote_types, [band.dtype for band in present])
-    return [None if band is None else band.to(dtype) for band in given]
+    return [None if band is None else band.to(dtype) for band in signals]
 
 
 def check_device(bands: Sequence[Tensor]) -> None:
@@ -42,10 +44,13 @@ def check_device(bands: Sequence[Tensor]) -> None:
 
 
 def check_flat(vector: Any, dims: Sequence[int], count: int) -> None:
-    """Refuse what cannot be ``count`` coefficients of the ``dims``, flattened."""
+    """Refuse a ``vector`` that cannot be ``count`` coefficients of the ``dims``, flattened."""
     if not isinstance(vector, Tensor):
         raise TypeError(f"vector must be a torch.Tensor, got {type(vector).__name__}")
-    if vector.ndim < 1 - min(dims) - len(dims) or vector.shape[-1] != count:
+
+    # One dim stands for all the transformed ones, and any dims between those are still there.
+    fewest_dims = -min(dims) - len(dims) + 1
+    if vector.ndim < fewest_dims or vector.shape[-1] != count:
         raise ValueError(
             f"vector must be shaped like flatten()'s, with {count} numbers along its last dim; "
             f"got shape {list(vector.shape)}"
@@ -55,18 +60,16 @@ def check_flat(vector: Any, dims: Sequence[int], count: int) -> None:
 def fill_missing_bands(
     bands: Sequence[Tensor | None], dims: Sequence[int], sizes: Sequence[Sequence[int]]
 ) -> list[Tensor]:
-    """The bands, with zeros of the given sizes along ``dims`` in place of the missing ones."""
+    """Put zeros in the place of each missing band. ``sizes`` has every band's, along ``dims``."""
     like = first_band(bands)
-    filled = []
-    for band, size in zip(bands, sizes, strict=True):
-        filled.append(
-            like.new_zeros(resize_shape(like.shape, dims, size)) if band is None else band
-        )
-    return filled
+    return [
+        like.new_zeros(resize_shape(like.shape, dims, size)) if band is None else band
+        for band, size in zip(bands, sizes, strict=True)
+    ]
 
 
 def resize_band(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tensor:
-    """``band`` cut, or padded with zeros, to these sizes.
+    """Cut the end off ``band``, or pad it with zeros, to these sizes along the negative ``dims``.
 
     In mode ``interval`` some bands are one shorter than the lowpass, where a network or the
     engine wants them all alike.
@@ -75,6 +78,6 @@ def resize_band(band: Tensor, dims: Sequence[int], sizes: Sequence[int]) -> Tens
         if band.shape[dim] > size:
             band = band.narrow(dim, 0, size)
         elif band.shape[dim] < size:
-            padding = [0, 0] * (-dim - 1) + [0, size - band.shape[dim]]
-            band = torch.nn.functional.pad(band, padding)
+            later_dims = -dim - 1
+            band = torch.nn.functional.pad(band, [0, 0] * later_dims + [0, size - band.shape[dim]])
     return band

@@ -1,15 +1,27 @@
-"""How long bands are, in each mode."""
+"""How long the bands of a transform are, and in what order they are listed.
+
+Throughout the package, a *size* is that of a signal along one dim, a *length* is that of a band or
+of a filter, and a *shape* has all the dims of a tensor.
+"""
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Along one dim: for each level, finest first, the length of each band.
 Lengths = tuple[tuple[int, ...], ...]
 
 
 class Sizing(NamedTuple):
-    """All that decides the lengths of the bands along one dim."""
+    """All that decides the lengths of the bands along one dim.
+
+    For N samples, L taps and stride M, a band has:
+
+    - ``(N + L - 1) // M`` coefficients in the modes that extend the signal: one for every place
+      where a filter overlaps it;
+    - ``ceil(N / M)`` in mode ``periodization``;
+    - every M-th of N in mode ``interval``, so that later bands may be one shorter than the lowpass.
+    """
 
     bands: int
     stride: int
@@ -21,55 +33,80 @@ class Sizing(NamedTuple):
         """The sizing of the step after ``level`` others. Undecimated, its filters are dilated."""
         if self.decimated:
             return self
-        return Sizing(self.bands, 1, (self.length - 1) * self.stride**level + 1, self.mode)
+        dilated_length = (self.length - 1) * self.stride**level + 1
+        return Sizing(self.bands, stride=1, length=dilated_length, mode=self.mode)
 
     def coefficients(self, size: int, band: int = 0) -> int:
-        """The length of a band of a signal of ``size`` samples."""
-        return (size + self._spare(band)) // self.stride
+        """The length of one band of a signal of ``size`` samples."""
+        return (size + self._allowance(band)) // self.stride
+
+    def band_lengths(self, size: int) -> tuple[int, ...]:
+        """The length of each band of a signal of ``size`` samples."""
+        if self.mode == "interval":
+            return tuple(self.coefficients(size, band) for band in range(self.bands))
+        return (self.coefficients(size),) * self.bands
+
+    def lengths(self, size: int, levels: int) -> Lengths:
+        """The lengths of the bands of every level, if this one sizing serves them all."""
+        lengths = []
+        for level in range(levels):
+            lengths.append(self.at(level).band_lengths(size))
+            size = lengths[-1][0]
+        return tuple(lengths)
 
     def largest(self, coefficients: int, band: int = 0) -> int:
         """The size of the longest signal whose ``band`` has this length."""
-        return (coefficients + 1) * self.stride - 1 - self._spare(band)
-
-    def lengths(self, size: int, levels: int) -> Lengths:
-        """The lengths of all bands of a signal of ``size`` samples."""
-        found = []
-        for level in range(levels):
-            step = self.at(level)
-            if self.mode == "interval":
-                found.append(tuple(step.coefficients(size, b) for b in range(self.bands)))
-            else:
-                found.append((step.coefficients(size),) * self.bands)
-            size = found[-1][0]
-        return tuple(found)
+        return (coefficients + 1) * self.stride - 1 - self._allowance(band)
 
     def deepest(self, size: int) -> int:
-        """``floor(log_M(N / (L - 1)))``, and at least 1."""
+        """The default number of levels, which leaves a lowpass about as long as a filter.
+
+        It is ``floor(log_M(N / (L - 1)))``, and at least 1.
+        """
         level = 1
         while self.stride > 1 and size >= (self.length - 1) * self.stride ** (level + 1):
             level += 1
         return level
 
-    def _spare(self, band: int) -> int:
+    def _allowance(self, band: int) -> int:
+        """What is added to the size before it is divided by the stride."""
         if self.mode == "interval":
             return self.stride - 1 - band
-        return self.stride - 1 if self.mode == "periodization" else self.length - 1
+        if self.mode == "periodization":
+            return self.stride - 1
+        return self.length - 1
 
 
 def band_numbers(counts: Sequence[int]) -> list[tuple[int, ...]]:
-    """For each band of a level, its number along each dim; the first dim varies fastest."""
-    return [numbers[::-1] for numbers in itertools.product(*[range(n) for n in counts[::-1]])]
+    """For each band of a level, its number along each dim; the first dim varies fastest.
+
+    Examples:
+        >>> band_numbers([2, 2])
+        [(0, 0), (1, 0), (0, 1), (1, 1)]
+    """
+    last_dim_first = itertools.product(*[range(count) for count in counts[::-1]])
+    return [numbers[::-1] for numbers in last_dim_first]
 
 
 def band_index(which: str | int | Sequence[int], counts: Sequence[int]) -> int:
     """The place in `band_numbers` of a band that is given by letters, or by its numbers."""
-    given = which if isinstance(which, Sequence) else [which]
-    numbers = list(map("ad".find, given) if isinstance(given, str) else given)
-    if len(numbers) != len(counts) or any(n not in range(c) for n, c in zip(numbers, counts)):  # noqa: B905
+    numbers: list[Any]
+    if isinstance(which, str):
+        numbers = ["ad".find(letter) for letter in which]
+    elif isinstance(which, Sequence):
+        numbers = [*which]
+    else:
+        numbers = [which]
+
+    exists = len(numbers) == len(counts) and all(
+        number in range(count) for number, count in zip(numbers, counts, strict=True)
+    )
+    if not exists:
         raise ValueError(
             f"there is no band {which!r}: give a letter 'a' or 'd', or a number, for each of "
             f"the {len(counts)} dims, which have {list(counts)} bands"
         )
+
     index = 0
     for number, count in zip(numbers[::-1], counts[::-1], strict=True):
         index = index * count + int(number)
@@ -77,20 +114,25 @@ def band_index(which: str | int | Sequence[int], counts: Sequence[int]) -> int:
 
 
 def band_sizes(lengths: Sequence[Lengths], sizes: Sequence[int]) -> list[list[int]]:
-    """Every band's sizes along the transformed dims: the approximation's, then the details'."""
-    lowpass, found = list(sizes), []
+    """Every band's lengths along the transformed dims: the approximation's, then the details'.
+
+    ``lengths`` and the signal's ``sizes`` have an entry for each dim.
+    """
+    lowpass = list(sizes)
+    details = []
     for level in zip(*lengths, strict=True):
-        lowpass, *details = [
-            [along[b] for along, b in zip(level, numbers, strict=True)]
-            for numbers in band_numbers([len(along) for along in level])
+        counts = [len(along_dim) for along_dim in level]
+        lowpass, *level_details = [
+            [along_dim[number] for along_dim, number in zip(level, numbers, strict=True)]
+            for numbers in band_numbers(counts)
         ]
-        found += details
-    return [lowpass, *found]
+        details += level_details
+    return [lowpass, *details]
 
 
 def resize_shape(shape: Sequence[int], dims: Sequence[int], sizes: Sequence[int]) -> list[int]:
-    """``shape`` with other sizes along ``dims``."""
-    result = list(shape)
+    """A copy of ``shape`` with other sizes along ``dims``."""
+    resized = list(shape)
     for dim, size in zip(dims, sizes, strict=True):
-        result[dim] = size
-    return result
+        resized[dim] = size
+    return resized

@@ -16,6 +16,9 @@ from torchwave.runtime.pytrees import check_format, register_container
 
 FORMAT = 1
 
+# What a transform records for its inverse, as `(name, value)` pairs so that it can be hashed.
+Options = tuple[tuple[str, Any], ...]
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Coefficients:
@@ -43,7 +46,7 @@ class Coefficients:
     mode: str | tuple[str, ...]
     shape: tuple[int, ...] | None
     transform: str
-    options: tuple[tuple[str, Any], ...]
+    options: Options
     format: int
 
     def __init__(
@@ -57,21 +60,15 @@ class Coefficients:
         transform: str = "dwt",
         options: Any = (),
     ) -> None:
-        if isinstance(details, Tensor) or not isinstance(details, Iterable):
-            raise TypeError(f"details must be a sequence of levels, got {type(details).__name__}")
-        levels = [tuple(bands) if isinstance(bands, Sequence) else (bands,) for bands in details]
-        # A lone None stands for a whole level.
-        count = max([len(bands) for bands in levels] + [1])
-        levels = [
-            bands * count if len(bands) == 1 and bands[0] is None else bands for bands in levels
-        ]
+        levels = _as_levels(details)
         present = [band for bands in [(approx,), *levels] for band in bands if band is not None]
         for band in present:
             if not isinstance(band, Tensor):
                 raise TypeError(f"a band must be a tensor or None, got {type(band).__name__}")
-        described = check_description(present[0] if present else None, dim, mode, shape)
-        pairs = tuple(options.items()) if isinstance(options, dict) else tuple(options)
-        _fill(self, approx, tuple(levels), *described, transform, pairs)
+
+        dim, mode, shape = check_description(present[0] if present else None, dim, mode, shape)
+        options = tuple(options.items()) if isinstance(options, dict) else tuple(options)
+        _set_fields(self, approx, levels, dim, mode, shape, transform, options)
 
     def band(self, level: int, which: str | int | Sequence[int]) -> Tensor:
         """One band of ``level`` (1 is the finest), by name or by its number along each dim.
@@ -84,8 +81,10 @@ class Coefficients:
             True
         """
         level = as_integer("level", level, 1, len(self.details))
-        if index := band_index(which, self._band_counts()):
+        index = band_index(which, self._band_counts())
+        if index > 0:
             return self.details[level - 1][index - 1]
+
         if level < len(self.details):
             raise ValueError(f"only the coarsest level, {len(self.details)}, keeps its lowpass")
         return self.approx
@@ -119,7 +118,8 @@ class Coefficients:
             >>> tw.idwt(c.replace(approx=None), "haar")
             tensor([-1.0000,  1.0000])
         """
-        return Coefficients(**{**{name: getattr(self, name) for name in _ARGUMENTS}, **changes})
+        arguments = {name: getattr(self, name) for name in _ARGUMENTS}
+        return Coefficients(**{**arguments, **changes})
 
     def to(self, *args: Any, **kwargs: Any) -> "Coefficients":
         """``Tensor.to`` on every band."""
@@ -138,9 +138,9 @@ class Coefficients:
             >>> tw.dwt(torch.randn(5, 8, 8), "haar", level=2, dim=(1, 2)).flatten().shape
             torch.Size([5, 64])
         """
-        last = tuple(range(-len(self.dim), 0))
-        bands = coarse_to_fine(self)
-        return torch.cat([band.movedim(self.dim, last).flatten(last[0]) for band in bands], -1)
+        last_dims = tuple(range(-len(self.dim), 0))
+        bands = [band.movedim(self.dim, last_dims) for band in coarse_to_fine(self)]
+        return torch.cat([band.flatten(last_dims[0]) for band in bands], -1)
 
     def unflatten(self, vector: Tensor) -> "Coefficients":
         """Coefficients like these, whose bands are views of what `flatten` would return.
@@ -150,15 +150,17 @@ class Coefficients:
             >>> torch.equal(c.unflatten(2 * c.flatten()).approx, 2 * c.approx)
             True
         """
-        shapes = [[band.shape[d] for d in self.dim] for band in coarse_to_fine(self)]
-        counts = [math.prod(shape) for shape in shapes]
+        sizes = [[band.shape[dim] for dim in self.dim] for band in coarse_to_fine(self)]
+        counts = [math.prod(size) for size in sizes]
         check_flat(vector, self.dim, sum(counts))
-        last = tuple(range(-len(self.dim), 0))
-        approx, *rest = [
-            piece.unflatten(-1, shape).movedim(last, self.dim)
-            for piece, shape in zip(vector.split(counts, -1), shapes, strict=True)
+
+        last_dims = tuple(range(-len(self.dim), 0))
+        approx, *details = [
+            piece.unflatten(-1, size).movedim(last_dims, self.dim)
+            for piece, size in zip(vector.split(counts, -1), sizes, strict=True)
         ]
-        return self.replace(approx=approx, details=group_by_level(rest, len(self.details))[::-1])
+        coarsest_first = group_by_level(details, len(self.details))
+        return self.replace(approx=approx, details=coarsest_first[::-1])
 
     def __repr__(self) -> str:
         approx = list(self.approx.shape) if isinstance(self.approx, Tensor) else self.approx
@@ -169,96 +171,154 @@ class Coefficients:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("coefficients", state, FORMAT)
-        _fill(self, *[state[name] for name in _ARGUMENTS])
+        _set_fields(self, **{name: state[name] for name in _ARGUMENTS})
 
     def _band_counts(self) -> list[int]:
-        if (lengths := dict(self.options).get("lengths")) is not None:
-            return [len(along[0]) for along in lengths]
-        total, dims = len(self.details[0]) + 1, len(self.dim)
-        if round(total ** (1 / dims)) ** dims != total:
-            raise ValueError(f"cannot tell how {total} bands divide among {dims} dims")
-        return [round(total ** (1 / dims))] * dims
-
-    def _sizes(self) -> list[list[int]]:
+        """The number of bands along each dim."""
         lengths = dict(self.options).get("lengths")
-        if lengths is not None and self.shape is not None and len(lengths[0]) >= len(self.details):
-            return band_sizes([along[: len(self.details)] for along in lengths], self.shape)
+        if lengths is not None:
+            return [len(along_dim[0]) for along_dim in lengths]
+
+        # Coefficients that were built by hand are taken to have equally many along each dim.
+        total = len(self.details[0]) + 1
+        ndim = len(self.dim)
+        count = round(total ** (1 / ndim))
+        if count**ndim != total:
+            raise ValueError(f"cannot tell how {total} bands divide among {ndim} dims")
+        return [count] * ndim
+
+    def _band_sizes(self) -> list[list[int]]:
+        """The lengths along ``dim`` of every band of `band_list`, the missing ones too."""
+        levels = len(self.details)
+        lengths = dict(self.options).get("lengths")
+        if lengths is not None and self.shape is not None and len(lengths[0]) >= levels:
+            return band_sizes([along_dim[:levels] for along_dim in lengths], self.shape)
+
+        # Without a record, a missing band has the size of the others of its level. That does not
+        # hold where there are N coefficients for N samples.
         modes = per_dim("mode", self.mode, len(self.dim))
+        may_differ = "interval" in modes or self.transform == "lwt"
+
         sizes = []
-        for i, bands in enumerate(self.details):
-            peers = [*bands, self.approx if i + 1 == len(self.details) else None]
-            known = [[x.shape[d] for d in self.dim] for x in peers if x is not None]
-            if not known or "interval" in modes or self.transform == "lwt":
+        for level, details in enumerate(self.details, 1):
+            bands = [*details, self.approx] if level == levels else details
+            known = [[band.shape[dim] for dim in self.dim] for band in bands if band is not None]
+            if may_differ or not known:
                 raise ValueError(
-                    f"the size of a missing band of level {i + 1} is unknown; give zeros"
+                    f"the size of a missing band of level {level} is unknown; give zeros"
                 )
-            sizes += known[:1] * len(bands)
+            sizes += [known[0]] * len(details)
         return sizes[-1:] + sizes
 
 
 _ARGUMENTS = ("approx", "details", "dim", "mode", "shape", "transform", "options")
-_FIELDS = (*_ARGUMENTS, "format")
 
 
-def assemble_coefficients(bands: Sequence[Any], levels: int, *description: Any) -> Coefficients:
-    """Coefficients from `band_list` bands and the constructor's other arguments, unchecked."""
-    made = object.__new__(Coefficients)
-    _fill(made, bands[0], group_by_level(bands[1:], levels), *description)
-    return made
+# Between `Coefficients` and the flat list of bands that the engine works on.
+
+
+def assemble_coefficients(
+    bands: Sequence[Any],
+    levels: int,
+    *,
+    dim: tuple[int, ...],
+    mode: str | tuple[str, ...],
+    shape: tuple[int, ...] | None,
+    transform: str,
+    options: Options,
+) -> Coefficients:
+    """Make coefficients from a `band_list`, without the constructor's checks."""
+    c = object.__new__(Coefficients)
+    details = group_by_level(bands[1:], levels)
+    _set_fields(c, bands[0], details, dim, mode, shape, transform, options)
+    return c
 
 
 def band_list(c: Coefficients) -> list[Tensor]:
-    """The approximation, and then each level's details, finest first."""
+    """The approximation, and then each level's details, finest first. Any may be ``None``."""
     return [c.approx, *[band for bands in c.details for band in bands]]
 
 
 def filled_band_list(c: Coefficients) -> list[Tensor]:
-    """The `band_list` bands, with zeros for the missing ones."""
+    """The `band_list`, with zeros for the missing bands."""
     bands = band_list(c)
-    missing = any(band is None for band in bands)
-    return fill_missing_bands(bands, c.dim, c._sizes()) if missing else bands
+    if any(band is None for band in bands):
+        return fill_missing_bands(bands, c.dim, c._band_sizes())
+    return bands
 
 
 def coarse_to_fine(c: Coefficients) -> list[Tensor]:
-    """The `filled_band_list` bands in the order of `Coefficients.flatten`."""
-    bands = filled_band_list(c)
-    return [
-        bands[0],
-        *[x for level in group_by_level(bands[1:], len(c.details))[::-1] for x in level],
-    ]
+    """The `filled_band_list`, in the order of `Coefficients.flatten`."""
+    return reverse_levels(filled_band_list(c), len(c.details))
 
 
-def _fill(c: Coefficients, approx: Any, details: Any, dim: Any, mode: Any, *rest: Any) -> None:
-    mode = mode if isinstance(mode, str) else one_or_all(mode)
-    items = approx, details, dim, mode, *rest, FORMAT
-    for name, item in zip(_FIELDS, items, strict=True):
-        object.__setattr__(c, name, item)
+def reverse_levels(bands: Sequence[Tensor], levels: int) -> list[Tensor]:
+    """Reverse the order of the levels in a list of bands. The approximation stays first."""
+    approx, *details = bands
+    return [approx, *[band for level in group_by_level(details, levels)[::-1] for band in level]]
 
 
 def group_by_level(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
-    """A list of details, divided equally among the levels."""
-    each = len(details) // max(levels, 1)
-    return tuple(tuple(details[i * each : (i + 1) * each]) for i in range(levels))
+    """Divide a flat list of details equally among the levels."""
+    count = len(details) // max(levels, 1)
+    return tuple([tuple(details[level * count : (level + 1) * count]) for level in range(levels)])
+
+
+def _as_levels(details: Any) -> tuple[tuple[Any, ...], ...]:
+    """The constructor's ``details`` as a tuple of bands for each level."""
+    if isinstance(details, Tensor) or not isinstance(details, Iterable):
+        raise TypeError(f"details must be a sequence of levels, got {type(details).__name__}")
+    levels = [tuple(bands) if isinstance(bands, Sequence) else (bands,) for bands in details]
+
+    # A lone None stands for a whole level.
+    count = max([1, *map(len, levels)])
+    return tuple(
+        bands * count if len(bands) == 1 and bands[0] is None else bands for bands in levels
+    )
+
+
+def _set_fields(
+    c: Coefficients,
+    approx: Tensor | None,
+    details: tuple[tuple[Any, ...], ...],
+    dim: tuple[int, ...],
+    mode: str | tuple[str, ...],
+    shape: tuple[int, ...] | None,
+    transform: str,
+    options: Options,
+) -> None:
+    """Fill a new object. The class is frozen, so that this has to bypass its ``__setattr__``."""
+    object.__setattr__(c, "approx", approx)
+    object.__setattr__(c, "details", details)
+    object.__setattr__(c, "dim", dim)
+    object.__setattr__(c, "mode", mode if isinstance(mode, str) else one_or_all(mode))
+    object.__setattr__(c, "shape", shape)
+    object.__setattr__(c, "transform", transform)
+    object.__setattr__(c, "options", options)
+    object.__setattr__(c, "format", FORMAT)
 
 
 # As a pytree, the leaves are the bands that are present; the context holds everything else.
+# Dataset shards and exported programs store the context, so its order must stay.
 
 
-def _flatten(c: Coefficients) -> tuple[list[Any], Any]:
-    bands = band_list(c)
+def _to_leaves(c: Coefficients) -> tuple[list[Any], Any]:
     if len({len(level) for level in c.details}) > 1:
         raise ValueError("every level must have the same number of bands")
+
+    bands = band_list(c)
     present = tuple(band is not None for band in bands)
     context = present, len(c.details), c.dim, c.mode, c.shape, c.transform, c.options
     return [band for band in bands if band is not None], context
 
 
-def _unflatten(leaves: Iterable[Any], context: Any) -> Coefficients:
-    present, *description = context
+def _from_leaves(leaves: Iterable[Any], context: Any) -> Coefficients:
+    present, levels, dim, mode, shape, transform, options = context
     remaining = iter(leaves)
+    bands = [next(remaining) if is_present else None for is_present in present]
     return assemble_coefficients(
-        [next(remaining) if there else None for there in present], *description
+        bands, levels, dim=dim, mode=mode, shape=shape, transform=transform, options=options
     )
 
 
-register_container(Coefficients, _flatten, _unflatten)
+register_container(Coefficients, _to_leaves, _from_leaves)

@@ -10,9 +10,19 @@ from torch import Tensor
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.form import Axis, Form
 from torchwave.engine.run import analyse_stacked, synthesise
-from torchwave.functional.arguments import Dims, as_signal, modes_for, negative_dims, sources_for
+from torchwave.functional.arguments import (
+    Dims,
+    as_signal,
+    check_not_empty,
+    modes_for,
+    negative_dims,
+    sources_for,
+)
+from torchwave.functional.discrete.dwt import dwt_scheme
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.plan import Request, Side, check_not_empty, pyramid, sizings_of
+from torchwave.functional.planning.lines import sizings_of
+from torchwave.functional.planning.plan import plan_for
+from torchwave.functional.planning.request import Request, Side
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
@@ -145,8 +155,18 @@ class _Link:
 
     def step(self, shape: tuple[int, ...], side: Side) -> tuple[Tensor, Form]:
         """The weights and the form of the level whose combined signals have this shape."""
-        described = self.sources, self.dims, self.modes, 1, shape, self.device, self.channel_dim
-        plan = pyramid(Request(*described, 0, side, "decimated"))
+        request = Request(
+            scheme=dwt_scheme(edge_moments=0),
+            sources=self.sources,
+            dims=self.dims,
+            modes=self.modes,
+            level=1,
+            shape=shape,
+            device=self.device,
+            channel_dim=self.channel_dim,
+            side=side,
+        )
+        plan = plan_for(request)
         axes = [
             # Only the filters that lie wholly inside the signal carry anything.
             _inside(axis, _shorter(sizing, axis.size)) if sizing.mode == "zero" else axis
@@ -156,8 +176,7 @@ class _Link:
 
 
 def _inside(axis: Axis, count: int) -> Axis:
-    fields: tuple[Any, ...] = (*axis[:2], count, *axis[3:6], 0, *axis[7:])
-    return Axis(*fields)
+    return axis._replace(coefficients=count, offset=0)
 
 
 def _longer(sizing: Sizing, size: int) -> int:

@@ -12,11 +12,14 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import Source, bank_on, source_of
-from torchwave.functional.arguments import Dims, as_signal, negative_dims
-from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.functional.arguments import Dims, as_signal, check_not_empty, negative_dims
+from torchwave.functional.discrete.dwt import (
+    EDGE_MOMENTS,
+    dwt,
+    idwt,
+)
 from torchwave.functional.discrete.wpt import iwpt, wpt
-from torchwave.functional.planning.execute import EDGE_MOMENTS
-from torchwave.functional.planning.plan import Request, channel_for, check_not_empty
+from torchwave.functional.planning.lines import channel_dim_for
 from torchwave.functional.results import packet_paths as tree
 from torchwave.functional.results.coefficients import (
     assemble_coefficients,
@@ -117,10 +120,7 @@ def switched(
     moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
     sources = tuple(source_of(wavelet) for wavelet in wavelets)
     banks, channel_dim = _shapes(sources, x.device), as_integer("channel_dim", channel_dim)
-    request = Request(
-        sources, dims, (), 0, shape, x.device, channel_dim, 0, "analysis", "decimated"
-    )
-    channel = channel_for(request) or channel_dim
+    channel = channel_dim_for(sources, dims, shape, channel_dim, x.device) or channel_dim
     plans = [layout(entries, operator.index(x.shape[d]), banks) for d in dims]
     for d, plan in zip(dims, plans, strict=True):
         x = _Line(sources, banks, d, channel, inverse).run(x, plan, moments)
@@ -195,7 +195,15 @@ class _Line:
         options = ("channel_dim", self.channel), ("edge_moments", moments)
         if level is not None:
             details = [band for own in group_by_level(bands[1:], level)[::-1] for band in own]
-            c = assemble_coefficients([bands[0], *details], level, *described, "dwt", options)
+            c = assemble_coefficients(
+                [bands[0], *details],
+                level,
+                dim=described[0],
+                mode=described[1],
+                shape=described[2],
+                transform="dwt",
+                options=options,
+            )
             return idwt(c, self.sources[bank])
         counts = self.banks[bank][:1]
         alike: dict[tuple[int, int], list[tuple[int, Tensor]]] = {}

@@ -5,11 +5,11 @@ import math
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.engine.form import Axis
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Modes, as_signal, modes_for
-from torchwave.functional.planning.execute import request_for
-from torchwave.functional.planning.plan import pyramid
+from torchwave.functional.discrete.dwt import dwt_scheme
+from torchwave.functional.planning.plan import plan_for
+from torchwave.functional.planning.request import forward_request
 from torchwave.nn.layers.base import SpatialLayer
 
 
@@ -41,9 +41,19 @@ class WaveletPool(SpatialLayer):
         x = as_signal("x", x)
         channel, dims = self._dims(x)
         # Periodization has the size and the centring. The border is ours, and the lowpass is first.
-        plan = pyramid(request_for(x, self._wavelet(), 1, dims, "periodization", channel))
+        plan = plan_for(
+            forward_request(
+                x,
+                self._wavelet(),
+                dwt_scheme(),
+                level=1,
+                dim=dims,
+                mode="periodization",
+                channel_dim=channel,
+            )
+        )
         steps = [
-            Axis(*axis[:3], axis.bands if plan.form.fast else 1, *axis[4:7], mode, *axis[8:])
+            axis._replace(bands=axis.bands if plan.form.fast else 1, mode=mode)
             for axis, mode in zip(plan.form.levels[0], modes_for(self.mode, self.ndim), strict=True)
         ]
         lowpass = analyse(x, plan.weights, plan.form.only(tuple(steps)))[0]

@@ -8,10 +8,13 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import Source, WaveletLike
-from torchwave.engine.run import is_channels_last
+from torchwave.engine.layout import is_channels_last
 from torchwave.functional.arguments import Modes, as_signal, modes_for, per_dim
-from torchwave.functional.discrete.dwt import dwt, idwt
-from torchwave.functional.planning.plan import sizings_of
+from torchwave.functional.discrete.dwt import (
+    dwt,
+    idwt,
+)
+from torchwave.functional.planning.lines import sizings_of
 from torchwave.functional.results.band_lists import resize_band
 from torchwave.functional.results.band_sizes import band_sizes
 from torchwave.functional.results.coefficients import Coefficients, band_list

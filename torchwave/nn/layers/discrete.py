@@ -8,10 +8,13 @@ from torch import Tensor
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, Modes, as_dims, modes_for, per_dim
 from torchwave.functional.discrete import lwt
-from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.functional.discrete.dwt import (
+    EDGE_MOMENTS,
+    dwt,
+    idwt,
+)
 from torchwave.functional.discrete.swt import iswt, swt
 from torchwave.functional.discrete.wpt import iwpt, wpt
-from torchwave.functional.planning.execute import EDGE_MOMENTS
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.packet_paths import Path
 from torchwave.functional.results.packets import Packets, with_options

@@ -4,8 +4,7 @@ from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, Modes, modes_for
-from torchwave.functional.multiwavelet.mwt import imwt, mwt
-from torchwave.functional.multiwavelet.plan import check_modes
+from torchwave.functional.multiwavelet.mwt import check_modes, imwt, mwt
 from torchwave.functional.multiwavelet.prefilters import Prefilters, prefilters_for
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.nn.layers.discrete import _Inverse, _Transform

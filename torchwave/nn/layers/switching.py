@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, as_dims, as_signal
-from torchwave.functional.planning.execute import EDGE_MOMENTS
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS
 from torchwave.functional.switching.segments import Segment, outline
 from torchwave.functional.switching.transmultiplexer import Mode, demultiplex, link_modes, multiplex
 from torchwave.functional.switching.tvt import switched

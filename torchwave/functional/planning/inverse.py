@@ -1,0 +1,162 @@
+"""Planning an inverse from its coefficients, and checking that they fit the plan.
+
+Coefficients may have been edited or built by hand, and the wavelet may be the wrong one. The
+kernels trust the shapes in a plan, so every inverse passes through `check_coefficients` first.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torchwave.catalog.resolve import WaveletLike
+from torchwave.engine.run import synthesise
+from torchwave.functional.arguments import modes_for, negative_dims, sources_for
+from torchwave.functional.planning.filters import Line
+from torchwave.functional.planning.inexact_warning import warn_if_inexact
+from torchwave.functional.planning.lines import lines_for
+from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.request import Request, Scheme, Side
+from torchwave.functional.results.band_lists import (
+    fill_missing_bands,
+    first_band,
+    resize_band,
+    unify_bands,
+)
+from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.functional.results.coefficients import Coefficients, band_list
+from torchwave.functional.results.validation import channel_of, signal_shape
+from torchwave.runtime.tracing import shape_of
+
+
+def invert(
+    c: Coefficients,
+    wavelet: WaveletLike,
+    scheme: Scheme,
+    *,
+    channel_dim: int | None = None,
+    side: Side = "synthesis",
+    silent: bool = False,
+) -> Tensor:
+    """Merge coefficients into a signal: the inverse, or with the analysis ``side`` the adjoint.
+
+    Unless ``silent``, an inverse warns of a bank that does not reconstruct.
+    """
+    given, plan = check_coefficients(c, wavelet, scheme, channel_dim=channel_dim, side=side)
+    request = plan.request
+    bands = fill_missing_bands(given, request.dims, plan.band_sizes)
+
+    if c.details and side == "synthesis" and not silent:
+        for source in request.sources:
+            warn_if_inexact(source)
+
+    # The engine takes all the bands of a level equally long.
+    if c.details and "interval" in request.modes:
+        bands = [
+            resize_band(band, request.dims, [shape[dim] for dim in request.dims])
+            for band, shape in zip(bands, plan.form.band_shapes(request.shape), strict=True)
+        ]
+
+    return synthesise(bands, plan.weights, plan.form)
+
+
+def check_coefficients(
+    c: Coefficients,
+    wavelet: WaveletLike,
+    scheme: Scheme,
+    *,
+    channel_dim: int | None,
+    side: Side = "synthesis",
+    unify: Callable[[Sequence[Any]], list[Any]] = unify_bands,
+) -> tuple[list[Tensor | None], Plan]:
+    """The `band_list` of ``c`` and the plan of its inverse, provided that they fit each other.
+
+    ``unify`` checks the bands' types and devices, and converts them to one type.
+    """
+    bands = unify(band_list(c))
+    like = first_band(bands)
+    dims = negative_dims(c.dim, like.ndim)
+    modes = modes_for(c.mode, len(dims))
+
+    request = Request(
+        scheme=scheme,
+        sources=sources_for(wavelet, len(dims)),
+        dims=dims,
+        modes=modes,
+        level=len(c.details),
+        shape=signal_shape(like, dims, c.shape) if c.shape else (),
+        device=like.device,
+        channel_dim=channel_of(c.options, channel_dim),
+        side=side,
+    )
+    if not c.shape:
+        sizes = _largest_sizes(c, lines_for(request))
+        request = request._replace(shape=signal_shape(like, dims, sizes))
+
+    plan = plan_for(request)
+    _check_shapes(c, bands, plan)
+    return bands, plan
+
+
+def _check_shapes(c: Coefficients, bands: Sequence[Tensor | None], plan: Plan) -> None:
+    """Refuse bands that do not have the shapes which the forward transform gives."""
+    per_level = (len(plan.band_shapes) - 1) // max(len(c.details), 1)
+    _check_band_counts(c, per_level)
+
+    for index, (band, expected) in enumerate(zip(bands, plan.band_shapes, strict=True)):
+        if band is not None and band.shape != expected:
+            name = "approx"
+            if index > 0:
+                name = f"details[{(index - 1) // per_level}][{(index - 1) % per_level}]"
+            raise ValueError(
+                f"{name} has shape {list(band.shape)}, but this wavelet in mode {c.mode!r} makes "
+                f"{list(expected)} from a signal of shape {list(plan.request.shape)}; is it the "
+                "forward wavelet?"
+            )
+
+
+def _check_band_counts(c: Coefficients, per_level: int) -> None:
+    for level, details in enumerate(c.details, 1):
+        if len(details) != per_level:
+            raise ValueError(
+                f"level {level} has {len(details)} detail bands, but this wavelet makes "
+                f"{per_level} along the dims {c.dim}"
+            )
+
+
+def _largest_sizes(c: Coefficients, lines: Sequence[Line]) -> list[int]:
+    """The sizes of the largest signal that could have these bands.
+
+    Decimation rounds, so that several sizes give the same bands. From the coarsest level to the
+    finest, each band that is present sets a bound on the size of the level's input.
+    """
+    numbers_by_band = band_numbers([line.bands for line in lines])
+    _check_band_counts(c, len(numbers_by_band) - 1)
+
+    sizes = _lengths_along(c.approx, c.dim)
+    for level in reversed(range(len(c.details))):
+        lengths_by_band = [sizes, *[_lengths_along(band, c.dim) for band in c.details[level]]]
+        bounds = [
+            [
+                line.at(level).largest(length, number, level)
+                for line, length, number in zip(lines, lengths, numbers, strict=True)
+            ]
+            for lengths, numbers in zip(lengths_by_band, numbers_by_band, strict=True)
+            if lengths
+        ]
+        sizes = [min(along_dim) for along_dim in zip(*bounds, strict=True)]
+
+    if min(sizes) < 1:
+        raise ValueError(
+            "the bands are too short for this wavelet: no signal has so few coefficients"
+        )
+    return sizes
+
+
+def _lengths_along(band: Tensor | None, dims: Sequence[int]) -> list[int]:
+    """The lengths of a band along the transformed dims; none if it is missing."""
+    if band is None:
+        return []
+    if band.ndim < -min(dims):
+        raise ValueError(f"a band of shape {list(band.shape)} lacks the dims {dims}")
+    return [shape_of(band)[dim] for dim in dims]
