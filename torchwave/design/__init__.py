@@ -1,4 +1,21 @@
-"""Computing filters and banks; in extended precision where float64 would lose digits."""
+"""Designing filter banks: each family of wavelets at any order, and ways to build your own.
+
+Most functions here return a `FilterBank`, to pass wherever a wavelet is expected. They compute in
+extended precision where float64 would lose digits, and then round the taps. A design has no
+gradient unless its description says so; `torchwave.nn` has the banks that learn.
+
+These terms recur:
+
+- Band 0 of a bank is the *lowpass*, or scaling filter. The others are the *details*, or wavelet
+  filters. With two bands, the one detail filter is the *highpass*.
+- A filter has K *vanishing moments* if it gives zero on every polynomial of degree below K. The
+  more the details have, the smaller their coefficients are where a signal is smooth.
+- An *orthogonal* bank keeps energy, and is inverted by its own taps. A *biorthogonal* one is
+  inverted by other taps, its *duals*, which leaves room for both to be symmetric.
+- A *block* is a run of ``stride`` taps from every filter, as a matrix ``[bands, stride]``. The sum
+  of an orthogonal bank's blocks is an orthogonal matrix, called its *Haar matrix*.
+- A *multiwavelet* has several lowpass bands. Their number is its *multiplicity*.
+"""
 
 from torchwave.design.biorthogonal import near_orthogonal, spline
 from torchwave.design.closed_forms import closed_form, closed_form_angles

@@ -1,6 +1,11 @@
-"""The normal forms of banks that differ by a rotation of their details (Kautsky 1993, section 5).
+"""The normal forms of orthogonal banks, and the square banks in those forms.
 
-Such banks have the same lowpass and the same order: the fewest vanishing moments of any detail.
+Mixing a bank's detail filters by an orthogonal matrix keeps it orthogonal. It also keeps the
+lowpass and the *order*, which is the fewest vanishing moments of any detail. A *normal form* picks
+one bank out of all those (Kautsky 1993, section 5):
+
+- The *Hessenberg* form gives each detail one more leading zero than the one before.
+- The *maximal* form gives each detail one more vanishing moment than the one before.
 """
 
 from fractions import Fraction
@@ -12,7 +17,7 @@ import torch
 from torchwave.banks.filter_bank import FilterBank, orthogonality_defect, stages_of
 from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
 from torchwave.banks.polyphase import Array
-from torchwave.design.arguments import MOST_BANDS, orthogonal_blocks
+from torchwave.design.arguments import MAX_DESIGNED_BANDS, orthogonal_blocks
 from torchwave.numerics.bases import orthonormal_polynomials
 from torchwave.runtime.checks import MAX_LEVELS, MAX_ORDER, as_integer
 
@@ -20,11 +25,16 @@ Form = Literal["hessenberg", "maximal"]
 
 
 def haar(bands: int, form: Form = "hessenberg") -> FilterBank:
-    """A square wavelet bank, with as many taps as bands. All such banks have order 1.
+    """Make Haar's wavelet for any number of bands: a mean, and differences within one block.
 
-    The Hessenberg one is the canonical Haar matrix of Tian and Wells (2000), whose details start
-    with a negative tap. The maximal one holds the discrete orthogonal polynomials, so that band
-    ``b`` has ``b`` vanishing moments.
+    Args:
+        bands: The number of filters, and of taps in each.
+        form: ``"hessenberg"`` gives the canonical Haar matrix of Tian and Wells (2000), whose
+            details each start with a negative tap. ``"maximal"`` gives the discrete orthogonal
+            polynomials, so that band ``b`` has ``b`` vanishing moments.
+
+    Returns:
+        An orthogonal bank of one block. In either form, band 1 has only one vanishing moment.
 
     Examples:
         >>> tw.design.haar(3).analysis
@@ -32,83 +42,125 @@ def haar(bands: int, form: Form = "hessenberg") -> FilterBank:
                 [-0.8165,  0.4082,  0.4082],
                 [ 0.0000, -0.7071,  0.7071]], dtype=torch.float64)
     """
-    bands = as_integer("bands", bands, 2, MOST_BANDS)
-    rows = polynomials(bands, bands) if checked_form(form) == "maximal" else canonical_haar(bands)
+    bands = as_integer("bands", bands, 2, MAX_DESIGNED_BANDS)
+    check_form(form)
+
+    rows = polynomial_rows(bands, bands) if form == "maximal" else canonical_haar(bands)
     return FilterBank(rows, name=f"{bands}-band Haar, {form}")
 
 
 def normal_form(bank: FilterBank, form: Form) -> FilterBank:
-    """An orthogonal bank with its details rotated among themselves into a normal form.
+    """Rotate the details of an orthogonal bank among themselves, into a normal form.
 
-    In the ``"hessenberg"`` form, band ``b`` starts with ``b - 1`` zeros and then a tap that is not
-    negative. In the ``"maximal"`` form of a bank of order ``p``, band ``b`` has ``p + b - 1``
-    vanishing moments and the next is not negative. Where that tap or moment is zero the form is
-    not unique, and rounding picks one.
+    Banks that differ only by such a rotation have the same normal form. But where the tap or the
+    moment that fixes a sign is zero, the form is not unique, and rounding picks one.
+
+    Args:
+        bank: An orthogonal bank with one lowpass band.
+        form: In the ``"hessenberg"`` form, band ``b`` starts with ``b - 1`` zeros and then a tap
+            that is not negative. In the ``"maximal"`` form of a bank whose details all have ``p``
+            vanishing moments, band ``b`` has ``p + b - 1``, and its next moment is not negative.
+
+    Returns:
+        An orthogonal bank with the same lowpass and length.
+
+    Raises:
+        ValueError: If the bank is not orthogonal, has channels, or is a multiwavelet.
 
     Examples:
         >>> tw.design.normal_form(tw.design.haar(4), "maximal").analysis[3] * 20**0.5
         tensor([-1.0000,  3.0000, -3.0000,  1.0000], dtype=torch.float64)
     """
-    form, blocks = checked_form(form), orthogonal_blocks("bank", bank)
+    check_form(form)
+    blocks = orthogonal_blocks("bank", bank)
     if bank.multiplicity > 1:
         raise ValueError(f"bank must have one lowpass band, got {bank!r}")
-    taps, turn = np.concatenate(blocks, 1), np.eye(bank.bands)
+
+    taps = np.concatenate(blocks, 1)
+    rotation = np.eye(bank.bands)
     if form == "maximal":
-        zero = max(1e-10, 10 * orthogonality_defect(bank))
-        turn[1:, 1:] = _triangulating(_leading_moments(taps[1:], zero))
-        taps = turn @ taps
+        noise = max(1e-10, 10 * orthogonality_defect(bank))
+        rotation[1:, 1:] = triangulating_rotation(_leading_moments(taps[1:], noise))
+        taps = rotation @ taps
     else:
-        turn[1:, 1:] = _triangulating(taps[1:, : bank.bands - 1])
-        taps = np.triu(turn @ taps, -1)
+        rotation[1:, 1:] = triangulating_rotation(taps[1:, : bank.bands - 1])
+        taps = np.triu(rotation @ taps, -1)  # The leading zeros are made exact.
+
     if stages_of(bank) is None:
         return FilterBank(taps)
-    return staged_bank(np.stack(np.hsplit(taps, len(blocks))), turn @ projectors_of(bank) @ turn.T)
+
+    # The stages that the bank carries turn with it.
+    projectors = rotation @ projectors_of(bank) @ rotation.T
+    return staged_bank(np.stack(np.hsplit(taps, len(blocks))), projectors)
 
 
 def average_order(bands: int, level: int, order: int = 2) -> Fraction:
-    """The mean number of vanishing moments in a full packet tree of a bank in maximal form.
+    """Count the vanishing moments of an average leaf, in the full packet tree of a bank.
 
-    A leaf has the sum of those of the bands on its path. The mean is over all leaves at ``level``
-    but the approximation (Kautsky 1993, section 9).
+    This compares banks with different numbers of bands (Kautsky 1993, section 9). The bank is in
+    the maximal `normal_form`, and a leaf has the sum of the moments of the bands on its path.
+
+    Args:
+        bands: The number of filters.
+        level: The depth of the tree.
+        order: The fewest vanishing moments of any detail band.
+
+    Returns:
+        The exact mean over all the leaves but the approximation.
 
     Examples:
         >>> tw.design.average_order(4, level=3) / tw.design.average_order(2, level=6)
         Fraction(9, 8)
     """
-    bands, level = as_integer("bands", bands, 2), as_integer("level", level, 1, MAX_LEVELS)
+    bands = as_integer("bands", bands, 2)
+    level = as_integer("level", level, 1, MAX_LEVELS)
     order = as_integer("order", order, 1)
-    per_split = (bands - 1) * (2 * order + bands - 2) // 2
-    return Fraction(level * per_split * bands ** (level - 1), bands**level - 1)
+
+    # The details of one split have order, order + 1, ... moments. At each level, every band lies on
+    # the paths of bands^(level - 1) leaves.
+    moments_per_split = (bands - 1) * (2 * order + bands - 2) // 2
+    total = level * moments_per_split * bands ** (level - 1)
+    return Fraction(total, bands**level - 1)
+
+
+def check_form(form: Form) -> None:
+    """Refuse anything but the name of a normal form."""
+    if not isinstance(form, str) or form not in get_args(Form):
+        raise ValueError(f"form must be 'hessenberg' or 'maximal', got {form!r}")
 
 
 def canonical_haar(bands: int) -> Array:
-    """Ones, and then rows that each set one sample against all later ones."""
+    """The orthogonal matrix of a constant row, then rows that set one sample against all later."""
     rows = np.triu(np.ones((bands, bands))) - np.diag(np.arange(bands - 1, 0, -1), -1)
     return np.array(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def polynomials(count: int, points: int) -> Array:
-    """Orthonormal polynomials ``[count, points]``, with positive leading coefficients."""
-    return orthonormal_polynomials(count, points, torch.from_numpy(np.zeros(0))).numpy()
+def polynomial_rows(count: int, points: int) -> Array:
+    """The `orthonormal_polynomials` ``[count, points]`` as an array, for the designs in NumPy."""
+    # A tensor that comes from NumPy is on the CPU, whatever the default device is.
+    like = torch.from_numpy(np.zeros(0))
+    return orthonormal_polynomials(count, points, like).numpy()
 
 
-def checked_form(form: Form) -> Form:
-    """``form``, provided that it names one."""
-    if not isinstance(form, str) or form not in get_args(Form):
-        raise ValueError(f"form must be 'hessenberg' or 'maximal', got {form!r}")
-    return form
+def triangulating_rotation(matrix: Array) -> Array:
+    """The orthonormal rows ``Q`` that make ``Q @ matrix`` upper triangular.
+
+    Their signs are such that no entry on its diagonal is negative.
+    """
+    basis, triangle = np.linalg.qr(matrix)
+    signs = np.where(triangle.diagonal() < 0, -1, 1)
+    return np.array((basis * signs).T)
 
 
-def _leading_moments(details: Array, zero: float) -> Array:
-    """As many moments as there are details, from the first that does not vanish in all of them."""
+def _leading_moments(details: Array, noise: float) -> Array:
+    """A square matrix of the details' moments, from the first that exceeds ``noise`` in any."""
     count, length = details.shape
-    highest = min(length // (count + 1), MAX_ORDER)  # Each moment takes a block of taps.
-    moments = details @ polynomials(highest + count, length).T
-    order = next((m for m in range(highest) if np.abs(moments[:, m]).max() > zero), highest)
-    return moments[:, order : order + count]
 
+    # Each vanishing moment of the whole bank takes a block of taps.
+    highest_order = min(length // (count + 1), MAX_ORDER)
+    moments = details @ polynomial_rows(highest_order + count, length).T
 
-def _triangulating(matrix: Array) -> Array:
-    """The orthogonal matrix that makes this one upper triangular, with no negative diagonal."""
-    q, r = np.linalg.qr(matrix)
-    return np.array((q * np.where(r.diagonal() < 0, -1, 1)).T)
+    for order in range(highest_order):
+        if np.abs(moments[:, order]).max() > noise:
+            return moments[:, order : order + count]
+    return moments[:, highest_order:]

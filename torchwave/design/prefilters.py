@@ -1,6 +1,13 @@
-"""Filters that turn scalar samples into the vectors that a multiwavelet takes, and back.
+"""Prefilters, which turn scalar samples into the vectors that a multiwavelet takes, and back.
 
-Each keeps the energy of a constant signal, and has an exact inverse of finite length.
+A multiwavelet of multiplicity r filters sequences of r-vectors. Merely cutting a signal into blocks
+of r samples would let even a constant leak into the details, because the bank takes a different
+vector for a constant: its `constant_vector`. Each prefilter here maps a constant signal to that
+vector with the same energy, and has an exact inverse of finite length.
+
+The three public functions are named for the values of a transform's ``prefilter`` argument. Within
+this file, one channel of a bank is held as matrix taps ``[K, bands, r]``. Its *approximation
+order* is the number of degrees of polynomials that its scaling functions reproduce.
 """
 
 import math
@@ -13,129 +20,233 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.multiwavelet import balancing, constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.design.multiwavelets import ghm, legendre_values, substitution
+from torchwave.design.legendre import legendre_values, substitution_matrix
+from torchwave.design.multiwavelets import ghm
 from torchwave.runtime.tracing import to_numpy
 
-_MOST_EXCESS = 8  # Of the degrees that a prefilter keeps over the multiplicity.
-_SINGULAR = 1e12
+# A prefilter serves at most this many degrees of polynomials beyond the multiplicity.
+_MAX_EXTRA_DEGREES = 8
+
+# A matrix with a larger condition number counts as singular.
+_MAX_CONDITION = 1e12
 
 
 class Prefilter(NamedTuple):
-    """``v[n] = sum_t analysis[t] @ x[n + t - lead]``, where ``x[n]`` is a block of samples.
+    """A filter from blocks of samples ``x[n]`` to vectors ``v[n]``, with its inverse.
 
-    Taps are ``[channels, T, r, samples]``. The transpose with the synthesis taps undoes it.
+    It computes ``v[n] = sum_t analysis[t] @ x[n + t - lead]``. The transpose of that, with the
+    synthesis taps, undoes it.
     """
 
-    analysis: Tensor
-    synthesis: Tensor
+    analysis: Tensor  # [channels, taps, r, samples in a block]
+    synthesis: Tensor  # The same shape.
+    lead: int = 0  # The number of taps that read earlier blocks.
+    condition: float = 1.0  # How much a round trip may magnify rounding errors.
+
+
+class _ChannelPrefilter(NamedTuple):
+    """The prefilter of one channel, whose taps are ``[taps, r, r]``."""
+
+    analysis: Array
+    synthesis: Array
     lead: int = 0
-    condition: float = 1.0  # How much a round trip may magnify rounding.
 
 
 def orthogonal(bank: FilterBank) -> Prefilter:
-    """A rotation of each block of r samples. It is differentiable in the bank."""
+    """The prefilter that rotates each block of r samples. It is differentiable in the bank."""
     taps = balancing(constant_vector(bank))[:, None]
     return Prefilter(taps, taps)
 
 
 def repeated(bank: FilterBank) -> Prefilter:
-    """A vector for each sample, so r times too many. It is differentiable in the bank."""
+    """The prefilter that multiplies each single sample by the constant vector.
+
+    It makes r times as many numbers as it takes, and is differentiable in the bank.
+    """
     taps = constant_vector(bank)[:, None, :, None]
     return Prefilter(taps, taps)
 
 
 def interpolating(bank: FilterBank) -> Prefilter | None:
-    """A filter after which polynomials below the bank's approximation order leave no detail.
+    """The prefilter after which polynomials below the bank's approximation order leave no detail.
 
-    There is none if the bank has no such order, or if rounding would swamp the inverse.
+    The result is ``None`` if that order is 0, or if rounding would swamp the inverse.
     """
-    r, vectors = bank.multiplicity, constant_vector(bank)
-    channels = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
-    found = []
-    for taps, vector, rotation in zip(channels, vectors, balancing(vectors), strict=True):
-        if (one := _keeping(taps, dilation_of(bank), to_numpy(vector), to_numpy(rotation))) is None:
+    vectors = constant_vector(bank)
+    rotations = balancing(vectors)
+    taps = bank.analysis.reshape(-1, bank.bands, bank.length)
+    matrix_taps = to_numpy(to_blocks(taps, bank.multiplicity))
+
+    channels = []
+    for matrices, vector, rotation in zip(matrix_taps, vectors, rotations, strict=True):
+        channel = _design_channel(matrices, dilation_of(bank), to_numpy(vector), to_numpy(rotation))
+        if channel is None:
             return None
-        found.append(one)
-    lead = max(own for _, own in found)
-    length = max(sides.shape[1] + lead - own for sides, own in found)
-    sides = np.zeros((2, len(found), length, r, r))
-    for i, (pair, own) in enumerate(found):
-        sides[:, i, lead - own :][:, : pair.shape[1]] = pair
-    gains = np.linalg.norm(np.fft.rfft(sides, 4 * length, axis=2), 2, (3, 4)).max(2)
+        channels.append(channel)
+
+    return _stack_channels(channels)
+
+
+def _stack_channels(channels: list[_ChannelPrefilter]) -> Prefilter:
+    """Pad the channels' prefilters with zeros to one lead and one length, and join them."""
+    lead = max(channel.lead for channel in channels)
+    length = max(len(channel.analysis) + lead - channel.lead for channel in channels)
+    r = channels[0].analysis.shape[-1]
+
+    sides = np.zeros((2, len(channels), length, r, r))
+    for i, channel in enumerate(channels):
+        first = lead - channel.lead
+        sides[:, i, first : first + len(channel.analysis)] = channel.analysis, channel.synthesis
+
+    # A side's gain is the largest singular value of its response, over a grid of frequencies.
+    responses = np.fft.rfft(sides, 4 * length, axis=2)
+    analysis_gains, synthesis_gains = np.linalg.norm(responses, ord=2, axis=(3, 4)).max(2)
+    condition = float((analysis_gains * synthesis_gains).max())
+
     analysis, synthesis = torch.from_numpy(sides)
-    return Prefilter(analysis, synthesis, lead, float(gains.prod(0).max()))
+    return Prefilter(analysis, synthesis, lead, condition)
 
 
-def _keeping(taps: Array, dilation: int, vector: Array, start: Array) -> tuple[Array, int] | None:
-    """Both sides ``[2, T, r, r]`` and the lead, for one channel's matrix taps."""
-    if _is_ghm(taps):
-        return _ghm_sides(), 0
-    taps = taps[: np.flatnonzero(taps.any((1, 2))).max(initial=0) + 1]
-    r, span = len(vector), max(len(taps) - 1, 1) / (dilation - 1)
-    moments = _moments(taps, dilation, vector, span)
-    if (order := len(moments)) == 0:
+def _design_channel(
+    taps: Array, dilation: int, vector: Array, rotation: Array
+) -> _ChannelPrefilter | None:
+    """Design `interpolating` for one channel, from its constant vector and `orthogonal` matrix.
+
+    The samples of a polynomial must become its products with the scaling functions, since those
+    are the vectors that leave no detail.
+    """
+    if _has_ghm_scaling(taps):
+        return _ghm_prefilter()
+
+    # Without trailing zeros, the number of taps gives the length of the functions' support.
+    last_used = np.flatnonzero(taps.any((1, 2))).max(initial=0)
+    taps = taps[: last_used + 1]
+    support = max(len(taps) - 1, 1) / (dilation - 1)
+
+    moments = _scaling_moments(taps, dilation, vector, support)
+    order, r = moments.shape
+    if order == 0:
         return None
-    # The r samples of a block stand evenly about the centre of mass of the scaling functions.
-    centre = (1 + vector @ moments[1] / math.sqrt(3)) * span / 2 if order > 1 else span / 2
-    nodes = centre + (np.arange(r) - (r - 1) / 2) / r
-    samples, wanted = legendre_values(min(order, r), nodes / span), math.sqrt(r) * moments[:r].T
-    block = start + (wanted - start @ samples) @ np.linalg.pinv(samples)
-    if not max(np.linalg.cond(samples), np.linalg.cond(block)) < _SINGULAR:
+
+    # One matrix can serve up to r degrees. This is the one nearest to the rotation that does.
+    times = _sample_times(moments, vector, support)
+    samples = legendre_values(min(order, r), times / support)
+    wanted = math.sqrt(r) * moments[:r].T
+    matrix = rotation + (wanted - rotation @ samples) @ np.linalg.pinv(samples)
+    if not max(np.linalg.cond(samples), np.linalg.cond(matrix)) < _MAX_CONDITION:
         return None
+
     if order <= r:
-        return np.stack([block, np.linalg.inv(block).T])[:, None], 0
-    # A block has too few samples. One lifting step, from the component along the constant vector
-    # to the others, mends all further degrees, and subtracting it again undoes it.
+        inverse = np.linalg.inv(matrix).astype(np.float64)
+        return _ChannelPrefilter(matrix[None], inverse.T[None])
+    return _add_lifting_step(matrix, moments, vector, times, support)
+
+
+def _sample_times(moments: Array, vector: Array, support: float) -> Array:
+    """The times of a block's r samples: evenly about the scaling functions' centre of mass."""
+    order, r = moments.shape
+
+    centre = support / 2
+    if order > 1:
+        # The polynomial of degree 1 is sqrt(3) (2 t / support - 1).
+        centre = (1 + vector @ moments[1] / math.sqrt(3)) * support / 2
+
+    times: Array = centre + (np.arange(r) - (r - 1) / 2) / r
+    return times
+
+
+def _add_lifting_step(
+    matrix: Array, moments: Array, vector: Array, times: Array, support: float
+) -> _ChannelPrefilter:
+    """Follow ``matrix`` by a step that serves the degrees for which a block has too few samples.
+
+    The step reads the neighbours' components along the constant vector, and adds to the other
+    components only. So it leaves its own input as it is, and subtracting it again undoes it.
+    """
+    order, r = moments.shape
     lead = order // 2
     shifts = np.arange(-lead, lead + 1)
-    given = np.stack([block @ legendre_values(order, (nodes + n) / span) for n in shifts])
-    right = np.stack([(substitution(order, 1, n / span) @ moments).T for n in shifts])
-    step = (_prediction(right, vector) - _prediction(given, vector))[:, :, None] * vector
-    same = np.eye(r) * (shifts == 0)[:, None, None]
-    return np.stack([(same + step) @ block, (np.linalg.inv(block) @ (same - step)).mT[::-1]]), lead
+
+    # For each polynomial, the vectors [shifts, r, order] that the matrix makes, and the right ones.
+    actual = np.stack([matrix @ legendre_values(order, (times + n) / support) for n in shifts])
+    wanted = np.stack([(substitution_matrix(order, 1, n / support) @ moments).T for n in shifts])
+
+    correction = _prediction_taps(wanted, vector) - _prediction_taps(actual, vector)
+    step = correction[:, :, None] * vector
+
+    identity = np.zeros((len(shifts), r, r))
+    identity[lead] = np.eye(r)
+    analysis = (identity + step) @ matrix
+    inverse = np.linalg.inv(matrix) @ (identity - step)
+    return _ChannelPrefilter(analysis, inverse.mT[::-1], lead)
 
 
-def _moments(taps: Array, dilation: int, vector: Array, span: float) -> Array:
+def _prediction_taps(sequences: Array, vector: Array) -> Array:
+    """The taps ``[T, r]`` that predict the rest of a vector from components along ``vector``.
+
+    They predict the middle vector of each of the ``sequences``, which are ``[T, r, count]``, from
+    the components of all T.
+    """
+    components = vector @ sequences
+    middle = len(sequences) // 2
+    rest = sequences[middle] - np.outer(vector, components[middle])
+    return np.array(rest @ np.linalg.pinv(components)).T
+
+
+def _scaling_moments(taps: Array, dilation: int, vector: Array, support: float) -> Array:
     """The scaling functions' products ``[order, r]`` with the polynomials that leave no detail.
 
-    These are Legendre's on the support. The two-scale equation gives each from those before it.
+    The polynomials are Legendre's on the support. The two-scale equation gives the products of
+    each degree from those of lower degrees.
     """
-    r, taps = len(vector), taps / math.sqrt(dilation)
-    count = min(r + _MOST_EXCESS, len(taps) * r)
-    shifts = np.arange(len(taps)) / (dilation * span)
-    finer = np.stack([substitution(count, 1 / dilation, shift) for shift in shifts], 1)
-    found = np.zeros((count, r))
-    found[0] = vector
+    r = len(vector)
+    taps = taps / math.sqrt(dilation)
+    lowpass = taps[:, :r]
+    count = min(r + _MAX_EXTRA_DEGREES, len(taps) * r)
+
+    # Each polynomial as the finer function under each tap sees it, [degree, tap, finer degree].
+    shifts = np.arange(len(taps)) / (dilation * support)
+    finer = np.stack([substitution_matrix(count, 1 / dilation, shift) for shift in shifts], 1)
+
+    moments = np.zeros((count, r))
+    moments[0] = vector
     for degree in range(count):
-        if degree:
-            known = np.einsum("kbj,kj->b", taps[:, :r], finer[degree] @ found)
-            system = np.eye(r) - taps[:, :r].sum(0) * float(dilation) ** -degree
-            found[degree] = np.linalg.lstsq(system, known)[0]
-        error = np.einsum("kbj,kj->b", taps, finer[degree] @ found)
-        error[:r] -= found[degree]
-        if not np.abs(error).max() <= TOLERANCE:
-            return found[:degree]
-    return found
+        if degree > 0:
+            # This degree's row is still zero, so the sum holds only the lower degrees' share.
+            known = np.einsum("kbj,kj->b", lowpass, finer[degree] @ moments)
+            system = np.eye(r) - lowpass.sum(0) * float(dilation) ** -degree
+            moments[degree] = np.linalg.lstsq(system, known)[0]
+
+        # The lowpass bands must give the moments back, and the details nothing.
+        errors = np.einsum("kbj,kj->b", taps, finer[degree] @ moments)
+        errors[:r] -= moments[degree]
+        if not np.abs(errors).max() <= TOLERANCE:
+            return moments[:degree]
+
+    return moments
 
 
-def _prediction(sequences: Array, vector: Array) -> Array:
-    """Taps ``[T, r]`` that give the rest of the middle vector from components along ``vector``.
+def _has_ghm_scaling(taps: Array) -> bool:
+    """Whether a channel has the lowpass of `ghm`, whatever its wavelets are."""
+    if taps.shape != (4, 4, 2):
+        return False
 
-    They hold for each of the sequences ``[T, r, count]``.
-    """
-    along = vector @ sequences
-    middle = len(sequences) // 2
-    return np.array((sequences[middle] - np.outer(vector, along[middle])) @ np.linalg.pinv(along)).T
-
-
-def _is_ghm(taps: Array) -> bool:
     scaling = to_numpy(to_blocks(ghm().analysis[:2], 2))
-    return taps.shape == (4, 4, 2) and bool(np.abs(taps[:, :2] - scaling).max() <= TOLERANCE)
+    return bool(np.abs(taps[:, :2] - scaling).max() <= TOLERANCE)
 
 
-def _ghm_sides() -> Array:
-    """The vectors whose GHM series passes through the samples, set at the half-integers."""
-    mean, end = 1 / (8 * math.sqrt(3)), math.sqrt(2 / 3)
-    analysis = [[[3 * mean, 10 * mean], [0, 0]], [[3 * mean, 0], [end, 0]]]
-    synthesis = [[[0, 0.1 / mean], [0, -0.3 / end]], [[0, 0], [1 / end, -0.3 / end]]]
-    return np.array([analysis, synthesis])
+def _ghm_prefilter() -> _ChannelPrefilter:
+    """The prefilter whose sum of GHM functions passes through the samples, half a unit apart."""
+    # The first function's weight mixes three samples as 3 : 10 : 3. The second's takes only one.
+    first_gain = 1 / (8 * math.sqrt(3))
+    second_gain = math.sqrt(2 / 3)
+
+    analysis = [
+        [[3 * first_gain, 10 * first_gain], [0, 0]],
+        [[3 * first_gain, 0], [second_gain, 0]],
+    ]
+    synthesis = [
+        [[0, 0.1 / first_gain], [0, -0.3 / second_gain]],
+        [[0, 0], [1 / second_gain, -0.3 / second_gain]],
+    ]
+    return _ChannelPrefilter(np.array(analysis), np.array(synthesis))

@@ -1,4 +1,8 @@
-"""From a bank that splits a signal redundantly to one that combines signals with room to spare."""
+"""Turning a bank that splits one signal into a bank that combines several.
+
+A bank with more bands than its stride splits a signal redundantly. Its transpose has fewer bands
+than its stride, so it packs several signals into one with room to spare.
+"""
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import transposed_taps
@@ -6,10 +10,16 @@ from torchwave.design.arguments import check_bank
 
 
 def transposed(bank: FilterBank) -> FilterBank:
-    """The bank whose polyphase blocks are the transposes of these; bands and stride change places.
+    """Transpose each block of a bank's taps, to make a bank for `torchwave.multiplex`.
 
-    If ``bank`` reconstructs, the result separates exactly in `torchwave.demultiplex`, and a tight
-    frame gives orthonormal carriers. It is differentiable in the taps.
+    If ``bank`` reconstructs, `torchwave.demultiplex` separates the signals exactly. If it keeps
+    energy too (a tight frame), the filters that carry the signals are orthonormal.
+
+    Args:
+        bank: A bank with any number of bands for its stride.
+
+    Returns:
+        A bank whose bands and stride have changed places. It is differentiable in the taps.
 
     Examples:
         >>> frame = tw.FilterBank(torch.eye(3)[:, :2], stride=2)
@@ -17,5 +27,6 @@ def transposed(bank: FilterBank) -> FilterBank:
         FilterBank(bands=2, stride=3, length=3)
     """
     check_bank("bank", bank)
-    sides = [transposed_taps(taps, bank.stride) for taps in (bank.analysis, bank.synthesis)]
-    return FilterBank(*sides, stride=bank.bands)
+    analysis = transposed_taps(bank.analysis, bank.stride)
+    synthesis = transposed_taps(bank.synthesis, bank.stride)
+    return FilterBank(analysis, synthesis, stride=bank.bands)

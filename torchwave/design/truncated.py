@@ -1,6 +1,9 @@
-"""Orthogonal filters of infinite length, cut short. Each bank's name gives what that costs."""
+"""Orthogonal filters of infinite length, cut short.
 
-from typing import Any
+These wavelets are defined by their frequency response, and their taps never end. Cutting them
+leaves a bank that is not quite orthogonal. Its *defect*, the largest error of a round trip, stands
+in its name. The taps are computed in long doubles, so that even the faint outer ones are accurate.
+"""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder
@@ -9,60 +12,95 @@ from numpy.typing import NDArray
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.orthogonal.peeling import basis, peel
 from torchwave.banks.orthogonal.projectors import staged_bank
-from torchwave.banks.polyphase import Array, delay_spaces
-from torchwave.design.two_band import defect_of, even_length, two_band
+from torchwave.banks.polyphase import delay_spaces
+from torchwave.design.arguments import as_even_length
+from torchwave.design.extended import ExtendedArray
+from torchwave.design.two_band import round_trip_defect, two_band
 from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_boolean, as_integer, warn
 from torchwave.runtime.tracing import to_numpy
 
-Wide = NDArray[Any]  # Of np.longdouble.
-
 _PI = np.arccos(np.longdouble(-1))
-_MOST_FITTED = 200  # Taps. The time to fit a lattice grows as their fourth power.
+_ROOT2 = np.sqrt(np.longdouble(2))
+
+# The time to fit a lattice grows as the fourth power of the length.
+_MAX_FITTED_LENGTH = 200
 
 
 def battle_lemarie(order: int, length: int, *, orthogonalize: bool = False) -> FilterBank:
-    """The orthogonal spline wavelet of degree ``order - 1``, cut to ``length`` taps.
+    """Design the orthogonal spline wavelet of Battle and Lemarie, cut to a finite length.
 
-    The taps decay exponentially, and more slowly at higher orders. The name gives the bank's
-    orthogonality defect, and so does a warning if it is above 1e-5.
+    The taps decay exponentially, and more slowly at higher orders. No finite filters invert the
+    cut bank exactly, so `lwt` and mode ``interval`` refuse it or warn.
 
-    No finite filters invert such a bank exactly, so `lwt` and mode ``interval`` refuse it or warn.
-    With ``orthogonalize``, an exactly orthogonal bank of at most 200 taps is fitted to it. That one
-    has one vanishing moment for certain, and its name gives the most by which a tap has moved.
+    Args:
+        order: The order of the spline, whose degree is ``order - 1``.
+        length: The number of taps to keep, which is even.
+        orthogonalize: Whether to fit an exactly orthogonal bank to the cut one, for at most 200
+            taps. Only one of its vanishing moments is certain.
+
+    Returns:
+        A two-band bank. Its name gives its orthogonality defect, and so does a warning if that is
+        above 1e-5. With ``orthogonalize``, the name gives the most by which a tap has moved.
 
     Examples:
         >>> tw.design.battle_lemarie(2, 40)
         FilterBank('Battle-Lemarie 2, defect 3e-07', bands=2, stride=2, length=40)
     """
-    order, length = as_integer("order", order, 1, MAX_ORDER), _checked(length, orthogonalize)
-    w = _frequencies(length + 64 * order)
+    order = as_integer("order", order, 1, MAX_ORDER)
+    length = _as_length(length, orthogonalize=orthogonalize)
+
+    # The B-spline's own response is cos(w / 2)^order. The ratio makes its shifts orthonormal.
+    w = _frequency_grid(length + 64 * order)
     ratio = _spline_spectrum(order, w) / _spline_spectrum(order, 2 * w)
-    response = np.cos(w / 2) ** order * np.sqrt(2 * ratio) * np.exp(-0.5j * w * (order % 2))
-    return _cut(f"Battle-Lemarie {order}", np.fft.irfft(response)[_times(length)], orthogonalize)
+    magnitude = np.cos(w / 2) ** order * np.sqrt(2 * ratio)
+
+    # A spline of odd order is symmetric about a point halfway between two taps.
+    response = magnitude * np.exp(-0.5j * w * (order % 2))
+
+    lowpass = np.fft.irfft(response)[_tap_times(length)]
+    return _truncated_bank(f"Battle-Lemarie {order}", lowpass, orthogonalize=orthogonalize)
 
 
 def meyer(length: int, *, orthogonalize: bool = False) -> FilterBank:
-    """Meyer's wavelet, with the transition polynomial of degree 7, cut to ``length`` taps.
+    """Design Meyer's wavelet, which is smooth and band-limited, cut to a finite length.
 
-    The name, the warning and ``orthogonalize`` are as in `battle_lemarie`. The catalog's ``dmey``
-    is a coarser approximation.
+    The lowpass falls from full gain at pi / 3 to zero at 2 pi / 3, along the usual transition
+    polynomial of degree 7. The catalog's ``dmey`` is a coarser approximation.
+
+    Args:
+        length: The number of taps to keep, which is even.
+        orthogonalize: Whether to fit an exactly orthogonal bank, as in `battle_lemarie`.
+
+    Returns:
+        A two-band bank. Its name gives its orthogonality defect, and so does a warning if that is
+        above 1e-5.
 
     Examples:
         >>> tw.design.meyer(102)
         FilterBank('Meyer, defect 5e-07', bands=2, stride=2, length=102)
     """
-    length = _checked(length, orthogonalize)
-    x = np.clip(3 * _frequencies(length) / _PI - 1, 0, 1)
+    length = _as_length(length, orthogonalize=orthogonalize)
+
+    # Both x and the polynomial rise from 0 to 1 across the transition.
+    x = np.clip(3 * _frequency_grid(length) / _PI - 1, 0, 1)
     transition = x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3)
-    response = np.sqrt(np.longdouble(2)) * np.cos(_PI / 2 * transition)
-    return _cut("Meyer", np.fft.irfft(response)[_times(length)], orthogonalize)
+    response = _ROOT2 * np.cos(_PI / 2 * transition)
+
+    lowpass = np.fft.irfft(response)[_tap_times(length)]
+    return _truncated_bank("Meyer", lowpass, orthogonalize=orthogonalize)
 
 
 def sinc(length: int, *, orthogonalize: bool = False) -> FilterBank:
-    """Shannon's wavelet, whose lowpass is ideal, cut to ``length`` taps.
+    """Design Shannon's wavelet, whose lowpass is ideal, cut to a finite length.
 
-    The taps decay so slowly that the bank is never close to orthogonal. Its name and a warning
-    give the defect. For ``orthogonalize``, see `battle_lemarie`.
+    The taps decay so slowly that the cut bank is never close to orthogonal.
+
+    Args:
+        length: The number of taps to keep, which is even.
+        orthogonalize: Whether to fit an exactly orthogonal bank, as in `battle_lemarie`.
+
+    Returns:
+        A two-band bank. Its name and a warning give its orthogonality defect.
 
     Examples:
         >>> import warnings
@@ -70,60 +108,78 @@ def sinc(length: int, *, orthogonalize: bool = False) -> FilterBank:
         ...     tw.design.sinc(102)
         FilterBank('sinc, defect 2e-02', bands=2, stride=2, length=102)
     """
-    n = _times(_checked(length, orthogonalize))
-    sines = np.array([0, 1, 0, -1])[n % 4]
-    taps = np.divide(2 * sines, _PI * n, out=np.ones(len(n), np.longdouble), where=n != 0)
-    return _cut("sinc", taps / np.sqrt(np.longdouble(2)), orthogonalize)
+    length = _as_length(length, orthogonalize=orthogonalize)
+
+    # A table gives sin(pi n / 2) exactly, so that every second tap is exactly zero.
+    times = _tap_times(length)
+    sines = np.array([0, 1, 0, -1])[times % 4]
+    taps = np.divide(2 * sines, _PI * times, out=np.ones(length, np.longdouble), where=times != 0)
+
+    return _truncated_bank("sinc", taps / _ROOT2, orthogonalize=orthogonalize)
 
 
-def _checked(length: int, orthogonalize: bool) -> int:
-    return even_length(
-        length, 2, _MOST_FITTED if as_boolean("orthogonalize", orthogonalize) else MAX_TAPS
-    )
+def _as_length(length: int, *, orthogonalize: bool) -> int:
+    """Return the argument ``length`` as an even int, whose limit ``orthogonalize`` lowers."""
+    longest = _MAX_FITTED_LENGTH if as_boolean("orthogonalize", orthogonalize) else MAX_TAPS
+    return as_even_length(length, 2, longest)
 
 
-def _times(length: int) -> NDArray[np.int_]:
+def _tap_times(length: int) -> NDArray[np.int_]:
+    """The times of the taps to keep, about zero. As indices, the negative ones wrap round."""
     return np.arange(1 - length // 2, 1 + length // 2)
 
 
-def _frequencies(reach: int) -> Wide:
-    """A grid on [0, pi] so fine that the taps within ``reach`` are not aliased."""
+def _frequency_grid(reach: int) -> ExtendedArray:
+    """A grid on [0, pi], so fine that the taps within ``reach`` of zero are not aliased."""
     return np.linspace(0, _PI, 2 ** (reach + 8192).bit_length() + 1)
 
 
-def _spline_spectrum(order: int, w: Wide) -> Wide:
-    """The sum over all ``j`` of the B-spline's squared spectrum at ``w + 2 pi j``.
+def _spline_spectrum(order: int, w: ExtendedArray) -> ExtendedArray:
+    """Sum the B-spline's squared spectrum over all the frequencies ``w + 2 pi j``.
 
-    It is ``sin(w / 2)^(2 order)`` times a derivative of the cotangent. That is a polynomial in the
-    cotangent whose coefficients share one sign, so nothing cancels at any order.
+    The sum is ``sin(w / 2)^(2 order)`` times a derivative of the cotangent. That derivative is a
+    polynomial in the cotangent whose coefficients share one sign, so nothing cancels at any order.
     """
+    # But for its sign, the derivative of a polynomial p of the cotangent c is (1 + c^2) p'(c).
     derivative = np.array([0, 1], np.longdouble)
     for n in range(1, 2 * order):
         derivative = np.convolve([1, 0, 1], polyder(derivative)) / n
-    cos, sin = np.cos(w / 2) ** 2, np.sin(w / 2) ** 2
-    total, power = np.zeros_like(w), np.ones_like(w)
+
+    # Only even powers occur. Horner's rule takes the sines in as it goes, and so divides by none.
+    cos_squared = np.cos(w / 2) ** 2
+    sin_squared = np.sin(w / 2) ** 2
+    total = np.zeros_like(w)
+    sine_power = np.ones_like(w)
     for coefficient in derivative[::-2]:
-        total, power = total * cos + coefficient * power, power * sin
+        total = total * cos_squared + coefficient * sine_power
+        sine_power = sine_power * sin_squared
     return total
 
 
-def _cut(family: str, taps: Wide, orthogonalize: bool) -> FilterBank:
+def _truncated_bank(family: str, lowpass: ExtendedArray, *, orthogonalize: bool) -> FilterBank:
+    """The bank of a cut lowpass, with a name that says what the cut has cost."""
+    bank = two_band(family, lowpass)
     if orthogonalize:
-        return _fitted(family, to_numpy(two_band(family, taps).polyphase()))
-    defect = defect_of(two_band(family, taps))
+        return _fit_lattice(family, bank)
+
+    defect = round_trip_defect(bank)
     if defect > TOLERANCE:
         warn(
-            f"cut to {len(taps)} taps, the {family} filter is orthogonal only to within "
+            f"cut to {len(lowpass)} taps, the {family} filter is orthogonal only to within "
             f"{defect:.0e}; a greater length brings it closer, and orthogonalize=True all the way"
         )
-    return two_band(f"{family}, defect {defect:.0e}", taps)
+    return two_band(f"{family}, defect {defect:.0e}", lowpass)
 
 
-def _fitted(family: str, blocks: Array) -> FilterBank:
-    """A lattice near these blocks. Built on Haar's matrix, its details ignore constants."""
-    projectors = peel(blocks, (1,) * (len(blocks) - 1), 1e-14)[0]
-    fitted = delay_spaces(
-        np.array([[1, 1], [1, -1]]) / np.sqrt(2), [basis(p, 1) for p in projectors]
-    )
+def _fit_lattice(family: str, bank: FilterBank) -> FilterBank:
+    """Find an exactly orthogonal bank near one that nearly is so."""
+    blocks = to_numpy(bank.polyphase())
+    ranks = (1,) * (len(blocks) - 1)
+    projectors, _ = peel(blocks, ranks, 1e-14)
+
+    # Whatever the stages are, Haar's own matrix makes the highpass ignore a constant.
+    haar_matrix = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    fitted = delay_spaces(haar_matrix, [basis(projector, 1) for projector in projectors])
+
     name = f"{family}, orthogonalized, moved {np.abs(fitted - blocks).max():.0e}"
     return staged_bank(fitted, projectors, name)

@@ -3,6 +3,12 @@
 A ``bank`` is anything that a ``wavelet`` argument takes, and ``side`` chooses between its analysis
 and synthesis taps. With a bank per channel, a tensor gets a first dim of channels, and a number is
 that of the worst channel.
+
+Many measures concern the functions behind the taps. Applied level after level, the lowpass tends to
+one shape, the *scaling function* ``phi``. That function solves the *two-scale equation*
+``phi(t) = sqrt(M) sum_k lowpass[k] phi(M t - k)``, where M is the stride. With a detail filter in
+place of the lowpass, the same sum gives a *wavelet*. A deep transform builds a signal from shifted
+and stretched copies of these functions, so their smoothness shows in whatever it reconstructs.
 """
 
 from torchwave.properties.defects import orthogonality_defect, reconstruction_defect

@@ -1,4 +1,7 @@
-"""From a measure's ``bank`` and ``side`` to the taps that it reads."""
+"""From the ``bank`` and ``side`` that a measure is given to the taps that it reads.
+
+A function that takes a ``measure`` names it in its messages.
+"""
 
 import math
 from typing import Literal
@@ -8,25 +11,25 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
-from torchwave.properties.refinement import support
+from torchwave.properties.refinement import support_size
 from torchwave.runtime.tracing import to_numpy
 
 Side = Literal["analysis", "synthesis"]
 
 
 def taps_of(bank: FilterBank, side: Side) -> Tensor:
-    """One side's taps, still differentiable."""
+    """The taps ``[..., bands, length]`` of one side of a bank, still differentiable."""
     if side not in ("analysis", "synthesis"):
         raise ValueError(f"side must be 'analysis' or 'synthesis', got {side!r}")
     return bank.analysis if side == "analysis" else bank.synthesis
 
 
-def channels_of(taps: Tensor) -> Array:
-    """The numbers in some taps, as ``[channels, bands, length]``."""
-    numbers = to_numpy(taps)
-    if not np.isfinite(numbers).all():
+def channel_array(taps: Tensor) -> Array:
+    """Read finite taps as an array ``[channels, bands, length]``, with one channel if shared."""
+    array = to_numpy(taps)
+    if not np.isfinite(array).all():
         raise ValueError("bank must have finite taps, but holds NaN or infinity")
-    return numbers.reshape(-1, *numbers.shape[-2:])
+    return array.reshape(-1, *array.shape[-2:])
 
 
 def require_scalar(bank: FilterBank, measure: str) -> None:
@@ -38,25 +41,32 @@ def require_scalar(bank: FilterBank, measure: str) -> None:
         )
 
 
-def refinable(bank: FilterBank, side: Side, measure: str) -> Tensor:
-    """The taps of a bank that has a scaling function, scaled so that band 0 sums to sqrt(stride).
+def normalised_taps(bank: FilterBank, side: Side, measure: str) -> Tensor:
+    """One side's taps, scaled so that the lowpass sums to ``sqrt(stride)``.
 
-    The two-scale equation has a solution of integral 1 at no other sum.
+    At no other sum does the two-scale equation have a solution of integral 1. A bank that can have
+    no scaling function is refused.
     """
     require_scalar(bank, measure)
     taps = taps_of(bank, side)
     if bank.stride < 2:
         raise ValueError(f"{measure} needs a stride of at least 2, got {bank!r}")
-    lowpasses = channels_of(taps)[:, 0]
+
+    lowpasses = channel_array(taps)[:, 0]
     if (np.abs(lowpasses.sum(-1)) <= 1e-6 * np.abs(lowpasses).sum(-1)).any():
         raise ValueError(
             f"{measure} needs a lowpass in band 0, but the {side} taps of {bank!r} sum to 0 there"
         )
-    return taps * (math.sqrt(bank.stride) / taps[..., :1, :].sum(-1, keepdim=True))
+
+    lowpass_sums = taps[..., :1, :].sum(-1, keepdim=True)
+    return taps * (math.sqrt(bank.stride) / lowpass_sums)
 
 
 def lowpasses_of(bank: FilterBank, side: Side, measure: str) -> list[Array]:
-    """Each channel's `refinable` lowpass, without the zeros at its ends."""
-    lowpasses = [np.trim_zeros(taps[0]) for taps in channels_of(refinable(bank, side, measure))]
-    support(max(map(len, lowpasses)), bank.stride)
+    """The lowpass of each channel of the `normalised_taps`, without the zeros at its ends."""
+    channels = channel_array(normalised_taps(bank, side, measure))
+    lowpasses = [np.trim_zeros(taps[0]) for taps in channels]
+
+    # This refuses a filter that is too long, before any slow work begins.
+    support_size(max(len(lowpass) for lowpass in lowpasses), bank.stride)
     return lowpasses

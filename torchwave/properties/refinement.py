@@ -1,9 +1,15 @@
-"""The two-scale equation ``f(t) = sum_k mask[k] phi(M t - k)`` as matrices.
+"""The two-scale equation ``f(t) = sum_k mask[k] phi(M t - k)``, as matrices.
 
-Stack a function's values at ``x, x + 1, ...`` into a vector, for ``x`` in [0, 1). The vector of
-``f`` at ``(x + e) / M`` is then matrix ``e`` times the vector of ``phi`` at ``x``.
+M is the stride, and ``phi`` the scaling function. A *mask* is a filter scaled such that the lowpass
+sums to M. With the lowpass as the mask, ``f`` is ``phi`` itself; with another band it is a wavelet.
+
+The functions are zero outside an interval that starts at 0, their *support*. Stack a function's
+values at ``x, x + 1, ...`` into a vector, for ``x`` in [0, 1). The vector of ``f`` at
+``(x + e) / M`` is then *two-scale matrix* ``e`` times the vector of ``phi`` at ``x``. Applying all
+M matrices thus *refines* a grid of values to one that is M times as fine.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,43 +17,63 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-MAX_SUPPORT = 2048
-_MAX_ENTRIES = 2**26
+MAX_FUNCTION_VALUES = 2**26  # That `cascade` or `exact_values` returns.
+
+_MAX_SUPPORT = 2048
+_MAX_MATRIX_ENTRIES = 2**26
 
 
-def support(length: int, stride: int) -> int:
-    """How many unit intervals the functions of a mask of this length cover."""
-    size = max(-(-(length - 1) // (stride - 1)), 1)
-    if size > MAX_SUPPORT:
+def support_size(length: int, stride: int) -> int:
+    """How many unit intervals the functions of a mask cover, provided that they are not many."""
+    size = max(math.ceil((length - 1) / (stride - 1)), 1)
+    if size > _MAX_SUPPORT:
         raise ValueError(
             f"a filter of {length} taps is too long for this measure: at stride {stride} the limit "
-            f"is {MAX_SUPPORT * (stride - 1) + 1}"
+            f"is {_MAX_SUPPORT * (stride - 1) + 1}"
         )
     return size
 
 
-def two_scale(mask: Tensor, stride: int) -> Tensor:
-    """The matrices ``[..., stride, support, support]`` of a mask ``[..., length]``."""
-    size = support(mask.shape[-1], stride)
-    if (entries := mask[..., 0].numel() * stride * size**2) > _MAX_ENTRIES:
+def deepest_level(values: int, stride: int, limit: int) -> int:
+    """How often this many ``values`` can be refined within a ``limit``; but at least once."""
+    return max(int(math.log(limit / values, stride)), 1)
+
+
+def two_scale_matrices(mask: Tensor, stride: int) -> Tensor:
+    """The two-scale matrices ``[..., stride, support, support]`` of a mask ``[..., length]``."""
+    size = support_size(mask.shape[-1], stride)
+    entries = mask[..., 0].numel() * stride * size**2
+    if entries > _MAX_MATRIX_ENTRIES:
         raise ValueError(
             f"the two-scale matrices of taps {list(mask.shape)} would have {entries} entries, and "
-            f"the limit is {_MAX_ENTRIES}; take fewer bands or channels at a time"
+            f"the limit is {_MAX_MATRIX_ENTRIES}; take fewer bands or channels at a time"
         )
-    i, e = (torch.arange(n, device=mask.device) for n in (size, stride))
+
+    # Entry (i, j) of matrix e is mask[e + stride * i - j], or zero beyond the ends of the mask.
+    matrix = torch.arange(stride, device=mask.device)[:, None, None]
+    column = torch.arange(size, device=mask.device)
+    row = column[:, None]
     padded = torch.nn.functional.pad(mask, (size, stride * size))
-    return padded[..., size + e[:, None, None] + stride * i[:, None] - i]
+    return padded[..., size + matrix + stride * row - column]
 
 
 def refine(vectors: Tensor, matrices: Tensor) -> Tensor:
-    """From vectors ``[..., points, support]`` on a grid to those on the next finer grid."""
+    """Refine the vectors ``[..., points, support]`` of a grid to ``[..., M * points, support]``."""
     return (vectors[..., None, :, :] @ matrices.mT).flatten(-3, -2)
 
 
-def transition(mask: NDArray[Any], stride: int) -> NDArray[Any]:
-    """The two-scale matrix of the mask's autocorrelation, on even sequences ``[0, 1, ...]``."""
+def transition_matrix(mask: NDArray[Any], stride: int) -> NDArray[Any]:
+    """The first two-scale matrix of a mask's autocorrelation, in the precision of the mask.
+
+    It does to the products of a function with its own shifts what the mask does to the function.
+    Those products are even in the lag, so the matrix acts on the lags 0, 1, ... alone.
+    """
     lags = np.arange((len(mask) - 1) // (stride - 1) + 1)
-    correlation = np.convolve(mask, mask[::-1])[len(mask) - 1 :]
-    correlation = np.concatenate([correlation, np.zeros((stride + 1) * len(lags), mask.dtype)])
+    autocorrelation = np.convolve(mask, mask[::-1])[len(mask) - 1 :]
+    padded = np.concatenate([autocorrelation, np.zeros((stride + 1) * len(lags), mask.dtype)])
+
+    # Every column but that of lag 0 stands for a negative lag too.
     rows = stride * lags[:, None]
-    return np.array(correlation[abs(rows - lags)] + correlation[rows + lags] * (lags > 0))
+    matrix: NDArray[Any] = padded[abs(rows - lags)]
+    matrix[:, 1:] += padded[rows + lags[1:]]
+    return matrix

@@ -1,12 +1,20 @@
 """How many derivatives a scaling function has, and with it the wavelets.
 
-Each moving sum that divides the lowpass gives one, and what is left of the lowpass takes some away
-(Eirola 1992; Rioul 1992; Daubechies and Lagarias 1992).
+A lowpass is a number of moving sums, its *order*, times a *quotient*. Each moving sum gives the
+function one derivative, and the quotient takes some away (Eirola 1992; Rioul 1992; Daubechies and
+Lagarias 1992).
+
+How many it takes depends on its *growth*: refining a grid with the quotient alone multiplies the
+values by about ``stride^growth`` in each round. The Hölder exponent is the order less the growth of
+the largest value, which can only be bounded. The Sobolev exponent is the order less the growth of
+their root mean square, which an eigenvalue gives.
 """
 
 import decimal
+import functools
 import itertools
 import math
+from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
@@ -14,128 +22,220 @@ import torch
 
 from torchwave.banks.polyphase import Array
 from torchwave.catalog.resolve import WaveletLike, wavelet
-from torchwave.design.spectral import Exact
+from torchwave.design.extended import ExtendedArray
 from torchwave.properties.arguments import Side, lowpasses_of
-from torchwave.properties.refinement import refine, support, transition, two_scale
+from torchwave.properties.refinement import (
+    deepest_level,
+    refine,
+    support_size,
+    transition_matrix,
+    two_scale_matrices,
+)
 from torchwave.properties.stability import is_stable
-from torchwave.properties.zeros import regular_part
+from torchwave.properties.zeros import LowpassFactors, factor_lowpass
 from torchwave.runtime.checks import as_integer, warn
 
-_MAX_VALUES = 2**25
+_MAX_VALUES = 2**25  # On the finest grid of `holder`.
+_MAX_PRODUCT_LENGTH = 8  # The most two-scale matrices that are multiplied together.
+_MAX_POWER_STEPS = 2000
 
 
 def sobolev(bank: WaveletLike, *, side: Side = "analysis") -> float:
-    """The supremum of the orders at which the scaling function has a derivative of finite energy.
+    """Measure the smoothness of the scaling function in energy: its Sobolev exponent.
 
-    A negative one means that the function itself has none. If neither `cohen` nor `lawton` shows
-    that its shifts are stable, this is only a lower bound, and a warning says so.
+    Args:
+        bank: A bank with one lowpass band.
+        side: The taps whose scaling function to measure.
+
+    Returns:
+        The supremum of the orders, whole or not, at which the function has a derivative of finite
+        energy. If it is negative, the function itself has infinite energy. If neither `cohen` nor
+        `lawton` shows that its shifts are stable, this is only a lower bound, and a warning says
+        so.
+
+    Raises:
+        ValueError: If the bank has no single scaling function, or its lowpass is too long.
 
     Examples:
         >>> round(tw.properties.sobolev("db4"), 5)
         1.77557
     """
     bank = wavelet(bank)
+    stride = bank.stride
     lowpasses = lowpasses_of(bank, side, "sobolev")
-    if not all(is_stable(lowpass, bank.stride) for lowpass in lowpasses):
+
+    if not all(is_stable(lowpass, stride) for lowpass in lowpasses):
         warn(
             f"the scaling function of {bank!r} may have unstable shifts, so its Sobolev exponent "
             "may be greater than this"
         )
-    return min(_sobolev(*regular_part(taps, bank.stride), bank.stride) for taps in lowpasses)
+    return min(_sobolev_exponent(factor_lowpass(lowpass, stride), stride) for lowpass in lowpasses)
 
 
 def holder(
     bank: WaveletLike, *, level: int | None = None, side: Side = "analysis"
 ) -> tuple[float, float]:
-    """A lower and an upper bound on the scaling function's Hölder exponent.
+    """Bound the smoothness of the scaling function at its worst point: its Hölder exponent.
 
-    Above ``n``, the function has ``n`` continuous derivatives. The lower bound comes from ``level``
-    steps of subdivision, by default as many as give 2^18 points to a unit, and its error falls as
-    ``1 / level``. The upper bound is usually the exponent itself. It is infinite unless `cohen` or
-    `lawton` shows that the function's shifts are stable.
+    If the exponent is above ``n``, the function has ``n`` continuous derivatives.
+
+    Args:
+        bank: A bank with one lowpass band.
+        level: The rounds of the two-scale equation behind the lower bound, whose error falls as
+            ``1 / level``. By default, as many as give 2^18 points to a unit of time.
+        side: The taps whose scaling function to measure.
+
+    Returns:
+        A lower and an upper bound. The upper one is usually the exponent itself. It is infinite
+        unless `cohen` or `lawton` shows that the function's shifts are stable.
+
+    Raises:
+        ValueError: If the bank has no single scaling function, or its lowpass is too long.
 
     Examples:
         >>> [round(bound, 3) for bound in tw.properties.holder("db4")]
         [1.606, 1.618]
     """
-    bank, bounds = wavelet(bank), []
-    for lowpass in lowpasses_of(bank, side, "holder"):
-        stride = bank.stride
-        deepest = max(int(math.log(_MAX_VALUES / support(len(lowpass), stride), stride)), 1)
-        usual = max(min(18 // math.log2(stride), deepest), 1)
-        steps = int(usual) if level is None else as_integer("level", level, 1, deepest)
-        order, quotient = regular_part(lowpass, stride)
-        energy = _sobolev(order, quotient, stride)
-        lower = max(order - _greatest_growth(quotient, stride, steps), energy - 0.5)
-        upper = min(order - least_growth(quotient, stride), energy)
-        bounds.append((min(lower, upper), upper if is_stable(lowpass, stride) else math.inf))
+    bank = wavelet(bank)
+    lowpasses = lowpasses_of(bank, side, "holder")
+
+    bounds = [_holder_bounds(lowpass, bank.stride, level) for lowpass in lowpasses]
     return min(lower for lower, _ in bounds), min(upper for _, upper in bounds)
 
 
-def least_growth(quotient: Exact, stride: int) -> float:
-    """From below, the power of the stride by which each step of subdivision can grow.
+# The Hölder exponent.
 
-    It grows at least as fast as any one product of the two-scale matrices does when repeated.
+
+def _holder_bounds(lowpass: Array, stride: int, level: int | None) -> tuple[float, float]:
+    """Compute `holder` for one channel."""
+    deepest = deepest_level(support_size(len(lowpass), stride), stride, _MAX_VALUES)
+    if level is None:
+        level = max(min(int(18 // math.log2(stride)), deepest), 1)
+    level = as_integer("level", level, 1, deepest)
+
+    # The Hölder exponent also lies at most one half below the Sobolev exponent, and not above it.
+    factors = factor_lowpass(lowpass, stride)
+    sobolev_exponent = _sobolev_exponent(factors, stride)
+    order, quotient = factors
+    upper = min(order - growth_lower_bound(quotient, stride), sobolev_exponent)
+    lower = max(order - _growth_upper_bound(quotient, stride, level), sobolev_exponent - 0.5)
+
+    # Where the bounds meet, rounding may make them cross.
+    lower = min(lower, upper)
+
+    # If the shifts are unstable, the function may be smoother than its lowpass shows.
+    if not is_stable(lowpass, stride):
+        return lower, math.inf
+    return lower, upper
+
+
+def growth_lower_bound(quotient: ExtendedArray, stride: int) -> float:
+    """Bound from below the growth of the largest value.
+
+    Values grow at least as fast as under any one product of the two-scale matrices, repeated. That
+    rate is the product's spectral radius.
     """
+    # At this scale no product can overflow.
     mask = stride * quotient.astype(float)
     scale = np.abs(mask).sum()
-    pair = two_scale(torch.tensor(_twice(mask / scale)), stride).numpy().swapaxes(0, 1)
-    # Products of up to 8 matrices, and fewer where the matrices are many or large.
-    budget = min(2**10, 2**31 / pair.shape[-1] ** 3)
+    masks = torch.tensor(_with_perturbed_copy(mask / scale))
+    matrices = two_scale_matrices(masks, stride).numpy().swapaxes(0, 1)  # [stride, 2, size, size]
+
+    # The products are shorter where the matrices are many or large.
+    affordable_products = min(2**10, 2**31 / matrices.shape[-1] ** 3)
+    affordable_length = int(math.log(max(affordable_products, 1), stride))
+    longest = min(max(affordable_length, 1), _MAX_PRODUCT_LENGTH)
+
     growth = -math.inf
-    for count in range(1, min(max(int(math.log(max(budget, 1), stride)), 1), 8) + 1):
-        for word in itertools.product(range(stride), repeat=count):
-            if all(word < word[i:] + word[:i] for i in range(1, count)):  # One of its rotations.
-                product = pair[word[0]]
-                for digit in word[1:]:
-                    product = product @ pair[digit]
-                if radius := _radius(product):
-                    growth = max(growth, math.log(radius, stride) / count)
+    for indices in _distinct_cycles(stride, longest):
+        product = functools.reduce(np.matmul, [matrices[index] for index in indices])
+        radius = _reliable_radius(product)
+        if radius is not None:
+            growth = max(growth, math.log(radius, stride) / len(indices))
+
     return growth + math.log(scale, stride)
 
 
-def _greatest_growth(quotient: Exact, stride: int, steps: int) -> float:
-    """From above, the same power: by the norm of ``steps`` steps."""
-    matrices = two_scale(torch.tensor(stride * quotient.astype(float)), stride)
-    vectors, growth = torch.eye(matrices.shape[-1], dtype=torch.float64)[:1], 0.0
-    for _ in range(steps):
+def _distinct_cycles(count: int, longest: int) -> Iterator[tuple[int, ...]]:
+    """Yield the sequences of indices below ``count`` that differ when repeated for ever.
+
+    Rotating or repeating a product does not change its growth. So a sequence is kept only if it
+    comes strictly before all its rotations, which makes it a Lyndon word.
+    """
+    for length in range(1, longest + 1):
+        for indices in itertools.product(range(count), repeat=length):
+            if all(indices < indices[i:] + indices[:i] for i in range(1, length)):
+                yield indices
+
+
+def _growth_upper_bound(quotient: ExtendedArray, stride: int, level: int) -> float:
+    """Bound from above the growth of the largest value, by the norm of ``level`` rounds."""
+    matrices = two_scale_matrices(torch.tensor(stride * quotient.astype(float)), stride)
+    vectors = torch.eye(1, matrices.shape[-1], dtype=torch.float64)
+
+    # Each round's norm is divided out and its logarithm kept, so that nothing overflows.
+    growth = 0.0
+    for _ in range(level):
         vectors = refine(vectors, matrices)
-        norm = torch.linalg.vector_norm(vectors, 1, -1).max().item()
-        vectors, growth = vectors.div_(norm), growth + math.log(norm, stride)
-    return growth / steps
+        norm = torch.linalg.vector_norm(vectors, ord=1, dim=-1).max().item()
+        vectors.div_(norm)
+        growth += math.log(norm, stride)
+
+    return growth / level
 
 
-def _sobolev(order: int, quotient: Exact, stride: int) -> float:
-    rough = quotient.astype(float)
-    radius = _radius(np.stack([transition(mask, stride) for mask in _twice(rough)]))
-    return order - math.log(stride * (radius or _slow_radius(quotient, stride)), stride) / 2
+# The Sobolev exponent.
 
 
-def _twice(mask: Array) -> Array:
-    """A mask, and one that differs from it by a few roundings."""
-    return np.stack([mask, mask * (1 + 1e-15 * np.cos(np.arange(len(mask)) ** 2))])
+def _sobolev_exponent(factors: LowpassFactors, stride: int) -> float:
+    """Compute the exponent from the spectral radius of the quotient's transition matrix."""
+    masks = _with_perturbed_copy(factors.quotient.astype(float))
+    radius = _reliable_radius(np.stack([transition_matrix(mask, stride) for mask in masks]))
+    if radius is None:
+        radius = _extended_transition_radius(factors.quotient, stride)
+
+    return factors.order - math.log(stride * radius, stride) / 2
 
 
-def _radius(pair: Array) -> float | None:
-    """The spectral radius of a matrix that was computed `_twice`, unless rounding decides it."""
-    first, second = np.abs(np.linalg.eigvals(pair)).max(-1)
-    return float(first) if abs(first - second) <= 1e-8 * first else None
-
-
-def _slow_radius(quotient: Exact, stride: int) -> float:
+def _extended_transition_radius(quotient: ExtendedArray, stride: int) -> float:
     """The spectral radius of a long filter's transition matrix, in extended precision.
 
-    The matrix keeps spectra positive, so its radius is an eigenvalue. Power iteration with that as
-    a shift damps the others of nearly the same modulus.
+    The matrix keeps spectra positive, so its radius is an eigenvalue, which power iteration finds.
     """
     digits = 40 + 2 * max(abs(quotient)).adjusted()
     with decimal.localcontext(decimal.Context(prec=digits)):
-        matrix = transition(quotient, stride)
-        vector, radius = np.array([Decimal(i == 0) for i in range(len(matrix))]), Decimal(0)
-        for _ in range(2000):
+        matrix = transition_matrix(quotient, stride)
+
+        # The first entry of the vector stays 1, so that of its image estimates the radius.
+        vector = np.full(len(matrix), Decimal(0))
+        vector[0] = Decimal(1)
+        previous_radius = Decimal(0)
+        for _ in range(_MAX_POWER_STEPS):
             image = matrix @ vector
-            before, radius = radius, image[0]
-            if abs(radius - before) < Decimal("1e-14") * radius:
+            radius = image[0]
+            if abs(radius - previous_radius) < Decimal("1e-14") * radius:
                 return float(radius)
+
+            # Averaging with the old vector damps the other eigenvalues of nearly the same modulus.
             vector = (vector + image / radius) / 2
+            previous_radius = radius
+
     raise ArithmeticError("the spectral radius of this lowpass's transition matrix did not settle")
+
+
+# The eigenvalues of a long filter's matrices can be so sensitive that rounding decides them. To
+# tell when, each is computed twice: from the mask, and from a copy that is a few roundings away.
+
+
+def _with_perturbed_copy(mask: Array) -> Array:
+    """Stack a mask and such a copy, as ``[2, length]``."""
+    irregular = np.cos(np.arange(len(mask)) ** 2)
+    return np.stack([mask, mask * (1 + 1e-15 * irregular)])
+
+
+def _reliable_radius(matrices: Array) -> float | None:
+    """The spectral radius of a matrix and its copy, or ``None`` if they disagree or it is zero."""
+    radius, perturbed_radius = np.abs(np.linalg.eigvals(matrices)).max(-1)
+    if radius > 0 and abs(radius - perturbed_radius) <= 1e-8 * radius:
+        return float(radius)
+    return None

@@ -1,4 +1,9 @@
-"""Whether the integer shifts of a scaling function are a basis of their span."""
+"""Whether the integer shifts of a scaling function are a basis of their span.
+
+The shifts are *stable* if the energy of any weighted sum of them is within fixed factors of the
+energy of the weights. Orthonormal shifts are the best case. Even an orthogonal bank may have
+neither, and the measures of smoothness are exact only for stable shifts.
+"""
 
 import math
 
@@ -9,17 +14,27 @@ from torchwave.banks.filter_bank import TOLERANCE
 from torchwave.banks.polyphase import Array
 from torchwave.catalog.resolve import WaveletLike, wavelet
 from torchwave.properties.arguments import Side, lowpasses_of
-from torchwave.properties.extrema import least
-from torchwave.properties.refinement import transition
+from torchwave.properties.extrema import find_minimum
+from torchwave.properties.refinement import transition_matrix
 from torchwave.properties.spectra import response
-from torchwave.properties.zeros import regular_part
+from torchwave.properties.zeros import factor_lowpass
 
 
 def lawton(bank: WaveletLike, *, side: Side = "analysis") -> bool:
-    """Whether the shifts of an orthogonal bank's scaling function are orthonormal (Lawton 1991).
+    """Test whether the shifts of an orthogonal bank's scaling function are orthonormal.
 
-    They are exactly when 1 is a simple eigenvalue of the transition matrix. If not, the discrete
-    transform is still orthogonal, but the wavelets form only a tight frame.
+    They are exactly when 1 is a simple eigenvalue of the lowpass's transition matrix (Lawton 1991).
+
+    Args:
+        bank: A bank with one lowpass, which is orthogonal to its shifts.
+        side: The taps to test.
+
+    Returns:
+        Whether they are. If not, the discrete transform is still orthogonal, but the wavelets form
+        only a tight frame: they keep energy, without being a basis.
+
+    Raises:
+        ValueError: If the lowpass is not orthogonal to its shifts.
 
     Examples:
         >>> tw.properties.lawton("db4"), tw.properties.lawton(tw.design.closed_form(torch.pi))
@@ -27,56 +42,81 @@ def lawton(bank: WaveletLike, *, side: Side = "analysis") -> bool:
     """
     bank = wavelet(bank)
     lowpasses = lowpasses_of(bank, side, "lawton")
-    if (defect := max(_defect(lowpass, bank.stride) for lowpass in lowpasses)) > TOLERANCE:
+
+    defect = max(_shift_defect(lowpass, bank.stride) for lowpass in lowpasses)
+    if defect > TOLERANCE:
         raise ValueError(
             f"lawton needs a lowpass that is orthogonal to its shifts, but that of {bank!r} is off "
             f"by {defect:.0e}; cohen takes any lowpass"
         )
-    return all(_is_orthonormal(lowpass, bank.stride) for lowpass in lowpasses)
+    return all(_passes_lawton(lowpass, bank.stride) for lowpass in lowpasses)
 
 
 def cohen(bank: WaveletLike, *, side: Side = "analysis") -> bool:
-    """Whether the lowpass has no zero up to ``pi / stride``, or for two orthogonal bands pi / 3.
+    """Test Cohen's sufficient condition for the shifts of the scaling function to be stable.
 
-    That is Cohen's sufficient condition for the scaling function's shifts to be stable, and for an
-    orthogonal bank orthonormal. A bank that fails it may still pass `lawton`.
+    Stable shifts are a basis of their span, and those of an orthogonal bank are then orthonormal.
+
+    Args:
+        bank: A bank with one lowpass band, orthogonal or not.
+        side: The taps to test.
+
+    Returns:
+        Whether the lowpass has no zero up to the frequency ``pi / stride``, or for two orthogonal
+        bands up to pi / 3. A bank that fails may still pass `lawton`.
 
     Examples:
         >>> tw.properties.cohen("bior4.4"), tw.properties.cohen(tw.design.closed_form(torch.pi))
         (True, False)
     """
     bank = wavelet(bank)
-    return all(_passes_cohen(taps, bank.stride) for taps in lowpasses_of(bank, side, "cohen"))
+    lowpasses = lowpasses_of(bank, side, "cohen")
+    return all(_passes_cohen(lowpass, bank.stride) for lowpass in lowpasses)
 
 
 def is_stable(lowpass: Array, stride: int) -> bool:
-    """Whether either test shows that the shifts are stable."""
-    return _passes_cohen(lowpass, stride) or (
-        _defect(lowpass, stride) <= TOLERANCE and _is_orthonormal(lowpass, stride)
-    )
+    """Whether either test shows that the shifts of this lowpass's scaling function are stable."""
+    if _passes_cohen(lowpass, stride):
+        return True
+    return _shift_defect(lowpass, stride) <= TOLERANCE and _passes_lawton(lowpass, stride)
 
 
-def _defect(lowpass: Array, stride: int) -> float:
-    products = np.correlate(lowpass, lowpass, "full")[len(lowpass) - 1 :: stride]
-    return float(np.abs(products - (np.arange(len(products)) == 0)).max())
+def _shift_defect(lowpass: Array, stride: int) -> float:
+    """How far a lowpass is from being orthonormal to its shifts by the stride."""
+    errors = np.correlate(lowpass, lowpass, "full")[len(lowpass) - 1 :: stride]
+    errors[0] -= 1
+    return float(np.abs(errors).max())
 
 
-def _is_orthonormal(lowpass: Array, stride: int) -> bool:
-    matrix = transition(lowpass, stride)
-    singular = np.linalg.svdvals(matrix - np.eye(len(matrix)))
-    return bool((singular < max(1e-9, 10 * _defect(lowpass, stride))).sum() <= 1)
+def _passes_lawton(lowpass: Array, stride: int) -> bool:
+    """Whether the transition matrix of an orthogonal lowpass keeps only one direction fixed."""
+    matrix = transition_matrix(lowpass, stride)
+    singular_values = np.linalg.svdvals(matrix - np.eye(len(matrix)))
+
+    noise = max(1e-9, 10 * _shift_defect(lowpass, stride))
+    return bool(np.count_nonzero(singular_values < noise) <= 1)
 
 
 def _passes_cohen(lowpass: Array, stride: int) -> bool:
-    end = math.pi / (3 if stride == 2 and _defect(lowpass, stride) <= TOLERANCE else stride)
-    # A spline of high order is tiny there without being zero, which its quotient shows.
-    return _has_no_zero(lowpass, end) or _has_no_zero(
-        regular_part(lowpass, stride)[1].astype(float), end
-    )
+    """Whether a lowpass has no zero in the range that `cohen` describes."""
+    end = math.pi / stride
+    if stride == 2 and _shift_defect(lowpass, stride) <= TOLERANCE:
+        end = math.pi / 3
+
+    if _has_no_zero(lowpass, end):
+        return True
+
+    # Many moving sums, as in a spline of high order, make the response tiny without making it zero.
+    # They have no zero in this range, so the quotient decides.
+    quotient = factor_lowpass(lowpass, stride).quotient
+    return _has_no_zero(quotient.astype(float), end)
 
 
 def _has_no_zero(taps: Array, end: float) -> bool:
-    def magnitude(w: Array) -> Array:
-        return response(torch.tensor(taps), torch.tensor(w)).abs().numpy()
+    """Whether a filter's response stays clear of zero at all frequencies up to ``end``."""
 
-    return bool(least(magnitude, end, math.ceil(4 * len(taps) * end) + 8) > 1e-7 * abs(taps).sum())
+    def magnitude(frequencies: Array) -> Array:
+        return response(torch.tensor(taps), torch.tensor(frequencies)).abs().numpy()
+
+    steps = math.ceil(4 * len(taps) * end) + 8
+    return bool(find_minimum(magnitude, end, steps) > 1e-7 * abs(taps).sum())

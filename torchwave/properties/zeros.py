@@ -1,97 +1,193 @@
-"""The multiple zeros of a filter whose taps are rounded: counting them, and dividing them out."""
+"""The multiple zeros of a filter whose taps are rounded: counting them, and dividing them out.
+
+A zero of order K makes K moments vanish. After rounding they are only small, and no threshold
+alone can tell them from true ones: the first moment of coif17 that does not vanish is 1e-10 of its
+taps. But rounding errors stay at one level, from which the true moments *jump* up. So the count
+ends at the last jump that starts from below a tolerance.
+
+Moments are measured against an *error scale* for each tap, and two such scales are tried. Errors
+that are alike in all taps are what learning leaves. Errors in proportion to each tap are what
+rounding a design leaves, and only that scale shows very high orders.
+"""
 
 import decimal
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from torchwave.banks.polyphase import Array
-from torchwave.design.spectral import Exact, convolve, solve
+from torchwave.design.extended import ExtendedArray, convolve, solve
 from torchwave.numerics.bases import weighted_polynomials
 from torchwave.runtime.checks import warn
 
-NOISE = 1e-6  # Above the rounding of float32.
+TAP_NOISE = 1e-6  # The relative error that taps may have. It is above the rounding of float32.
 
-_STEP = 1e3
-_MOST_MOMENTS = 512
-_MOST_PRODUCTS = 3e7  # Of long numbers, in a division. That many take some minutes.
+_JUMP_RATIO = 1e3  # A jump is a moment this many times as large as all before it.
+_MAX_MOMENTS = 512
+
+# The products of long numbers that one division may take. This many take some minutes.
+_MAX_PRODUCTS = 3e7
+
+# A function from the terms of a moment, one for each tap, to the size that should vanish.
+_MomentSize = Callable[[Array], float]
 
 
-def vanishing(taps: Array, tolerance: float) -> int:
+class LowpassFactors(NamedTuple):
+    """A lowpass as a power of the moving sum of ``stride`` taps, times another filter."""
+
+    order: int  # The number of moving sums.
+    quotient: ExtendedArray  # The other filter, in Decimals that sum to 1.
+
+
+class _Jump(NamedTuple):
+    """A place where a filter's moments rise steeply."""
+
+    order: int  # The number of moments before it.
+    ratio: float  # Of the next moment to the largest of those.
+    error_scales: Array  # Against which it shows.
+
+
+def count_vanishing_moments(taps: Array, tolerance: float) -> int:
     """The order of a filter's zero at frequency 0."""
-    return _order(taps, tolerance, lambda terms: abs(terms.sum()))[0]
+    order, _ = _zero_order(taps, tolerance, lambda terms: abs(terms.sum()))
+    return order
 
 
-def regular_part(lowpass: Array, stride: int) -> tuple[int, Exact]:
-    """How many moving sums of ``stride`` taps divide a lowpass, and the quotient, of sum 1.
+def factor_lowpass(lowpass: Array, stride: int) -> LowpassFactors:
+    """Divide a lowpass by as many moving sums of ``stride`` taps as it holds."""
 
-    Long division would multiply the taps' rounding errors by binomials. So this is the quotient
-    whose product is nearest to the taps, in extended precision.
+    # A phase is every `stride`-th tap. Each moving sum makes one more moment equal in all phases.
+    def spread_over_phases(terms: Array) -> float:
+        phases = np.arange(len(terms)) % stride
+        return float(np.bincount(phases, weights=terms, minlength=stride).std())
+
+    order, error_scales = _zero_order(lowpass, TAP_NOISE, spread_over_phases)
+    _check_division(len(lowpass), stride, order)
+    return LowpassFactors(order, _nearest_quotient(lowpass, stride, order, error_scales))
+
+
+# Counting.
+
+
+def _zero_order(taps: Array, tolerance: float, size_of: _MomentSize) -> tuple[int, Array]:
+    """Count the moments that vanish, and return the error scales that best explain that count."""
+    uniform = np.full(len(taps), np.abs(taps).max())
+    proportional = np.abs(taps)
+    uniform_jumps, _ = _find_jumps(taps, uniform, tolerance, size_of)
+    proportional_jumps, small_count = _find_jumps(taps, proportional, tolerance, size_of)
+
+    # The latest jump wins, and of two at one place the steeper.
+    best = max(
+        uniform_jumps + proportional_jumps,
+        key=lambda jump: (jump.order, jump.ratio),
+        default=_Jump(order=0, ratio=0, error_scales=proportional),
+    )
+
+    if best.order == 0 and small_count > 0:
+        warn(
+            f"{small_count} moments of this filter are below {tolerance:.0e}, but they grow "
+            "gradually, so none can be told to vanish; they are counted as if they did"
+        )
+        return small_count, best.error_scales
+    return best.order, best.error_scales
+
+
+def _find_jumps(
+    taps: Array, error_scales: Array, tolerance: float, size_of: _MomentSize
+) -> tuple[list[_Jump], int]:
+    """List the jumps up to the first moment above ``tolerance``, and count the moments before."""
+    jumps = []
+    noise = 1e-16  # The largest moment so far, and at least the rounding of float64.
+    small_count = 0
+
+    for moment in _relative_moments(taps, error_scales, size_of):
+        # A small first moment is no jump, however far it lies above the rounding of float64.
+        is_small_first = small_count == 0 and moment <= tolerance
+        if moment >= _JUMP_RATIO * noise and not is_small_first:
+            jumps.append(_Jump(small_count, moment / noise, error_scales))
+        if moment > tolerance:
+            break
+
+        noise = max(noise, moment)
+        small_count += 1
+
+    return jumps, small_count
+
+
+def _relative_moments(taps: Array, error_scales: Array, size_of: _MomentSize) -> Iterator[float]:
+    """Yield the size of each moment in turn, relative to the taps in units of their error scales.
+
+    The polynomials are orthonormal when weighted by those scales. So errors of a given relative
+    size add about as much to every moment, whatever its degree.
     """
+    scaled_taps = np.divide(taps, error_scales, out=np.zeros(len(taps)), where=error_scales > 0)
+    norm = np.linalg.norm(scaled_taps)
 
-    def aliased(terms: Array) -> float:
-        return float(np.bincount(np.arange(len(terms)) % stride, terms, stride).std())
+    count = min(int(np.count_nonzero(error_scales)), _MAX_MOMENTS)
+    weights = torch.from_numpy(error_scales / error_scales.max())
+    for polynomial in weighted_polynomials(count, weights):
+        yield float(size_of(polynomial.numpy() * scaled_taps) / norm)
 
-    order, errors = _order(lowpass, NOISE, aliased)
-    width = order * (stride - 1) + 1
-    size = len(lowpass) - width + 1
-    if size < 1:
-        raise ArithmeticError(f"the zeros of this lowpass of {len(lowpass)} taps are lost in noise")
-    if size * min(size, width) ** 2 > _MOST_PRODUCTS:
+
+# Dividing.
+
+
+def _check_division(length: int, stride: int, order: int) -> None:
+    """Refuse to divide a lowpass by more moving sums than fit in it, or if that takes too long."""
+    divisor_length = order * (stride - 1) + 1
+    quotient_length = length - divisor_length + 1
+    if quotient_length < 1:
+        raise ArithmeticError(f"the zeros of this lowpass of {length} taps are lost in noise")
+
+    bandwidth = min(quotient_length, divisor_length)
+    if quotient_length * bandwidth**2 > _MAX_PRODUCTS:
         raise ValueError(
-            f"a lowpass of {len(lowpass)} taps with {order} zeros takes too long to factor; "
+            f"a lowpass of {length} taps with {order} zeros takes too long to factor; "
             "Daubechies filters of any order and coiflets up to order 120 are within reach"
         )
-    exponents = np.frexp(np.maximum(errors, errors[errors > 0].min()))[1]
-    weights = [4 ** int(exponent) for exponent in exponents.max() - exponents]
-    condition = max(weights) * math.comb(len(lowpass) + order, order) ** 2  # At the very worst.
-    with decimal.localcontext(decimal.Context(prec=40 + math.ceil(math.log10(condition)))):
-        divisor = convolve([[1] * stride] * order)
-        gram, right = np.zeros((size, size), object), np.zeros(size, object)
-        for k, (tap, weight) in enumerate(zip(lowpass, weights, strict=True)):
-            span = slice(max(k - width + 1, 0), min(k + 1, size))
-            row = divisor[k - np.arange(size)[span]]
-            gram[span, span] += np.outer(weight * row, row)
-            right[span] += weight * row * Decimal(tap)
-        gram[gram != 0] *= Decimal(1)
-        quotient = solve(gram, right)
-        return order, quotient / sum(quotient)
 
 
-def _order(taps: Array, tolerance: float, size: Callable[[Array], float]) -> tuple[int, Array]:
-    """How many moments have no ``size``, and the shape of the errors that best explains that.
+def _nearest_quotient(
+    lowpass: Array, stride: int, order: int, error_scales: Array
+) -> ExtendedArray:
+    """The filter whose product with the moving sums is nearest to the lowpass, scaled to sum 1.
 
-    No threshold alone can tell: the first moment of coif17 that does not vanish is 1e-10 of its
-    taps. So the count ends at the last steep step below ``tolerance``. Moments are measured twice,
-    against errors that are alike in all taps, as learning leaves them, and against errors in
-    proportion to each tap, as rounding a design does. Only the latter shows very high orders.
+    Long division would multiply the taps' rounding errors by binomials. So this solves a weighted
+    least-squares problem instead, in extended precision.
     """
-    steps = []
-    for errors in np.full(len(taps), np.abs(taps).max()), np.abs(taps):
-        ratios = np.divide(taps, errors, out=np.zeros(len(taps)), where=errors > 0)
-        noise, small = 1e-16, 0
-        for polynomial in _polynomials(errors):
-            moment = size(polynomial * ratios) / np.linalg.norm(ratios)
-            if moment >= _STEP * noise and (small or moment > tolerance):
-                steps.append((small, moment / noise, errors))
-            if moment > tolerance:
-                break
-            noise, small = max(noise, moment), small + 1
-    order, _, errors = max(steps, key=lambda step: step[:2], default=(0, 0, errors))
-    if small and not order:
-        warn(
-            f"{small} moments of this filter are below {tolerance:.0e}, but they grow gradually, "
-            "so none can be told to vanish; they are counted as if they did"
-        )
-        return small, errors
-    return order, errors
+    # A tap's weight is about the inverse square of its error scale. As powers of 4 the weights are
+    # integers, which keeps the matrix of the equations exact.
+    smallest_scale = error_scales[error_scales > 0].min()
+    _, exponents = np.frexp(np.maximum(error_scales, smallest_scale))
+    weights = [4 ** int(exponent) for exponent in exponents.max() - exponents]
+
+    worst_condition = max(weights) * math.comb(len(lowpass) + order, order) ** 2
+    with decimal.localcontext(decimal.Context(prec=40 + math.ceil(math.log10(worst_condition)))):
+        divisor = convolve([[1] * stride] * order)
+        gram, right = _normal_equations(lowpass, divisor, weights)
+        quotient = solve(gram, right)
+        return np.array(quotient / sum(quotient))
 
 
-def _polynomials(weights: Array) -> Iterator[Array]:
-    """An orthonormal basis of ``weights`` times the polynomials, by increasing degree."""
-    count = min(int(np.count_nonzero(weights)), _MOST_MOMENTS)
-    for polynomial in weighted_polynomials(count, torch.from_numpy(weights / weights.max())):
-        yield polynomial.numpy()
+def _normal_equations(
+    lowpass: Array, divisor: ExtendedArray, weights: list[int]
+) -> tuple[ExtendedArray, ExtendedArray]:
+    """The banded matrix and the right side of that least-squares problem, in Decimals."""
+    size = len(lowpass) - len(divisor) + 1
+    gram = np.zeros((size, size), object)
+    right = np.zeros(size, object)
+
+    # Tap k of the product is this row of the divisor's taps, times a span of the quotient.
+    for k, (tap, weight) in enumerate(zip(lowpass, weights, strict=True)):
+        span = slice(max(k - len(divisor) + 1, 0), min(k + 1, size))
+        row = divisor[k - np.arange(span.start, span.stop)]
+        gram[span, span] += np.outer(weight * row, row)
+        right[span] += weight * row * Decimal(tap)
+
+    # The entries are ints so far, whose quotients in `solve` would be mere floats.
+    gram[gram != 0] *= Decimal(1)
+    return gram, right
