@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.polyutils import trimseq
 
 from torchwave.design.extended import ExtendedArray, convolve
 
@@ -174,4 +175,4 @@ def _one_copy(
     series = np.zeros(len(sequence) + abs(first_time), object)
     np.add.at(series, abs(times[is_even]) // 2, sequence[is_even])
 
-    return _Combination(weights, chebval(points, np.trim_zeros(series, "b")))
+    return _Combination(weights, chebval(points, trimseq(series)))
