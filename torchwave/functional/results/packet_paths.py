@@ -1,7 +1,16 @@
-"""The nodes of a packet tree, as numbers: paths, orders, and which tensor holds which.
+"""The nodes of a packet tree, as numbers: their paths, their relations and their orders.
 
-A node is its depth and a number, whose digits are the bands along its path, the first step least
-significant. Splitting all nodes of a depth at once leaves their children in just that order.
+A packet transform splits a signal into bands, and then splits every band again. That makes a tree.
+Its *root* is the signal, and the *path* to a node lists the band that is taken at each step. A
+*basis* is a set of nodes that every path from the root meets exactly once.
+
+Here a node is its depth and a number. The number's digits are the bands along the path, with the
+first step least significant: with two bands, the path ``(1, 1, 0)`` is node 3 of depth 3. Splitting
+all nodes of a depth at once leaves their children in just that order. And the ancestor of a node is
+its number's remainder by a power of the number of bands.
+
+No tensor appears here. The functions that use NumPy are marked `constant_cache`, so they run once,
+and a compiled graph sees only their results.
 """
 
 import math
@@ -13,72 +22,98 @@ from numpy.typing import NDArray
 
 from torchwave.functional.results.band_sizes import band_index
 from torchwave.runtime.caching import constant_cache
-from torchwave.runtime.checks import MAX_NODES, as_integer
+from torchwave.runtime.checks import MAX_LEVELS, MAX_NODES, as_integer
 
 Path = str | Sequence[str | int | Sequence[int]]
 Order = Literal["natural", "frequency"]
-Counts = tuple[int, ...]  # Of the bands along each dim.
+
+# The number of bands along each transformed dim. A node has as many children as their product.
+Counts = tuple[int, ...]
+
+# The numbers of some nodes of one depth.
 Nodes = tuple[int, ...]
-Group = tuple[int, Nodes]  # A depth, and some of its nodes.
+
+# A depth, and some of its nodes. This is a plain pair, because pickles of `Packets` hold it.
+Group = tuple[int, Nodes]
+
 Ints = NDArray[np.int64]
 
+# The letters that a path in a string may use for the bands, as in PyWavelets.
 _LETTERS = {(2,): "ad", (2, 2): "ahvd"}
-_LARGEST_NUMBER = 2**62
+_DIGITS = "0123456789"
+
+_LARGEST_NUMBER = 2**62  # The number of a node must fit into int64.
+
+
+# Paths and numbers.
 
 
 def node_at(path: Any, counts: Counts) -> tuple[int, int]:
-    """The depth and the number of the node at the end of a path."""
-    bands, letters = math.prod(counts), _LETTERS.get(counts, "")
+    """Check a user's path, and return the depth and the number of the node at its end."""
     if not isinstance(path, Sequence):
         raise TypeError(f"a path must be a string or a tuple, an entry a step; got {path!r}")
-    check_depth(len(path), counts)
+
+    bands = math.prod(counts)
+    depth = len(path)
+    if bands**depth > _LARGEST_NUMBER:
+        raise ValueError(f"a tree of {bands} bands cannot reach depth {depth}")
+
     number = 0
     for step in path[::-1]:
         if isinstance(path, str):
-            if step not in letters + "0123456789"[:bands]:
-                known = f"the letters {letters!r} or " if letters else ""
-                raise ValueError(f"the path {path!r} must consist of {known}digits below {bands}")
-            band = letters.index(step) if step in letters else int(step)
+            band = _band_of_character(step, path, counts, bands)
         elif isinstance(step, Sequence):
             band = band_index(step, counts)
         else:
             band = as_integer(f"a step of the path {path}", step, 0, bands - 1)
         number = number * bands + band
-    return len(path), number
+    return depth, number
 
 
 def path_to(depth: int, node: int, counts: Counts) -> tuple[int, ...]:
-    """The bands along the path to a node."""
+    """The bands along the path from the root to a node: the inverse of `node_at`."""
     bands = math.prod(counts)
     return tuple(node // bands**step % bands for step in range(depth))
 
 
-def check_depth(depth: int, counts: Counts) -> None:
-    """Refuse a depth whose nodes cannot be numbered."""
-    if math.prod(counts) ** depth > _LARGEST_NUMBER:
-        raise ValueError(f"a tree of {math.prod(counts)} bands cannot reach depth {depth}")
+def _band_of_character(character: str, path: str, counts: Counts, bands: int) -> int:
+    """The band that a letter or a digit stands for. The path is for the message."""
+    letters = _LETTERS.get(counts, "")
+    if character in letters:
+        return letters.index(character)
+    if character in _DIGITS[:bands]:
+        return int(character)
+
+    known = f"the letters {letters!r} or " if letters else ""
+    raise ValueError(f"the path {path!r} must consist of {known}digits below {bands}")
 
 
-def size_at(size: int, depth: int, node: int, counts: Counts, which: int) -> int:
-    """In mode ``interval``, the size of a node along the dim with the index ``which``."""
-    count, faster = counts[which], math.prod(counts[:which])
-    for band in path_to(depth, node, counts):
-        size = (size + count - 1 - band // faster % count) // count
-    return size
+def _bands_along_paths(depth: int, numbers: Ints, counts: Counts) -> Ints:
+    """For some nodes, the band that each step takes along each dim, as ``[dims, depth, nodes]``."""
+    bands = math.prod(counts)
+    place_values = bands ** np.arange(depth)
+    steps = numbers // place_values[:, None] % bands
+
+    # In the number of a band, the first dim varies fastest.
+    return np.array(np.unravel_index(steps, counts, order="F"))
+
+
+# Sets of nodes, each as a tuple of groups.
 
 
 @constant_cache
 def complete(depth: int, counts: Counts) -> tuple[Group, ...]:
-    """All nodes down to ``depth``."""
-    if (bands := math.prod(counts)) ** depth > MAX_NODES:
+    """All the nodes from the root down to ``depth``, in a group for each depth."""
+    bands = math.prod(counts)
+    if bands**depth > MAX_NODES:
         raise ValueError(
             f"level={depth} would make {bands}^{depth} packet nodes; the limit is {MAX_NODES}"
         )
-    return tuple((j, tuple(range(bands**j))) for j in range(depth + 1))
+    return tuple((level, tuple(range(bands**level))) for level in range(depth + 1))
 
 
-def listed(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
-    """Single nodes, gathered by depth."""
+def group_by_depth(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
+    """Sort pairs of a depth and a number into a group for each depth, from the root down."""
     by_depth: dict[int, list[int]] = {}
     for depth, node in nodes:
         by_depth.setdefault(depth, []).append(node)
@@ -86,146 +121,195 @@ def listed(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
 
 
 def basis_of(basis: Any, counts: Counts) -> tuple[Group, ...]:
-    """The nodes of a ``basis`` argument: a depth, or paths that cover the tree exactly once."""
+    """Check a ``basis`` argument, which is a depth or some paths, and return its nodes."""
     if not isinstance(basis, Iterable):
-        return complete(as_integer("basis", basis, 0, 64), counts)[-1:]
+        depth = as_integer("basis", basis, 0, MAX_LEVELS)
+        return complete(depth, counts)[-1:]
     if isinstance(basis, str):
         raise TypeError(f"basis must be a depth or a list of paths, got the one path {basis!r}")
-    groups = listed([node_at(path, counts) for path in basis])
-    check_apart(groups, counts)
-    _check_covering(groups, counts)
+
+    groups = group_by_depth([node_at(path, counts) for path in basis])
+    check_disjoint(groups, counts)
+    _check_covers_tree(groups, counts)
     return groups
 
 
 @constant_cache
-def check_apart(groups: tuple[Group, ...], counts: Counts) -> bool:
-    """Refuse nodes of which one is, or lies below, another."""
+def check_disjoint(groups: tuple[Group, ...], counts: Counts) -> None:
+    """Refuse nodes of which one is, or lies below, another. Each depth must have one group."""
     inner = inner_nodes(groups, counts)
     for depth, nodes in groups:
-        numbers, times = np.unique(_array([nodes, inner[depth]]), return_counts=True)
-        if (times > 1).any():
-            path = path_to(depth, int(numbers[times.argmax()]), counts)
+        numbers, repeats = np.unique(_as_array(nodes, inner[depth]), return_counts=True)
+        if (repeats > 1).any():
+            path = path_to(depth, int(numbers[repeats.argmax()]), counts)
             raise ValueError(f"the node {path} is given twice, or along with one below it")
-    return True
 
 
 @constant_cache
-def _check_covering(groups: tuple[Group, ...], counts: Counts) -> bool:
+def _check_covers_tree(groups: tuple[Group, ...], counts: Counts) -> None:
+    """Refuse nodes that some path from the root does not meet."""
     if not groups:
         raise ValueError("a basis must cover the whole tree, but no path is given")
+
+    # Each child of a node that is split must be in the basis, or be split in its turn.
     inner = inner_nodes(groups, counts)
-    for depth, nodes in enumerate(inner[:-1]):
-        known = _array([inner[depth + 1], *[own for j, own in groups if j == depth + 1]])
-        if len(missing := np.setdiff1d(children(depth, nodes, counts), known)):
+    for depth, parents in enumerate(inner[:-1]):
+        covered = _as_array(inner[depth + 1], *_nodes_of_depth(groups, depth + 1))
+        missing = np.setdiff1d(children(depth, parents, counts), covered)
+        if len(missing) > 0:
             path = path_to(depth + 1, int(missing[0]), counts)
             raise ValueError(f"a basis must cover the whole tree, but this one lacks {path}")
-    return True
-
-
-@constant_cache
-def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
-    """For each depth, the nodes that lie above any of these."""
-    found: list[Nodes] = [()]
-    for depth in range(max(j for j, _ in groups) if groups else 0, 0, -1):
-        below = _array([found[0], *[nodes for j, nodes in groups if j == depth]])
-        found.insert(0, tuple(np.unique(below % math.prod(counts) ** (depth - 1)).tolist()))
-    return tuple(found)
-
-
-@constant_cache
-def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
-    """Those of these nodes that lie above none of the others."""
-    inner = inner_nodes(groups, counts)
-    found = [(j, tuple(np.setdiff1d(nodes, _array([inner[j]])).tolist())) for j, nodes in groups]
-    return tuple(group for group in found if group[1])
-
-
-@constant_cache
-def unrelated(groups: tuple[Group, ...], others: tuple[Group, ...], counts: Counts) -> Any:
-    """Those of these nodes that are none of the ``others``, nor above or below one."""
-    found = []
-    for depth, nodes in groups:
-        numbers = np.array(nodes)
-        for other, taken in others:
-            common = math.prod(counts) ** min(depth, other)
-            numbers = numbers[~np.isin(numbers % common, np.array(taken) % common)]
-        found += [(depth, tuple(numbers.tolist()))] if len(numbers) else []
-    return tuple(found)
 
 
 @constant_cache
 def children(depth: int, nodes: Nodes, counts: Counts) -> Nodes:
-    """The nodes that these split into, band by band."""
+    """The nodes that these split into: band 0 of each of them, then band 1 of each, and so on."""
     bands = math.prod(counts)
-    return tuple((np.arange(bands)[:, None] * bands**depth + np.array(nodes)).ravel().tolist())
+    leading_digits = np.arange(bands)[:, None] * bands**depth
+    return tuple((leading_digits + np.array(nodes)).ravel().tolist())
+
+
+@constant_cache
+def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
+    """The nodes that must be split to reach these, for each depth from the root to the deepest."""
+    bands = math.prod(counts)
+    deepest = max((depth for depth, _ in groups), default=0)
+
+    inner: list[Nodes] = [()] * (deepest + 1)
+    for depth in range(deepest, 0, -1):
+        needed = _as_array(inner[depth], *_nodes_of_depth(groups, depth))
+        parents = np.unique(needed % bands ** (depth - 1))
+        inner[depth - 1] = tuple(parents.tolist())
+    return tuple(inner)
+
+
+@constant_cache
+def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
+    """Keep those of these nodes that lie above none of the others."""
+    inner = inner_nodes(groups, counts)
+
+    kept = []
+    for depth, nodes in groups:
+        numbers = np.setdiff1d(nodes, _as_array(inner[depth]))
+        if len(numbers) > 0:
+            kept.append((depth, tuple(numbers.tolist())))
+    return tuple(kept)
+
+
+@constant_cache
+def unrelated_nodes(
+    groups: tuple[Group, ...], others: tuple[Group, ...], counts: Counts
+) -> tuple[Group, ...]:
+    """Keep those of these nodes that are none of the ``others``, nor above or below one."""
+    bands = math.prod(counts)
+
+    kept = []
+    for depth, nodes in groups:
+        numbers = np.array(nodes)
+        for other_depth, other_nodes in others:
+            # Two nodes are related if their paths agree for as long as the shorter one lasts.
+            modulus = bands ** min(depth, other_depth)
+            is_related = np.isin(numbers % modulus, np.array(other_nodes) % modulus)
+            numbers = numbers[~is_related]
+        if len(numbers) > 0:
+            kept.append((depth, tuple(numbers.tolist())))
+    return tuple(kept)
+
+
+def _nodes_of_depth(groups: tuple[Group, ...], depth: int) -> list[Nodes]:
+    """The nodes of each group that has this depth."""
+    return [nodes for own_depth, nodes in groups if own_depth == depth]
+
+
+def _as_array(*parts: Nodes) -> Ints:
+    """Join tuples of nodes into one array, which holds integers even if it is empty."""
+    return np.concatenate([np.array(part, np.int64) for part in parts])
+
+
+# Mode "interval". It makes exactly as many coefficients as samples, so where a size does not divide
+# evenly, the first bands get one more than the others.
+
+
+def size_at(size: int, depth: int, node: int, counts: Counts, which: int) -> int:
+    """The size of a node along transformed dim number ``which``, where the signal has ``size``."""
+    count = counts[which]
+    place_value = math.prod(counts[:which])
+
+    for band in path_to(depth, node, counts):
+        band_along_dim = band // place_value % count
+        size = (size + count - 1 - band_along_dim) // count
+    return size
 
 
 @constant_cache
 def alike(depth: int, nodes: Nodes, counts: Counts, sizes: tuple[int, ...]) -> tuple[Nodes, ...]:
-    """The nodes, divided into those that one call can filter.
+    """Divide nodes of one depth into batches, each of which one call can filter.
 
-    ``sizes`` are the signal's along the dims in mode ``interval``, and 0 along the others. In that
-    mode nodes differ in size, and the lowpass has edge filters of its own.
+    ``sizes`` are the signal's along the dims in mode ``interval``, and 0 along the others. Only in
+    that mode is there more than one batch: nodes then differ in size, and node 0, the lowpass, has
+    edge filters of its own.
     """
-    if not any(sizes) or not nodes:
-        return (nodes,) if nodes else ()
+    if not nodes:
+        return ()
+    if not any(sizes):
+        return (nodes,)
+
+    # A node's kind has one bit that tells it from the lowpass, and one for its size along each dim.
     numbers = np.array(nodes)
-    kinds = (numbers > 0).astype(np.int64)
-    for steps, count, size in zip(_steps(depth, numbers, counts), counts, sizes, strict=True):
-        place = count ** np.arange(depth) @ steps
-        kinds = 2 * kinds + (place < size % count**depth)
+    kinds = np.where(numbers > 0, 1, 0)
+    bands_by_dim = _bands_along_paths(depth, numbers, counts)
+    for bands, count, size in zip(bands_by_dim, counts, sizes, strict=True):
+        # The sizes are as if the samples were dealt out in turn to the nodes along this dim.
+        turn = count ** np.arange(depth) @ bands
+        is_longer = turn < size % count**depth
+        kinds = 2 * kinds + np.where(is_longer, 1, 0)
+
     return tuple(tuple(numbers[kinds == kind].tolist()) for kind in np.unique(kinds))
 
 
+# Orders.
+
+
 @constant_cache
-def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> Nodes:
-    """The permutation that sorts these nodes, listed group after group."""
+def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> tuple[int, ...]:
+    """The indices that sort these nodes, which are listed group after group, as by ``argsort``.
+
+    In ``"natural"`` order, their paths are sorted as words are. In ``"frequency"`` order, they go
+    from low to high along each dim, and the last dim varies fastest.
+    """
     if order not in ("natural", "frequency"):
         raise ValueError(f"order must be 'natural' or 'frequency', got {order!r}")
-    deepest, keys = max(depth for depth, _ in groups), []
-    along = counts if order == "frequency" else (math.prod(counts),)
-    for depth, nodes in groups:
-        ranks = []
-        for steps, count in zip(_steps(depth, np.array(nodes), along), along, strict=True):
-            rank = np.zeros(len(nodes), np.int64)
-            for band in steps:
-                rank = ranked(rank, band, count) if order == "frequency" else count * rank + band
-            ranks.append(rank * count ** (deepest - depth))
-        keys.append(ranks[::-1])
-    return tuple(np.lexsort(np.concatenate(keys, 1)).tolist())
+    if order == "natural":
+        # This order goes by the number of a band, as if there were only one dim.
+        counts = (math.prod(counts),)
+
+    deepest = max(depth for depth, _ in groups)
+    keys = [_sort_keys(group, deepest, counts, order) for group in groups]
+
+    # NumPy sorts by the last key first.
+    return tuple(np.lexsort(np.concatenate(keys, axis=1)[::-1]).tolist())
 
 
 def ranked(parent: Any, band: Any, count: int) -> Any:
-    """A node's place by frequency, from its parent's. Decimation mirrors each odd spectrum."""
+    """A node's rank by frequency within its depth, from its parent's rank and its own band.
+
+    Decimation mirrors the spectrum of a node of odd rank, so its ``count`` bands run from high to
+    low. The rank and the band may be numbers or arrays.
+    """
     return count * parent + np.where(parent % 2 == 1, count - 1 - band, band)
 
 
-@constant_cache
-def route(held: tuple[Nodes, ...], wanted: Nodes) -> tuple[Any, ...]:
-    """How to get nodes out of blocks that hold these; the first block that has one counts.
+def _sort_keys(group: Group, deepest: int, counts: Counts, order: str) -> Ints:
+    """The ranks ``[dims, nodes]`` of a group's nodes, in a form that compares across depths."""
+    depth, nodes = group
+    bands_by_dim = _bands_along_paths(depth, np.array(nodes), counts)
 
-    The result lists ``(block, rows)``, where no rows mean all; then how many nodes no block has;
-    and then the order in which to take all those, if they are not in order yet.
-    """
-    numbers, picks, places = np.array(wanted), [], []
-    left = np.arange(len(numbers))
-    for block, nodes in enumerate(held):
-        _, rows, at = np.intersect1d(nodes, numbers[left], True, return_indices=True)
-        if len(rows):
-            rows, at = rows[at.argsort()], np.sort(at)
-            whole = np.array_equal(rows, np.arange(len(nodes)))
-            picks.append((block, () if whole else tuple(rows.tolist())))
-            places.append(left[at])
-            left = np.delete(left, at)
-    order = np.concatenate([*places, left]).argsort()
-    return tuple(picks), len(left), () if (np.diff(order) > 0).all() else tuple(order.tolist())
+    keys = []
+    for bands_by_step, count in zip(bands_by_dim, counts, strict=True):
+        rank = np.zeros(len(nodes), np.int64)
+        for band in bands_by_step:
+            rank = ranked(rank, band, count) if order == "frequency" else count * rank + band
 
-
-def _steps(depth: int, numbers: Ints, counts: Counts) -> Ints:
-    """The bands ``[dims, depth, nodes]`` along the paths to some nodes."""
-    bands = numbers // math.prod(counts) ** np.arange(depth)[:, None] % math.prod(counts)
-    return np.array(np.unravel_index(bands, counts, order="F"))
-
-
-def _array(parts: Sequence[Nodes]) -> Ints:
-    return np.concatenate([np.array(part, np.int64) for part in parts])
+        # A node stands where the first of its descendants at the deepest level would.
+        keys.append(rank * count ** (deepest - depth))
+    return np.array(keys)
