@@ -1,4 +1,8 @@
-"""A bank as a stream holds it: in whole numbers, so that every machine inverts it alike."""
+"""A bank as a stream holds it: in whole numbers, so that every machine inverts it alike.
+
+There are two sorts, with the same methods. `IntegerLifting` has two bands and loses nothing.
+`FixedPointBank` has more, and rounds, so it serves lossy streams only. Both take and return int64.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,149 +17,194 @@ from torchwave.banks.lifting import LONGEST, Lifting, Step
 from torchwave.banks.polyphase import to_blocks
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.discrete import fixed_point as integers
 from torchwave.functional.discrete.dwt import dwt
-from torchwave.functional.planning import lifting_steps as lifts
+from torchwave.functional.discrete.fixed_point import FRACTION, fractions, in_integers
+from torchwave.functional.planning.lifting_steps import LiftingAxis, Lifts, rounded
 from torchwave.functional.results.band_lists import resize_band
 from torchwave.functional.results.coefficients import band_list
 from torchwave.properties import reconstruction_defect
 
-_FRACTION = 26  # Bits after the point, in the taps of a `Filtered` bank.
-_MOST_BANDS, _MOST_TAPS = 32, 1024
+# A bank's header starts with its number of bands, or with this for lifting steps.
+_LIFTING_MARK = 0
+_LARGEST_LIFTING_TAP = 2**34
+
+# The taps of a `FixedPointBank` have this many bits after the point, and it has these limits.
+_TAP_BITS = 26
+_LARGEST_TAP = 2 ** (_TAP_BITS + 4)
+_LARGEST_NORM = 4
+_MOST_BANDS = 32
+_MOST_TAPS = 1024
 
 
-class Lifted(NamedTuple):
-    """Two bands, by lifting steps that round. It is exactly invertible."""
+class IntegerLifting(NamedTuple):
+    """A two-band bank as lifting steps that round.
 
-    lifting: Lifting
-    bits: tuple[int, ...]
+    A step adds a rounded function of the even samples to the odd ones, or the other way round.
+    Subtracting the same number undoes that exactly.
+    """
+
+    lifting: Lifting  # Its taps are integers, and its scales are 1.
+    bits: tuple[int, ...]  # For each step, the bits after the point in its taps.
+
+    @staticmethod
+    def from_steps(
+        steps: Sequence[Step], taps: Sequence[int], bits: Sequence[int], *, mirrored: bool
+    ) -> "IntegerLifting":
+        """The bank of these steps. ``taps`` has those of one step after another."""
+        numerators = torch.tensor([taps], dtype=torch.int64)
+        scales = torch.ones(1, 2, dtype=torch.float64)
+        lifting = Lifting(tuple(steps), numerators, scales, mirrored=mirrored)
+        return IntegerLifting(lifting, tuple(bits))
 
     @property
     def bands(self) -> int:
         return 2
 
-    def lengths(self, size: int) -> list[int]:
-        return [(size + 1) // 2, size // 2]
+    def band_lengths(self, size: int) -> tuple[int, ...]:
+        """The length of each band of a signal of ``size`` samples."""
+        return (size + 1) // 2, size // 2
 
     def split(self, x: Tensor, dim: int) -> list[Tensor]:
-        return self._lifts(dim, x.shape[dim]).split(x)
+        """The bands of ``x`` along the negative ``dim``, the lowpass first."""
+        return self._steps_along(dim, x.shape[dim]).split(x)
 
     def merge(self, bands: Sequence[Tensor], dim: int, size: int) -> Tensor:
-        return self._lifts(dim, size).merge(bands)
+        """The signal of ``size`` samples that `split` made these bands of."""
+        return self._steps_along(dim, size).merge(bands)
 
-    def atoms(self) -> Tensor:
-        """The synthesis taps."""
-        steps, taps, scales, *_ = self.lifting
-        units = np.repeat(0.5 ** np.array(self.bits), [step.length for step in steps])
-        return Lifting(steps, taps * torch.from_numpy(units), scales).filters()[1, 0]
+    def synthesis_taps(self) -> Tensor:
+        """The filters ``[bands, length]`` that `merge` would apply if it did not round."""
+        step_lengths = [step.length for step in self.lifting.steps]
+        units = np.repeat(0.5 ** np.array(self.bits), step_lengths)
+        taps = self.lifting.taps * torch.from_numpy(units)
 
-    def write(self, out: Writer) -> None:
-        out.natural(0, self.lifting.mirrored, len(self.bits))
+        filters = Lifting(self.lifting.steps, taps, self.lifting.scales).filters()
+        return filters[1, 0]  # The synthesis side, of the only channel.
+
+    def write(self, header: Writer) -> None:
+        header.natural(_LIFTING_MARK, int(self.lifting.mirrored), len(self.bits))
         for (step, taps), bits in zip(self.lifting.each(), self.bits, strict=True):
-            out.natural(step.target, step.length, bits)
-            out.signed(step.start, *taps[0].tolist())
+            header.natural(step.target, step.length, bits)
+            header.signed(step.start, *taps[0].tolist())
 
     @staticmethod
-    def read(source: Reader) -> "Lifted":
-        mirrored, steps, bits, taps = source.natural("border", 1), [], [], list[int]()
-        for _ in range(source.natural("number of steps", LONGEST)):
-            target = source.natural("target", 1)
-            length = source.natural("step's length", LONGEST - len(taps), 1)
-            bits.append(source.natural("number of bits", integers.FRACTION))
-            steps.append(Step(target, source.signed("start", LONGEST), length))
-            taps += [source.signed("tap", 2**34) for _ in range(length)]
-        return Lifted.of(tuple(steps), [taps], tuple(bits), bool(mirrored))
+    def read(header: Reader) -> "IntegerLifting":
+        """Read what `write` wrote after its first number."""
+        mirrored = header.natural("border", most=1) == 1
 
-    @staticmethod
-    def of(
-        steps: tuple[Step, ...],
-        taps: Sequence[Sequence[int]],
-        bits: tuple[int, ...],
-        mirrored: bool,
-    ) -> "Lifted":
-        numbers = torch.tensor(taps, dtype=torch.int64)
-        ones = torch.ones(1, 2, dtype=torch.float64)
-        return Lifted(Lifting(steps, numbers, ones, mirrored=mirrored), bits)
+        steps = []
+        bits = []
+        taps: list[int] = []
+        for _ in range(header.natural("number of steps", most=LONGEST)):
+            target = header.natural("target", most=1)
+            length = header.natural("step's length", least=1, most=LONGEST - len(taps))
+            bits.append(header.natural("number of bits", most=FRACTION))
+            start = header.signed("start", most=LONGEST)
+            taps += [header.signed("tap", most=_LARGEST_LIFTING_TAP) for _ in range(length)]
+            steps.append(Step(target, start, length))
 
-    def _lifts(self, dim: int, size: int) -> lifts.Lifts:
-        return lifts.rounded(self.lifting, lifts.LiftingAxis(dim, size, False, None), self.bits)
+        return IntegerLifting.from_steps(steps, taps, bits, mirrored=mirrored)
+
+    def _steps_along(self, dim: int, size: int) -> Lifts:
+        return rounded(self.lifting, LiftingAxis(dim, size, circular=False), self.bits)
 
 
-class Filtered(NamedTuple):
-    """More bands, in mode ``periodization``. Only the encoder has the bank itself."""
+class FixedPointBank(NamedTuple):
+    """A bank of more than two bands, in mode ``periodization``.
 
-    synthesis: Tensor  # [bands, length], times 2^26.
-    source: str | bytes = b""
+    Only decoding has to be alike on all machines. So a stream holds just the synthesis taps, and
+    the encoder runs the ordinary transform, in floats.
+    """
+
+    synthesis: Tensor  # [bands, length], times `2^_TAP_BITS`.
+    source: str | bytes = b""  # The whole bank, which only the encoder has.
 
     @property
     def bands(self) -> int:
         return len(self.synthesis)
 
-    def lengths(self, size: int) -> list[int]:
-        return [-(-size // self.bands)] * self.bands
+    def band_lengths(self, size: int) -> tuple[int, ...]:
+        """The length of each band of a signal of ``size`` samples."""
+        return (-(-size // self.bands),) * self.bands
 
     def split(self, x: Tensor, dim: int) -> list[Tensor]:
+        """The rounded bands of ``x`` along the negative ``dim``, the lowpass first."""
         c = dwt(x.double(), self.source, level=1, dim=dim, mode="periodization")
         return [band.round().long() for band in band_list(c)]
 
     def merge(self, bands: Sequence[Tensor], dim: int, size: int) -> Tensor:
-        y = torch.stack([band.movedim(dim, -1) for band in bands], -1)
-        # Each half's products fit in 64 bits.
-        halves, sums = torch.stack([y >> _FRACTION, y & (2**_FRACTION - 1)]), 0
-        for j, block in enumerate(to_blocks(self.synthesis, self.bands)):
-            sums = sums + halves.roll(j, -2) @ block
-        high, low = torch.flatten(sums, -2)  # type: ignore[arg-type]
-        x: Tensor = high + (low + 2 ** (_FRACTION - 1) >> _FRACTION)
-        x = x.roll(-((self.synthesis.shape[1] - self.bands) // 2), -1)
-        return resize_band(x, [-1], [size]).movedim(-1, dim)
+        """The signal of ``size`` samples that `split` made these bands of, but for rounding."""
+        coefficients = torch.stack([band.movedim(dim, -1) for band in bands], -1)
 
-    def atoms(self) -> Tensor:
-        """The synthesis taps."""
-        return self.synthesis.double() / (1 << _FRACTION)
+        # A coefficient times a tap could overflow, so its high and low bits are filtered apart.
+        halves = torch.stack([coefficients >> _TAP_BITS, coefficients & (2**_TAP_BITS - 1)])
+        first_block, *later_blocks = to_blocks(self.synthesis, self.bands)
+        sums = halves @ first_block
+        for delay, block in enumerate(later_blocks, start=1):
+            sums += halves.roll(delay, -2) @ block
 
-    def write(self, out: Writer) -> None:
-        out.natural(self.bands, self.synthesis.shape[1] // self.bands)
-        out.signed(*self.synthesis.flatten().tolist())
+        high, low = sums.flatten(-2)
+        x: Tensor = high + ((low + 2 ** (_TAP_BITS - 1)) >> _TAP_BITS)
+
+        # This mode centres the taps on their block of samples.
+        overhang = (self.synthesis.shape[1] - self.bands) // 2
+        return resize_band(x.roll(-overhang, -1), [-1], [size]).movedim(-1, dim)
+
+    def synthesis_taps(self) -> Tensor:
+        """The filters ``[bands, length]`` that `merge` applies, as floats."""
+        return self.synthesis.double() / (1 << _TAP_BITS)
+
+    def write(self, header: Writer) -> None:
+        header.natural(self.bands, self.synthesis.shape[1] // self.bands)
+        header.signed(*self.synthesis.flatten().tolist())
 
     @staticmethod
-    def read(source: Reader, bands: int) -> "Filtered":
-        length = bands * source.natural("number of blocks", _MOST_TAPS // bands, 1)
-        taps = [source.signed("tap", 2 ** (_FRACTION + 4)) for _ in range(bands * length)]
-        return Filtered(torch.tensor(taps, dtype=torch.int64).view(bands, length))
+    def read(header: Reader, bands: int) -> "FixedPointBank":
+        """Read what `write` wrote after its first number, which is ``bands``."""
+        length = bands * header.natural("number of blocks", least=1, most=_MOST_TAPS // bands)
+        taps = [header.signed("tap", most=_LARGEST_TAP) for _ in range(bands * length)]
+        return FixedPointBank(torch.tensor(taps, dtype=torch.int64).view(bands, length))
 
 
-Bank = Lifted | Filtered
+IntegerBank = IntegerLifting | FixedPointBank
 
 
-def bank_for(wavelet: WaveletLike, lossless: bool) -> Bank:
-    """The integer form of a ``wavelet`` argument."""
+def integer_bank(wavelet: WaveletLike, *, lossless: bool) -> IntegerBank:
+    """Turn a ``wavelet`` argument into the form that a stream holds, if it has one."""
     source = fixed_source(wavelet)
     bank = fixed_bank(source)
     if bank.channels or bank.multiplicity > 1 or not 2 <= bank.bands == bank.stride:
         raise ValueError(
             f"wavelet must be one scalar bank with as many bands as its stride, got {bank!r}"
         )
+
     if bank.bands == 2:
-        found = integers.fractions(source)
-        lifting, bits = integers.in_integers(source, found, torch.device("cpu"))
-        return Lifted.of(lifting.steps, lifting.taps.tolist(), bits, lifting.mirrored)
-    _check_filtered(bank, lossless)
-    return Filtered((bank.synthesis * 2**_FRACTION).round().long(), source)
+        lifting, bits = in_integers(source, fractions(source), torch.device("cpu"))
+        taps = lifting.taps[0].tolist()
+        return IntegerLifting.from_steps(lifting.steps, taps, bits, mirrored=lifting.mirrored)
 
-
-def read_bank(source: Reader) -> Bank:
-    """What either sort wrote."""
-    bands = source.natural("number of bands", _MOST_BANDS)
-    return Filtered.read(source, bands) if bands > 1 else Lifted.read(source)
-
-
-def _check_filtered(bank: FilterBank, lossless: bool) -> None:
     if lossless:
         raise ValueError(f"lossless coding needs two bands, got {bank!r}; give a step or a size")
+    _check_fits_fixed_point(bank)
+    return FixedPointBank((bank.synthesis * 2**_TAP_BITS).round().long(), source)
+
+
+def read_bank(header: Reader) -> IntegerBank:
+    """Read a bank of either sort."""
+    bands = header.natural("number of bands", most=_MOST_BANDS)
+    if bands > 1:
+        return FixedPointBank.read(header, bands)
+    return IntegerLifting.read(header)
+
+
+def _check_fits_fixed_point(bank: FilterBank) -> None:
     if bank.bands > _MOST_BANDS or bank.length > _MOST_TAPS:
         raise ValueError(
             f"a stream holds up to {_MOST_BANDS} bands of {_MOST_TAPS} taps, got {bank!r}"
         )
-    norm = math.sqrt(max(taps.square().sum(1).max() for taps in (bank.analysis, bank.synthesis)))
-    if reconstruction_defect(bank) > TOLERANCE or norm > 4:
-        raise ValueError(f"{bank!r} must reconstruct, with filters whose norms are at most 4")
+
+    largest_energy = max(taps.square().sum(1).max() for taps in (bank.analysis, bank.synthesis))
+    if reconstruction_defect(bank) > TOLERANCE or math.sqrt(largest_energy) > _LARGEST_NORM:
+        raise ValueError(
+            f"{bank!r} must reconstruct, with filters whose norms are at most {_LARGEST_NORM}"
+        )

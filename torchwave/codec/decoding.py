@@ -1,4 +1,4 @@
-"""From a stream to a tensor."""
+"""From a stream to a tensor. A stream may come from anyone, so its sizes are checked before use."""
 
 import math
 from typing import Any
@@ -6,70 +6,92 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.codec import entropy, quantiser
+from torchwave.codec.color import Integers
 from torchwave.codec.fields import Reader
-from torchwave.codec.layout import MAX_SAMPLES, Layout
-from torchwave.codec.samples import Exact, Scaled
+from torchwave.codec.layout import MAX_SAMPLES, Layout, is_too_large
+from torchwave.codec.prediction import from_differences
+from torchwave.codec.quantiser import dequantise, read_step_codes
+from torchwave.codec.samples import FixedPointMap, read_sample_map
 from torchwave.runtime.checks import as_integer
 from torchwave.runtime.devices import on_cpu
 
 _MOST_BANDS = 2**16
 
+# A bank of many bands rounds a short dim up, so there can be more coefficients than samples.
+_MOST_COEFFICIENTS_PER_SAMPLE = 64
+
 
 def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") -> Tensor:
-    """The tensor of a stream, in the type and the shape that it had.
-
-    A truncated, damaged or oversized stream raises ``ValueError`` before anything is allocated.
+    """Restore the tensor that `encode` compressed. A stream gives the same one on every machine.
 
     Args:
-        data: What `encode` returned.
-        max_samples: Refuses a larger tensor. Decoding takes about 40 bytes for each sample, and a
-            byte can stand for thousands; so lower it for streams from strangers.
-        device: Of the result.
+        data: The stream that `encode` returned.
+        max_samples: The most samples to accept. Decoding takes about 40 bytes for each sample, and
+            a byte of the stream can stand for thousands; so lower it for streams from strangers.
+        device: Where to put the result. The work is done on the CPU.
+
+    Returns:
+        A tensor of the type and the shape that was encoded.
+
+    Raises:
+        TypeError: If ``data`` is not bytes.
+        ValueError: If the stream is truncated, damaged or too large. That is found before the
+            tensor is allocated.
 
     Examples:
-        >>> tw.codec.decode(tw.codec.encode(torch.arange(5.0), step=0.01)).round(decimals=1) + 0
-        tensor([0., 1., 2., 3., 4.])
+        >>> data = tw.codec.encode(torch.arange(5.0), step=0.01)
+        >>> torch.allclose(tw.codec.decode(data), torch.arange(5.0), atol=0.02)
+        True
     """
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"data must be bytes, got {type(data).__name__}")
-    most = as_integer("max_samples", max_samples, 0, MAX_SAMPLES)
+    max_samples = as_integer("max_samples", max_samples, 0, MAX_SAMPLES)
+
     try:
         with on_cpu():
-            x = _decoded(Reader(bytes(data)), most)
+            x = _read_tensor(Reader(bytes(data)), max_samples)
     except ValueError as error:
         raise ValueError(f"cannot decode this stream: {error}") from None
     return x.to(device)
 
 
-def _decoded(source: Reader, most: int) -> Tensor:
-    layout = Layout.read(source)
-    count, dims = math.prod(layout.shape), len(layout.dims)
-    if count > most or math.prod(n or 1 for n in layout.shape) > MAX_SAMPLES:
-        raise ValueError(f"its shape {list(layout.shape)} has more than max_samples={most}")
-    if layout.levels * layout.bank.bands**dims > _MOST_BANDS:
-        raise ValueError(f"it has more than {_MOST_BANDS} bands")
-    lossy, shapes = source.natural("coding", 1), layout.band_shapes()
-    samples = Scaled.read(source) if lossy else Exact.read(source)
-    if count == 0:
+def _read_tensor(stream: Reader, max_samples: int) -> Tensor:
+    layout = Layout.read(stream)
+    _check_limits(layout, max_samples)
+
+    sample_map = read_sample_map(stream)
+    if 0 in layout.shape:
         return torch.empty(layout.shape, dtype=layout.dtype)
-    codes = _codes(source, len(shapes), layout.channels) if lossy else []
-    code, total = source.rest(), sum(map(math.prod, shapes))
-    if total > entropy.MOST_PER_BYTE * len(code) or total > 64 * count:
-        raise ValueError(f"its {len(code)} bytes cannot hold the shape {list(layout.shape)}")
-    bands = entropy.unpack(code, shapes, layout.bank.bands, dims)
-    bands[0] = quantiser.summed(bands[0])
-    for band, own in zip(bands, codes, strict=False):
-        quantiser.dequantise(band, own)
+
+    shapes = layout.band_shapes()
+    if isinstance(sample_map, FixedPointMap):
+        step_codes = read_step_codes(stream, len(shapes), layout.channels)
+        bands = _decode_bands(stream.rest(), shapes, layout)
+        for band, codes in zip(bands, step_codes, strict=True):
+            dequantise(band, codes)
+    else:
+        bands = _decode_bands(stream.rest(), shapes, layout)
+
     numbers = layout.merge([torch.from_numpy(band) for band in bands])
-    return layout.restored(samples.samples(numbers, layout.dtype))
+    return layout.from_standard_form(sample_map.to_samples(numbers, layout.dtype))
 
 
-def _codes(source: Reader, bands: int, channels: int) -> list[list[int]]:
-    """The steps of each band's channels. Each is stored as a change from the band before."""
-    codes = [[0] * channels]
-    for _ in range(bands):
-        codes.append([code + source.signed("step", quantiser.COARSEST) for code in codes[-1]])
-        if min(codes[-1]) < quantiser.FINEST or max(codes[-1]) > quantiser.COARSEST:
-            raise ValueError("its step is out of range")
-    return codes[1:]
+def _check_limits(layout: Layout, max_samples: int) -> None:
+    if math.prod(layout.shape) > max_samples or is_too_large(layout.shape):
+        raise ValueError(f"its shape {list(layout.shape)} has more than max_samples={max_samples}")
+    if layout.levels * (layout.details_per_level + 1) > _MOST_BANDS:
+        raise ValueError(f"it has more than {_MOST_BANDS} bands")
+
+
+def _decode_bands(code: bytes, shapes: list[list[int]], layout: Layout) -> list[Integers]:
+    """The bands of these shapes, still quantised, provided that ``code`` could hold so much."""
+    from torchwave.codec import entropy  # It loads Numba.
+
+    coefficients = sum(map(math.prod, shapes))
+    if coefficients > entropy.MOST_COEFFICIENTS_PER_BYTE * len(
+        code
+    ) or coefficients > _MOST_COEFFICIENTS_PER_SAMPLE * math.prod(layout.shape):
+        raise ValueError(f"its {len(code)} bytes cannot hold the shape {list(layout.shape)}")
+
+    differences, *details = entropy.decode_bands(code, shapes, layout)
+    return [from_differences(differences), *details]

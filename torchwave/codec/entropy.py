@@ -1,107 +1,238 @@
-"""From bands of integers to bytes and back: their order, and each one's neighbours.
+"""Entropy coding: from the bands of a transform to bytes, and back.
 
-A band is ``[channels, signals, depth, height, width]``. The list is the approximation, and then
-each level's details from coarse to fine.
+The kernel of `model` codes one channel of one band at a time. This file runs it over them all, and
+tells it which earlier coefficients are each band's neighbours. Those tables are part of the
+stream's format. The bands come as `layout` describes them.
+
+Importing this module loads Numba, which is slow, so import it only when it is needed.
 """
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torchwave.codec import arithmetic, model
+from torchwave.codec.arithmetic import Bytes, CoderState
+from torchwave.codec.color import Integers
+from torchwave.codec.layout import MAX_DIMS, Layout
+from torchwave.codec.model import CHANNEL, COUSIN, OWN, PARENT, SIBLING
 from torchwave.functional.results.band_sizes import band_numbers
 
-Integers = NDArray[np.int64]
+# No byte of code holds more coefficients than this. The most probable decision costs 1/2840 of a
+# bit, and stands for 16 coefficients at most.
+MOST_COEFFICIENTS_PER_BYTE = 2**19
 
-# The most probable decision costs 1/2840 of a bit, and stands for 16 coefficients at most.
-MOST_PER_BYTE = 2**19
+_NO_BAND = np.zeros((0, 0, 0, 0), np.int32)
 
 
-def pack(
-    bands: Sequence[Integers], count: int, dims: int, scales: Sequence[Sequence[float]] = ()
+class _Role(NamedTuple):
+    """A band's place in the transform, which decides its models and its neighbours."""
+
+    group: int  # 0 for the approximation, 2 for a detail of the finest level, and 1 for the rest.
+    is_highpass: tuple[bool, ...]  # Along the depth, the height and the width.
+
+    # The indices of the earlier bands that `model` calls by these names, if there are any.
+    parent: int | None = None
+    sibling: int | None = None
+    cousin: int | None = None
+
+
+class _Term(NamedTuple):
+    """A neighbour: the band that it is in, its offset from the coefficient, and its weight."""
+
+    band: int
+    dz: int = 0
+    dy: int = 0
+    dx: int = 0
+    weight: int = 1
+
+
+_TERMS_OF_EVERY_BAND = [
+    _Term(PARENT, weight=2),
+    _Term(PARENT, dx=-1),
+    _Term(PARENT, dx=1),
+    _Term(SIBLING, weight=2),
+    _Term(SIBLING, dx=1),
+    _Term(COUSIN),
+]
+_TERMS_OF_LATER_CHANNELS = [
+    _Term(CHANNEL, weight=2),
+    _Term(CHANNEL, dx=1),
+    _Term(CHANNEL, dy=1),
+]
+_TERMS_OF_VOLUMES = [
+    _Term(OWN, dz=-1, weight=6),
+    _Term(OWN, dz=-1, dy=1, weight=2),
+    _Term(OWN, dz=-1, dx=1, weight=2),
+]
+
+
+def encode_bands(
+    bands: Sequence[Integers], layout: Layout, detail_scales: Sequence[Sequence[float]] = ()
 ) -> bytes:
-    """The code of the bands of a bank that has ``count`` of them along each of ``dims`` dims.
+    """The code of all bands.
 
-    With ``scales``, one for each detail band and channel, the details are quantised after that.
+    With ``detail_scales``, one for each detail band and channel, the details are multiplied by
+    those and quantised on the way. That happens here as it depends on what each value would cost.
     """
-    from torchwave.codec.arithmetic import last_byte
-
     room = 64 + 4 * sum(band.size for band in bands)
     while True:
         data = np.empty(room, np.uint8)
-        low, _, _, position = _code(bands, count, dims, data, scales)
-        if position <= room:
-            return data[:position].tobytes() + last_byte(low)
+        state = _code_bands(arithmetic.start_encoding(), data, bands, layout, detail_scales)
+        if state.position <= room:
+            return data[: state.position].tobytes() + arithmetic.last_byte(state)
         room *= 4
 
 
-def unpack(code: bytes, shapes: Sequence[Sequence[int]], count: int, dims: int) -> list[Integers]:
-    """The bands of these shapes that `pack` was given."""
-    from torchwave.codec.arithmetic import WINDOW
-
+def decode_bands(code: bytes, shapes: Sequence[Sequence[int]], layout: Layout) -> list[Integers]:
+    """The integers that `encode_bands` coded, in bands of these shapes."""
     bands = [np.zeros(shape, np.int64) for shape in shapes]
+
+    # For a read-only array, Numba would compile the kernel again, and refuse the encoder's part.
     data = np.frombuffer(code, np.uint8).copy()
-    if _code(bands, count, dims, data, None)[3] != len(code) + WINDOW - 1:
+    state = _code_bands(arithmetic.start_decoding(code), data, bands, layout, detail_scales=())
+
+    # The decoder reads a window ahead of where the encoder wrote, which then added a last byte.
+    if state.position - arithmetic.WINDOW_BYTES != len(code) - 1:
         raise ValueError("its coefficients do not end where it does")
     return bands
 
 
-def _code(
+def _code_bands(
+    state: CoderState,
+    data: Bytes,
     bands: Sequence[Integers],
-    count: int,
-    dims: int,
-    data: NDArray[np.uint8],
-    scales: Sequence[Sequence[float]] | None,
-) -> list[int]:
-    """Encode, or decode if ``scales`` is ``None``; and return the coder's state."""
-    from torchwave.codec import arithmetic, model  # They load Numba.
-
-    state = np.array(arithmetic.started(data if scales is None else None), np.int64)
-    models = np.full(model.MODELS, arithmetic.EVEN, np.int32)
+    layout: Layout,
+    detail_scales: Sequence[Sequence[float]],
+) -> CoderState:
+    """Encode ``bands`` into ``data``, or decode ``data`` into them, as ``state`` says."""
+    models = np.full(model.MODEL_COUNT, arithmetic.FRESH_MODEL, np.int32)
     work = np.empty((3, max(band.shape[-1] for band in bands)), np.int32)
-    sizes = [np.zeros(band.shape, np.int32) for band in bands]
-    nothing, numbers = np.zeros((0, 0, 0, 0), np.int32), band_numbers([count] * dims)
-    each = len(numbers) - 1
-    for b, band in enumerate(bands):
-        values = np.zeros(band.shape, np.int64) if scales and b else band
-        place = (b - 1) % each + 1 if b else 0
-        high = (False,) * (3 - dims) + tuple(n > 0 for n in numbers[place])
-        # With two bands, all siblings are alike. With more, those next in frequency are.
-        steps = (each, 1, 2) if count == 2 else (len(bands), 1, count)
-        earlier = [b - step if step < (place if i else b) else None for i, step in enumerate(steps)]
-        for channel in range(len(band) if band.size else 0):
-            known = [nothing if j is None else sizes[j][channel] for j in earlier]
-            known = [sizes[b][channel], *known, sizes[b][channel - 1] if channel else nothing]
-            kinds = (
-                2 * (0 if b == 0 else 1 + (b > len(bands) - 1 - each)) + (channel > 0),
-                sum(flag << i for i, flag in enumerate(high)) + 8 * (channel > 0),
+    magnitudes = [np.zeros(band.shape, np.int32) for band in bands]
+    dims = len(layout.dims)
+
+    for index, role in enumerate(_roles(layout.bank.bands, dims, layout.levels)):
+        band = bands[index]
+        if band.size == 0:
+            continue
+
+        if detail_scales and index > 0:
+            values = np.zeros(band.shape, np.int64)
+            scales = detail_scales[index - 1]
+        else:
+            values = band
+            scales = [0.0] * len(band)
+
+        for channel, scale in enumerate(scales):
+            one_channel = _channel_of(values, band, scale, role, channel)
+            neighbours = _neighbours_of(magnitudes, index, role, channel, dims)
+            state = model.code_band(state, data, models, one_channel, neighbours, work)
+            if arithmetic.has_overrun(state, data):
+                return state
+
+    return state
+
+
+@functools.lru_cache(16)
+def _roles(bank_bands: int, dims: int, levels: int) -> tuple[_Role, ...]:
+    """The role of each band, for a bank that makes ``bank_bands`` along each of ``dims`` dims."""
+    unused_dims = (False,) * (MAX_DIMS - dims)
+    _, *details = band_numbers([bank_bands] * dims)
+
+    # With two bands, all details of a level are alike, so the cousin is just the last but one. With
+    # more, only those next in frequency are: the sibling along one dim, and the cousin along
+    # another. Either way the cousin lies `bank_bands` back. Only two bands have parents, as the
+    # kernel takes a parent to be half as long.
+    roles = [_Role(group=0, is_highpass=(False,) * MAX_DIMS)]
+    for level in range(levels):
+        has_parent = bank_bands == 2 and level > 0
+        for place, numbers in enumerate(details):
+            index = len(roles)
+            role = _Role(
+                group=2 if level == levels - 1 else 1,
+                is_highpass=unused_dims + tuple(number > 0 for number in numbers),
+                parent=index - len(details) if has_parent else None,
+                sibling=index - 1 if place >= 1 else None,
+                cousin=index - bank_bands if place >= bank_bands else None,
             )
-            other = values[channel - 1] if channel else values[0, :0]
-            terms, weights = _neighbours(dims, high, channel > 0)
-            arguments = tuple(known), terms, weights, kinds, other, work, models, data, state
-            scale = scales[b - 1][channel] if scales and b else 0.0
-            model.code_band(values[channel], band[channel], scale, *arguments)
-            if state[3] > len(data) + arithmetic.WINDOW:
-                break
-    return list(state.tolist())
+            roles.append(role)
+
+    return tuple(roles)
+
+
+def _channel_of(
+    values: Integers, unquantised: Integers, scale: float, role: _Role, channel: int
+) -> model.Band:
+    """One channel of a band, as the kernel takes it."""
+    magnitude_kind = 2 * role.group
+    sign_kind = sum(1 << dim for dim in range(MAX_DIMS) if role.is_highpass[dim])
+
+    # After the first channel come differences of colours, which have models of their own.
+    if channel == 0:
+        previous_channel = values[0, :0]
+    else:
+        previous_channel = values[channel - 1]
+        magnitude_kind += 1
+        sign_kind += 1 << MAX_DIMS
+
+    return model.Band(
+        values[channel], unquantised[channel], scale, previous_channel, magnitude_kind, sign_kind
+    )
+
+
+def _neighbours_of(
+    magnitudes: Sequence[NDArray[np.int32]], index: int, role: _Role, channel: int, dims: int
+) -> model.Neighbours:
+    """The neighbours of one channel of band ``index``, given the magnitudes of all bands."""
+    relatives = [
+        _NO_BAND if relative is None else magnitudes[relative][channel]
+        for relative in (role.parent, role.sibling, role.cousin)
+    ]
+    previous_channel = magnitudes[index][channel - 1] if channel > 0 else _NO_BAND
+    sources = (magnitudes[index][channel], *relatives, previous_channel)
+
+    lean = _vertical_lean(role)
+    terms = _terms(dims, lean, is_later_channel=channel > 0)
+
+    # A signal has no rows above, so it relies on a long memory of its own row.
+    if dims == 1:
+        return model.Neighbours(sources, terms, west_weight=5, running_weight=2, running_decay=3)
+    return model.Neighbours(sources, terms, west_weight=6 - lean, running_weight=2, running_decay=1)
+
+
+def _vertical_lean(role: _Role) -> int:
+    """The weight that moves from the neighbour on the left to the one above.
+
+    The edges in a band run along the dims in which it is lowpass, and so do its large values.
+    """
+    _, is_highpass_in_y, is_highpass_in_x = role.is_highpass
+    if is_highpass_in_x == is_highpass_in_y:
+        return 0
+    return 2 if is_highpass_in_x else -2
 
 
 @functools.cache
-def _neighbours(
-    dims: int, high: tuple[bool, ...], colored: bool
-) -> tuple[NDArray[np.int32], tuple[int, int, int]]:
-    """The ``terms`` and ``weights`` of a band. Edges run along the dims in which it is lowpass."""
-    from torchwave.codec.model import CHANNEL, COUSIN, OWN, PARENT, SIBLING
+def _terms(dims: int, lean: int, *, is_later_channel: bool) -> NDArray[np.int32]:
+    """The table of `model.Neighbours.terms`."""
+    terms = list(_TERMS_OF_EVERY_BAND)
+    if is_later_channel:
+        terms += _TERMS_OF_LATER_CHANNELS
 
-    terms = [(PARENT, 0, 0, 0, 2), (PARENT, 0, 0, -1, 1), (PARENT, 0, 0, 1, 1)]
-    terms += [(SIBLING, 0, 0, 0, 2), (SIBLING, 0, 0, 1, 1), (COUSIN, 0, 0, 0, 1)]
-    terms += [(CHANNEL, 0, 0, 0, 2), (CHANNEL, 0, 0, 1, 1), (CHANNEL, 0, 1, 0, 1)] * colored
-    if dims == 1:
-        return np.array(terms, np.int32), (5, 2, 3)
-    lean = 2 * (high[2] - high[1])
-    terms += [(OWN, 0, -1, 0, 6 + lean), (OWN, 0, -1, -1, 2), (OWN, 0, -1, 1, 3)]
-    terms += [(OWN, 0, -2, 0, 3 + lean // 2), (OWN, 0, -1, 2, 1), (OWN, 0, -1, -2, 1)]
-    terms += [(PARENT, 0, 1, 0, 1), (SIBLING, 0, 1, 0, 1)]
-    terms += [(OWN, -1, 0, 0, 6), (OWN, -1, 1, 0, 2), (OWN, -1, 0, 1, 2)] * (dims == 3)
-    return np.array(terms, np.int32), (6 - lean, 2, 1)
+    if dims >= 2:
+        terms += [
+            _Term(OWN, dy=-2, weight=3 + lean // 2),
+            _Term(OWN, dy=-1, dx=-2),
+            _Term(OWN, dy=-1, dx=-1, weight=2),
+            _Term(OWN, dy=-1, weight=6 + lean),
+            _Term(OWN, dy=-1, dx=1, weight=3),
+            _Term(OWN, dy=-1, dx=2),
+            _Term(PARENT, dy=1),
+            _Term(SIBLING, dy=1),
+        ]
+    if dims == 3:
+        terms += _TERMS_OF_VOLUMES
+
+    return np.array(terms, np.int32)

@@ -1,67 +1,100 @@
-"""The envelope of a stream, and the numbers in its header."""
+"""The envelope of a stream, and the numbers in its header.
+
+A stream is a magic number, a format number, the header, the code of the coefficients, and a CRC-32
+of all that. The header is a list of integers, each in as few bytes as it needs: a byte holds 7
+bits, the lowest first, and its top bit says that more follow.
+"""
 
 import zlib
 
-MAGIC, FORMAT = b"\x89TWV", 1
-_LONGEST = 10  # Bytes in a number.
+MAGIC = b"\x89TWV"
+FORMAT = 1
+
+_HEADER_START = len(MAGIC) + 1
+_CHECKSUM_BYTES = 4
+_MOST_BYTES_PER_NUMBER = 10
+
+_PAYLOAD_BITS = 0x7F
+_MORE_FOLLOW = 0x80
 
 
 class Writer:
-    """Collects a stream. A number takes 7 bits a byte, the lowest first."""
+    """The header of a new stream, to which numbers are added in the order of the format."""
 
     def __init__(self) -> None:
-        self.data = bytearray([*MAGIC, FORMAT])
+        self._data = bytearray([*MAGIC, FORMAT])
 
     def natural(self, *numbers: int) -> None:
+        """Add numbers that are not negative."""
         for number in numbers:
-            while number > 127:
-                self.data.append(number & 127 | 128)
+            while number > _PAYLOAD_BITS:
+                self._data.append((number & _PAYLOAD_BITS) | _MORE_FOLLOW)
                 number >>= 7
-            self.data.append(number)
+            self._data.append(number)
 
     def signed(self, *numbers: int) -> None:
-        self.natural(*[2 * n if n >= 0 else -2 * n - 1 for n in numbers])
+        """Add any integers. 0, -1, 1, -2 are stored as 0, 1, 2, 3, so small ones stay short."""
+        self.natural(*[2 * number if number >= 0 else -2 * number - 1 for number in numbers])
 
     def sealed(self, code: bytes) -> bytes:
-        """The whole stream, with the coefficients' code and the checksum."""
-        body = bytes(self.data) + code
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        """The whole stream: this header, the coefficients' ``code``, and the checksum."""
+        body = bytes(self._data) + code
+        return body + _checksum(body)
 
 
 class Reader:
-    """Reads a stream whose checksum holds, and trusts none of its numbers."""
+    """A stream whose checksum holds, to be read in the order in which `Writer` wrote it.
 
-    def __init__(self, data: bytes) -> None:
-        if data[: len(MAGIC)] != MAGIC:
+    A checksum can be forged, so every number must come with a limit. Its ``name`` is for the
+    message of the ``ValueError``, in which "it" is the stream.
+    """
+
+    def __init__(self, stream: bytes) -> None:
+        if not stream.startswith(MAGIC):
             raise ValueError("it is not a torchwave stream")
-        if zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:] or len(data) < len(MAGIC) + 5:
-            raise ValueError("it is truncated or damaged, as its checksum shows")
-        if data[len(MAGIC)] != FORMAT:
-            raise ValueError(
-                f"it has format {data[len(MAGIC)]}, and this torchwave reads format {FORMAT}"
-            )
-        self.data, self.position = data[:-4], len(MAGIC) + 1
 
-    def natural(self, name: str, most: int, least: int = 0) -> int:
+        body, checksum = stream[:-_CHECKSUM_BYTES], stream[-_CHECKSUM_BYTES:]
+        if _checksum(body) != checksum or len(body) < _HEADER_START:
+            raise ValueError("it is truncated or damaged, as its checksum shows")
+
+        version = body[len(MAGIC)]
+        if version != FORMAT:
+            raise ValueError(f"it has format {version}, and this torchwave reads format {FORMAT}")
+
+        self._body = body
+        self._position = _HEADER_START
+
+    def natural(self, name: str, *, least: int = 0, most: int) -> int:
+        """Read a number from ``least`` to ``most``."""
         number = 0
-        for shift in range(0, 7 * _LONGEST, 7):
-            (byte,) = self.take(1)
-            number |= (byte & 127) << shift
-            if byte < 128:
+        for place in range(_MOST_BYTES_PER_NUMBER):
+            byte = self._next_byte()
+            number |= (byte & _PAYLOAD_BITS) << (7 * place)
+            if not byte & _MORE_FOLLOW:
                 break
+
         if not least <= number <= most:
             raise ValueError(f"its {name} is out of range")
         return number
 
-    def signed(self, name: str, most: int) -> int:
-        number = self.natural(name, 2 * most)
-        return -(number + 1) // 2 if number % 2 else number // 2
-
-    def take(self, count: int) -> bytes:
-        if self.position + count > len(self.data):
-            raise ValueError("its header runs past its end")
-        self.position += count
-        return self.data[self.position - count : self.position]
+    def signed(self, name: str, *, most: int) -> int:
+        """Read a number from ``-most`` to ``most``."""
+        number = self.natural(name, most=2 * most)
+        if number % 2 == 1:
+            return -(number + 1) // 2
+        return number // 2
 
     def rest(self) -> bytes:
-        return self.take(len(self.data) - self.position)
+        """All that has not been read. After the header, that is the coefficients' code."""
+        return self._body[self._position :]
+
+    def _next_byte(self) -> int:
+        if self._position >= len(self._body):
+            raise ValueError("its header runs past its end")
+
+        self._position += 1
+        return self._body[self._position - 1]
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")

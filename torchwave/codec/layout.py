@@ -1,23 +1,45 @@
-"""What a stream says of its tensor, and the integer transform that follows from that."""
+"""What a stream says of its tensor, and the integer transform that follows from that.
+
+Inside the codec, a tensor and each of its bands are in *standard form*, which is
+``[channels, signals, depth, height, width]``. The channels are those of the colour dim, and the
+last three dims are the transformed ones. All other dims are flattened into ``signals``. A dim that
+the tensor lacks has size 1.
+
+A list of bands has the approximation first, and then each level's details, from coarse to fine.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchwave.codec.banks import Bank, read_bank
-from torchwave.codec.entropy import Integers
+from torchwave.codec.banks import IntegerBank, read_bank
+from torchwave.codec.color import COLOR_SIZES, mix_colors, unmix_colors
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.results.band_sizes import band_sizes
+from torchwave.functional.results.band_sizes import Lengths, band_sizes
 
+# A stream names its type by the index in this list.
 TYPES = (
-    *(torch.bool, torch.uint8, torch.int8, torch.uint16, torch.int16, torch.uint32, torch.int32),
-    *(torch.int64, torch.float16, torch.bfloat16, torch.float32, torch.float64),
+    torch.bool,
+    torch.uint8,
+    torch.int8,
+    torch.uint16,
+    torch.int16,
+    torch.uint32,
+    torch.int32,
+    torch.int64,
+    torch.float16,
+    torch.bfloat16,
+    torch.float32,
+    torch.float64,
 )
-MAX_SAMPLES, MAX_DIMS, MAX_LEVELS, MAX_NDIM = 2**31, 3, 31, 24
-# What joins the mean after channel 0: blue and then green, which is near the mean of red and blue.
-_ORDERS = {1: (), 2: (1,), 3: (2, 1), 4: (2, 1)}
+
+MAX_SAMPLES = 2**31
+MAX_NDIM = 24  # The dims of the tensor.
+MAX_DIMS = 3  # Those of them that are transformed.
+MAX_LEVELS = 31
 
 
 class Layout(NamedTuple):
@@ -25,132 +47,144 @@ class Layout(NamedTuple):
 
     dtype: torch.dtype
     shape: tuple[int, ...]
-    dims: tuple[int, ...]  # In increasing order.
-    color: int | None
+    dims: tuple[int, ...]  # The transformed ones, in increasing order.
+    color_dim: int | None
     levels: int
-    bank: Bank
+    bank: IntegerBank
+
+    # Sizes.
 
     @property
     def channels(self) -> int:
-        return 1 if self.color is None else self.shape[self.color]
+        return 1 if self.color_dim is None else self.shape[self.color_dim]
 
-    def arranged(self, x: Tensor) -> Tensor:
-        """``x`` as contiguous ``[channels, signals, depth, height, width]``."""
-        return x.permute(self._order()).contiguous().view(self._shaped(self._sizes()))
+    @property
+    def sizes(self) -> list[int]:
+        """The tensor's size along each transformed dim."""
+        return [self.shape[dim] for dim in self.dims]
 
-    def restored(self, x: Tensor) -> Tensor:
-        """The inverse of `arranged`."""
-        order = self._order()
-        x = x.reshape([self.shape[d] for d in order])
-        return x.permute([order.index(d) for d in range(len(order))]).contiguous()
+    @property
+    def details_per_level(self) -> int:
+        return int(self.bank.bands ** len(self.dims)) - 1
 
-    def lengths(self) -> list[tuple[tuple[int, ...], ...]]:
-        """Along each dim, those of each level's bands."""
-        found = []
-        for size in self._sizes():
-            levels = []
-            for _ in range(self.levels):
-                levels.append(tuple(self.bank.lengths(size)))
-                size = levels[-1][0]
-            found.append(tuple(levels))
-        return found
+    def input_lengths(self, size: int) -> list[int]:
+        """Along a dim of this size, the length of what each level splits, the finest first."""
+        lengths = []
+        for _ in range(self.levels):
+            lengths.append(size)
+            size = self.bank.band_lengths(size)[0]
+        return lengths
 
     def band_shapes(self) -> list[list[int]]:
-        """Those of what `split` returns."""
-        approx, *details = band_sizes(self.lengths(), self._sizes())
-        return [self._shaped(sizes) for sizes in [approx, *self._reversed(details)]]
+        """The shapes of the bands that `split` returns."""
+        lengths: list[Lengths] = [
+            tuple(map(self.bank.band_lengths, self.input_lengths(size))) for size in self.sizes
+        ]
+        approx, *details = band_sizes(lengths, self.sizes)
+
+        # Those details have the finest level first.
+        count = self.details_per_level
+        ordered = [approx]
+        for level in reversed(range(self.levels)):
+            ordered += details[level * count : (level + 1) * count]
+        return [self._standard_shape(sizes) for sizes in ordered]
+
+    # The standard form.
+
+    def to_standard_form(self, x: Tensor) -> Tensor:
+        """The tensor as contiguous ``[channels, signals, depth, height, width]``."""
+        return x.permute(self._dim_order()).contiguous().view(self._standard_shape(self.sizes))
+
+    def from_standard_form(self, x: Tensor) -> Tensor:
+        """Undo `to_standard_form`."""
+        order = self._dim_order()
+        x = x.reshape([self.shape[dim] for dim in order])
+        return x.permute([order.index(dim) for dim in range(len(order))]).contiguous()
+
+    def _batch_dims(self) -> list[int]:
+        return [d for d in range(len(self.shape)) if d != self.color_dim and d not in self.dims]
+
+    def _dim_order(self) -> list[int]:
+        """The tensor's dims, in the order of the standard form."""
+        color_dims = [] if self.color_dim is None else [self.color_dim]
+        return [*color_dims, *self._batch_dims(), *self.dims]
+
+    def _standard_shape(self, sizes: Sequence[int]) -> list[int]:
+        """The shape of a band that has these sizes along the transformed dims."""
+        signals = math.prod(self.shape[dim] for dim in self._batch_dims())
+        unused_dims = [1] * (MAX_DIMS - len(sizes))
+        return [self.channels, signals, *unused_dims, *sizes]
+
+    # The transform.
 
     def split(self, x: Tensor) -> list[Tensor]:
-        """The bands of an `arranged` int64 tensor: the approximation, then coarse to fine.
+        """Transform int64 samples in standard form into their list of bands. It overwrites them."""
+        mix_colors(x.numpy())
 
-        It writes to ``x``.
-        """
-        mix(x.numpy())
         details: list[Tensor] = []
         for _ in range(self.levels):
-            bands = [x]
-            for dim in range(-len(self.dims), 0):
-                parts = [self.bank.split(band, dim) for band in bands]
-                bands = [part[b] for b in range(self.bank.bands) for part in parts]
-            x, details = bands[0], bands[1:] + details
+            x, *level_details = self._split_level(x)
+            details = level_details + details
         return [x, *details]
 
-    def merge(self, bands: list[Tensor]) -> Tensor:
-        """The inverse of `split`."""
-        each, lengths = self.bank.bands ** len(self.dims) - 1, self.lengths()
-        x, bands = bands[0], bands[1:]
-        for level in range(self.levels)[::-1]:
-            parts, bands = [x, *bands[:each]], bands[each:]
-            for dim in range(-1, -len(self.dims) - 1, -1):
-                size = lengths[dim][level - 1][0] if level else self._sizes()[dim]
-                count = len(parts) // self.bank.bands
-                parts = [self.bank.merge(parts[i::count], dim, size) for i in range(count)]
-            (x,) = parts
-        unmix(x.numpy())
+    def merge(self, bands: Sequence[Tensor]) -> Tensor:
+        """Undo `split`. With no levels, that overwrites the one band."""
+        count = self.details_per_level
+        input_lengths = [self.input_lengths(size) for size in self.sizes]
+
+        x, *details = bands
+        for level in reversed(range(self.levels)):
+            sizes = [lengths[level] for lengths in input_lengths]
+            x = self._merge_level([x, *details[:count]], sizes)
+            details = details[count:]
+
+        unmix_colors(x.numpy())
         return x
 
-    def write(self, out: Writer) -> None:
-        out.natural(TYPES.index(self.dtype), len(self.shape), *self.shape)
-        out.natural(sum(1 << d for d in self.dims), 0 if self.color is None else self.color + 1)
-        out.natural(self.levels)
-        self.bank.write(out)
+    def _split_level(self, x: Tensor) -> list[Tensor]:
+        """Split ``x`` once along each dim. Among the bands, the first dim varies fastest."""
+        bands = [x]
+        for dim in range(-len(self.dims), 0):
+            splits = [self.bank.split(band, dim) for band in bands]
+            bands = [split[number] for number in range(self.bank.bands) for split in splits]
+        return bands
+
+    def _merge_level(self, bands: list[Tensor], sizes: Sequence[int]) -> Tensor:
+        """Undo `_split_level`, whose input had these sizes."""
+        for dim in reversed(range(-len(self.dims), 0)):
+            count = len(bands) // self.bank.bands
+            bands = [self.bank.merge(bands[i::count], dim, sizes[dim]) for i in range(count)]
+        return bands[0]
+
+    # The header.
+
+    def write(self, header: Writer) -> None:
+        header.natural(TYPES.index(self.dtype))
+        header.natural(len(self.shape), *self.shape)
+        header.natural(sum(1 << dim for dim in self.dims))
+        header.natural(0 if self.color_dim is None else self.color_dim + 1)
+        header.natural(self.levels)
+        self.bank.write(header)
 
     @staticmethod
-    def read(source: Reader) -> "Layout":
-        dtype = TYPES[source.natural("type", len(TYPES) - 1)]
-        ndim = source.natural("number of dims", MAX_NDIM, 1)
-        shape = tuple(source.natural("size", MAX_SAMPLES) for _ in range(ndim))
-        mask, color = source.natural("dims", 2**ndim - 1, 1), source.natural("color dim", ndim) - 1
-        dims = tuple(d for d in range(ndim) if mask >> d & 1)
-        if len(dims) > MAX_DIMS or color in dims or (color >= 0 and not 2 <= shape[color] <= 4):
+    def read(header: Reader) -> "Layout":
+        dtype = TYPES[header.natural("type", most=len(TYPES) - 1)]
+        ndim = header.natural("number of dims", least=1, most=MAX_NDIM)
+        shape = tuple(header.natural("size", most=MAX_SAMPLES) for _ in range(ndim))
+
+        mask = header.natural("dims", least=1, most=2**ndim - 1)
+        dims = tuple(dim for dim in range(ndim) if mask & (1 << dim))
+
+        color_field = header.natural("color dim", most=ndim)
+        color_dim = None if color_field == 0 else color_field - 1
+        color_fits = color_dim is None or shape[color_dim] in COLOR_SIZES
+        if len(dims) > MAX_DIMS or color_dim in dims or not color_fits:
             raise ValueError("its dims do not fit its shape")
-        levels = source.natural("number of levels", MAX_LEVELS)
-        return Layout(dtype, shape, dims, None if color < 0 else color, levels, read_bank(source))
 
-    def _sizes(self) -> list[int]:
-        return [self.shape[d] for d in self.dims]
-
-    def _order(self) -> list[int]:
-        first = [] if self.color is None else [self.color]
-        return [
-            *first,
-            *[d for d in range(len(self.shape)) if d not in (*first, *self.dims)],
-            *self.dims,
-        ]
-
-    def _shaped(self, sizes: list[int]) -> list[int]:
-        batch = [n for d, n in enumerate(self.shape) if d != self.color and d not in self.dims]
-        return [self.channels, math.prod(batch), *[1] * (MAX_DIMS - len(sizes)), *sizes]
-
-    def _reversed(self, details: list[list[int]]) -> list[list[int]]:
-        each = len(details) // max(self.levels, 1)
-        return [x for j in range(self.levels)[::-1] for x in details[j * each : (j + 1) * each]]
+        levels = header.natural("number of levels", most=MAX_LEVELS)
+        return Layout(dtype, shape, dims, color_dim, levels, read_bank(header))
 
 
-def mix(x: Integers) -> None:
-    """Turn up to three channels into their mean, and differences from the mean of those before.
-
-    But for rounding and `color_gains` this is orthogonal. A fourth channel is left alone.
-    """
-    for count, channel in enumerate(_ORDERS[len(x)], 2):
-        x[channel] -= x[0]
-        x[0] += _share(x[channel], count)
-
-
-def unmix(x: Integers) -> None:
-    """The inverse of `mix`."""
-    for count, channel in list(enumerate(_ORDERS[len(x)], 2))[::-1]:
-        x[0] -= _share(x[channel], count)
-        x[channel] += x[0]
-
-
-def color_gains(channels: int) -> list[float]:
-    """The norm of what `unmix` makes of a 1 in each channel."""
-    gains = [math.sqrt(1 + len(_ORDERS[channels]))] + [1.0] * (channels - 1)
-    for count, channel in enumerate(_ORDERS[channels], 2):
-        gains[channel] = math.sqrt(1 - 1 / count)
-    return gains
-
-
-def _share(difference: Integers, count: int) -> Integers:
-    return difference >> 1 if count == 2 else (difference + 1) // 3
+def is_too_large(shape: Sequence[int]) -> bool:
+    """Whether no stream may have this shape. An empty dim does not excuse the others."""
+    return math.prod(max(size, 1) for size in shape) > MAX_SAMPLES

@@ -1,82 +1,128 @@
-"""The steps of the quantiser, and the prediction of the approximation.
+"""The steps of the quantiser, which makes a stream lossy.
 
-A step is stored as a *code*: 256 of them double it. Bands are as in `entropy`.
+Quantising replaces a coefficient by a whole number of *steps*. Each channel of each band has its
+own step: the user's, divided by the band's *gain*, so that all bands add alike to the error of the
+samples. Steps are in the units of `samples.FixedPointMap`, and bands are as in `layout`.
+
+A step is stored as its *code*, a tiny float with 8 bits of mantissa: code k stands for
+``(1 + k % 256 / 256) * 2^(k // 256)``.
 """
 
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.snapshot import freeze
-from torchwave.codec.entropy import Integers
-from torchwave.codec.layout import Layout, color_gains
+from torchwave.codec.color import Integers, color_gains
+from torchwave.codec.fields import Reader, Writer
+from torchwave.codec.layout import Layout
 from torchwave.functional.multiwavelet.noise import covariances
 from torchwave.functional.results.band_sizes import band_numbers
 
-FINEST, COARSEST = 0, 256 * 54
+_COARSEST_CODE = 256 * 54
+
+# Steps and their codes.
 
 
-def code_of(step: float) -> int:
+def step_code(step: float) -> int:
     """The code of the largest step that is not above this one."""
-    fraction, exponent = math.frexp(step)
-    return min(256 * (exponent - 2) + int(512 * fraction), COARSEST)
+    fraction, exponent = math.frexp(step)  # The fraction is at least 1/2, and below 1.
+    mantissa = int(512 * fraction) - 256
+    return min(256 * (exponent - 1) + mantissa, _COARSEST_CODE)
 
 
-def scales(codes: Sequence[int]) -> list[float]:
-    """One over each step."""
-    return list((256 / _steps(codes)).ravel().tolist())
+def write_step_codes(header: Writer, codes: Sequence[Sequence[int]]) -> None:
+    """Write the codes ``[bands][channels]``, each as its change from the band before."""
+    previous: Sequence[int] = [0] * len(codes[0])
+    for band_codes in codes:
+        header.signed(*[code - before for before, code in zip(previous, band_codes, strict=True)])
+        previous = band_codes
 
 
-def rounded(band: Integers, codes: Sequence[int]) -> Integers:
-    """The nearest multiples of each channel's step. The details are quantised by `model`."""
-    return np.rint(band * (256 / _steps(codes))).astype(np.int64)
+def read_step_codes(header: Reader, bands: int, channels: int) -> list[list[int]]:
+    """Read what `write_step_codes` wrote."""
+    codes = []
+    band_codes = [0] * channels
+    for _ in range(bands):
+        band_codes = [code + header.signed("step", most=_COARSEST_CODE) for code in band_codes]
+        if min(band_codes) < 0 or max(band_codes) > _COARSEST_CODE:
+            raise ValueError("its step is out of range")
+        codes.append(band_codes)
+    return codes
+
+
+# Quantising a band, given the code of each channel.
+
+
+def reciprocal_steps(codes: Sequence[int]) -> NDArray[np.float64]:
+    """One over each channel's step, in a shape that broadcasts over a band."""
+    return 256 / _steps_in_256ths(codes)
+
+
+def quantise(band: Integers, codes: Sequence[int]) -> Integers:
+    """The nearest whole numbers of steps. Details take the dead zone of `model` instead."""
+    return np.rint(band * reciprocal_steps(codes)).astype(np.int64)
 
 
 def dequantise(band: Integers, codes: Sequence[int]) -> None:
-    """Turn multiples of the steps into whole numbers."""
-    band *= _steps(codes)
+    """Multiply numbers of steps by their steps, in place and in integers."""
+    band *= _steps_in_256ths(codes)
     band >>= 8
 
 
-def gains(layout: Layout) -> list[list[float]]:
-    """For each band and channel, the norm of what the inverse makes of a coefficient of 1."""
-    norms = _norms(cast(bytes, freeze(FilterBank(layout.bank.atoms()))), layout.levels)
-    along = []
-    for size, lengths in zip([layout.shape[d] for d in layout.dims], layout.lengths(), strict=True):
-        # Lifting leaves a single sample as it is.
-        last = sum(n > 1 for n in [size, *[bands[0] for bands in lengths]][:-1])
-        last = last if layout.bank.bands == 2 else layout.levels
-        along.append([norms[min(j, last - 1)] if last else [1.0] * 2 for j in range(layout.levels)])
-    numbers = band_numbers([layout.bank.bands] * len(along))
-    levels = [
-        [math.prod(line[j][b] for line, b in zip(along, band, strict=True)) for band in numbers]
-        for j in range(layout.levels)
-    ]
-    found = [levels[-1][0] if levels else 1.0, *[x for level in levels[::-1] for x in level[1:]]]
-    return [[gain * color for color in color_gains(layout.channels)] for gain in found]
+def _steps_in_256ths(codes: Sequence[int]) -> Integers:
+    steps = [(256 + code % 256) << (code // 256) for code in codes]
+    return np.array(steps).reshape(-1, 1, 1, 1, 1)
 
 
-def differenced(approx: Integers) -> Integers:
-    """What is left after predicting each value from its neighbours before it."""
-    for axis in (-3, -2, -1):
-        approx = np.diff(approx, axis=axis, prepend=0)
-    return np.ascontiguousarray(approx)
+# Gains.
 
 
-def summed(differences: Integers) -> Integers:
-    """The inverse of `differenced`."""
-    return differences.cumsum(-1).cumsum(-2).cumsum(-3)
+def band_gains(layout: Layout) -> list[list[float]]:
+    """The norm of the error that decoding makes of an error of 1, ``[bands][channels]``."""
+    snapshot = cast(bytes, freeze(FilterBank(layout.bank.synthesis_taps())))
+    norms = _synthesis_norms(snapshot, layout.levels)
+    norms_by_dim = [_norms_along_dim(layout, size, norms) for size in layout.sizes]
+
+    def gain(level: int, numbers: Sequence[int]) -> float:
+        # The transform is separable, so a band's gain is the product of those along its dims.
+        pairs = zip(norms_by_dim, numbers, strict=True)
+        return math.prod(dim_norms[level][number] for dim_norms, number in pairs)
+
+    approx, *details = band_numbers([layout.bank.bands] * len(layout.dims))
+    gains = [gain(layout.levels - 1, approx) if layout.levels else 1.0]
+    for level in reversed(range(layout.levels)):
+        gains += [gain(level, numbers) for numbers in details]
+
+    channel_gains = color_gains(layout.channels)
+    return [[band * channel for channel in channel_gains] for band in gains]
 
 
-def _steps(codes: Sequence[int]) -> Integers:
-    """In 256ths."""
-    return np.array([256 + code % 256 << code // 256 for code in codes]).reshape(-1, 1, 1, 1, 1)
+def _norms_along_dim(layout: Layout, size: int, norms: list[list[float]]) -> list[list[float]]:
+    """Adapt the ``norms`` of a long signal to a dim of this size."""
+    if layout.bank.bands > 2:
+        return norms
+
+    # Lifting leaves a single sample as it is. So once the dim has shrunk to that, the norms stay.
+    active_levels = len([length for length in layout.input_lengths(size) if length > 1])
+    last_norms = norms[active_levels - 1] if active_levels else [1.0, 1.0]
+    return norms[:active_levels] + [last_norms] * (layout.levels - active_levels)
 
 
 @functools.lru_cache(16)
-def _norms(atoms: bytes, levels: int) -> Any:
-    return np.sqrt(covariances(atoms, None, levels)[..., 0, 0, 0]).tolist() if levels else []
+def _synthesis_norms(snapshot: bytes, levels: int) -> list[list[float]]:
+    """The norm of the 1-D signal that one coefficient stands for, ``[levels][bands]``.
+
+    The finest level is first. ``snapshot`` is of a bank that analyses with the synthesis taps. The
+    variance of white noise in each of its bands is the square of that norm.
+    """
+    if levels == 0:
+        return []
+
+    variances = covariances(snapshot, None, levels)[..., 0, 0, 0]
+    return cast(list[list[float]], np.sqrt(variances).tolist())

@@ -1,0 +1,65 @@
+"""Lossy streams of one tensor, at any step of the quantiser.
+
+Meeting a size takes several tries, so the transform is done once and kept. A step here is in the
+fixed-point units of `samples.FixedPointMap`, unless it is called the user's.
+"""
+
+import math
+
+from torch import Tensor
+
+from torchwave.codec import quantiser
+from torchwave.codec.fields import Writer
+from torchwave.codec.layout import Layout
+from torchwave.codec.prediction import to_differences
+from torchwave.codec.samples import PRECISION, FixedPointMap
+
+COARSEST_LOG_STEP = 62.0  # The base-2 logarithm of the largest step that is ever taken.
+
+# No band gets a finer step than this, beside which the transform's own rounding is still small.
+_FINEST_BAND_STEP = 16
+
+
+class LossyEncoder:
+    """The transform of a tensor that is not empty, ready to be quantised and coded."""
+
+    def __init__(self, x: Tensor, layout: Layout) -> None:
+        self.layout = layout
+        self.sample_map, numbers = FixedPointMap.choose(layout.to_standard_form(x))
+        self.bands = [band.contiguous().numpy() for band in layout.split(numbers)]
+
+        self.gains = quantiser.band_gains(layout)
+        largest_gain = max(map(max, self.gains))
+        self.finest_step = _FINEST_BAND_STEP * max(largest_gain, 1)
+
+    def to_fixed_point(self, user_step: float) -> float:
+        """Convert a step from the units of the samples."""
+        return math.exp2(min(math.log2(user_step) + self.sample_map.exponent, COARSEST_LOG_STEP))
+
+    def check_step(self, user_step: float) -> None:
+        """Refuse a step that is finer than the fixed-point numbers can honour."""
+        if self.to_fixed_point(user_step) < self.finest_step:
+            # The message rounds to two digits, so it adds 5% to name a step that is allowed.
+            least = math.ldexp(self.finest_step, -self.sample_map.exponent)
+            raise ValueError(
+                f"step must be at least {1.05 * least:.2g} for these values, which lossy coding "
+                f"holds to {PRECISION} bits; got {user_step}. step=None is lossless"
+            )
+
+    def stream(self, step: float) -> bytes:
+        """The whole stream at this step."""
+        from torchwave.codec import entropy  # It loads Numba.
+
+        codes = [[quantiser.step_code(step / gain) for gain in gains] for gains in self.gains]
+
+        header = Writer()
+        self.layout.write(header)
+        self.sample_map.write(header)
+        quantiser.write_step_codes(header, codes)
+
+        # The approximation is quantised here, and the details while they are coded.
+        approx, *details = self.bands
+        approx_codes, *detail_codes = codes
+        differences = to_differences(quantiser.quantise(approx, approx_codes))
+        scales = [quantiser.reciprocal_steps(each).ravel().tolist() for each in detail_codes]
+        return header.sealed(entropy.encode_bands([differences, *details], self.layout, scales))
