@@ -1,4 +1,8 @@
-"""Pixels as tensors ``[channels, height, width]``: from Pillow's images, and scaled to 1."""
+"""Conversions of pixels: between Pillow's images and tensors, and between integers and floats.
+
+An image is a tensor ``[channels, height, width]``. Its channels are grey or RGB, and then an alpha
+if it has one.
+"""
 
 from typing import Any
 
@@ -8,53 +12,80 @@ from torch import Tensor
 
 from torchwave.functional.discrete.fixed_point import extremes
 
-_AS_THEY_ARE = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
+# Pillow's modes whose numbers are already grey or RGB, with or without alpha.
+_DIRECT_MODES = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
+_GREY_MODES = ("1", "L", "La")
 
 
 def from_pillow(image: Any) -> Tensor:
-    """Grey or RGB, and then any alpha. Palettes and other colour spaces are converted."""
-    keyed = "transparency" in image.info and image.mode in ("L", "RGB")
-    if keyed or image.mode not in _AS_THEY_ARE:
-        grey = image.mode in ("1", "L", "La")
-        image = image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data)
+    """The pixels of a Pillow image. Palettes and other colour spaces are converted."""
+    # A file may name one colour as transparent, which takes an alpha channel to keep.
+    has_color_key = "transparency" in image.info and image.mode in ("L", "RGB")
+    if has_color_key or image.mode not in _DIRECT_MODES:
+        mode = "L" if image.mode in _GREY_MODES else "RGB"
+        if image.has_transparency_data:
+            mode += "A"
+        image = image.convert(mode)
+
     pixels = np.atleast_3d(np.asarray(image)).transpose(2, 0, 1)
-    return torch.from_numpy(np.array(pixels, pixels.dtype.newbyteorder("="), order="C"))
+    return copy_to_tensor(pixels)
 
 
 def to_pillow(x: Tensor) -> Any:
-    """The inverse of `from_pillow`."""
+    """The Pillow image of these pixels."""
     import PIL.Image
 
     return PIL.Image.fromarray(x.permute(1, 2, 0).squeeze(2).numpy(force=True))
 
 
+def copy_to_tensor(array: Any) -> Tensor:
+    """A contiguous copy of a NumPy array, which may have either byte order."""
+    return torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
+
+
 def color_count(x: Tensor) -> int:
-    """How many channels come before the alpha, if there is one."""
-    return {2: 1, 4: 3}.get(x.shape[-3], x.shape[-3])
+    """How many channels of an image come before its alpha, if it has one."""
+    channels = x.shape[-3]
+    has_alpha = channels in (2, 4)
+    return channels - 1 if has_alpha else channels
 
 
 def to_floating(x: Tensor) -> Tensor:
-    """``x`` in a floating-point type that holds its values."""
-    if x.is_floating_point() or x.is_complex():
+    """Integers as floats of the same values: float32 for up to 16 bits, and else float64."""
+    if not _is_integer(x.dtype):
         return x
     return x.to(torch.float64 if x.itemsize > 2 else torch.float32)
 
 
 def round_to_type(x: Tensor, dtype: torch.dtype) -> Tensor:
-    """The inverse of `to_floating`: the nearest values that the type has."""
-    if dtype.is_floating_point or dtype.is_complex:
+    """Undo `to_floating`: take the nearest values that ``dtype`` has."""
+    if not _is_integer(dtype):
         return x.to(dtype)
+
+    # As a float64, the largest 64-bit integer rounds up, and would wrap round. So its bound is
+    # lowered to the next float below. That of any narrower type stays as it is.
     least, most = extremes(dtype)
     return x.round().clamp(least, most - (most >> 53)).to(dtype)
 
 
 def to_unit(x: Tensor) -> Tensor:
-    """Integers as floats, in shares of their type's largest value. Floats stay as they are."""
-    return x if to_floating(x) is x else to_floating(x) / extremes(x.dtype)[1]
+    """Integers as floats, scaled so that their type's largest value is 1. Floats are left alone."""
+    if not _is_integer(x.dtype):
+        return x
+
+    _, white = extremes(x.dtype)
+    return to_floating(x) / white
 
 
 def from_unit(x: Tensor, dtype: torch.dtype) -> Tensor:
-    """The inverse of `to_unit`."""
-    return round_to_type(
-        x if dtype.is_floating_point or dtype.is_complex else x * extremes(dtype)[1], dtype
-    )
+    """Undo `to_unit`, for pixels that had this type."""
+    if not _is_integer(dtype):
+        return x.to(dtype)
+
+    _, white = extremes(dtype)
+    return round_to_type(x * white, dtype)
+
+
+def _is_integer(dtype: torch.dtype) -> bool:
+    """Whether a type holds whole numbers, which booleans count as."""
+    return not (dtype.is_floating_point or dtype.is_complex)

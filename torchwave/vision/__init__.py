@@ -1,7 +1,8 @@
-"""Transforms for ``torchvision.transforms.v2``. They need the extra ``vision``.
+"""Transforms for pipelines of ``torchvision.transforms.v2``. They need the extra ``vision``.
 
 They take PIL images, ``tv_tensors``, plain tensors and batches, alone or in any container, and
-leave labels alone. A learnable bank counts as it is when the transform is made.
+leave labels alone. A learnable bank is copied as it is when the transform is made, and is not
+trained.
 """
 
 from torchwave.runtime.checks import needs_extra

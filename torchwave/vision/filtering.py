@@ -1,4 +1,4 @@
-"""Transforms that keep an image's size, type and kind, and a PIL image's alpha."""
+"""Transforms that change only an image's values: it keeps its size, its type and its class."""
 
 import abc
 import math
@@ -13,32 +13,47 @@ from torchwave.denoising.denoise import denoise
 from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.pixels import color_count, from_unit, to_pillow, to_unit
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between
-from torchwave.vision.samples import PLANE, WaveletTransform, is_image, pixels, wrapped
+from torchwave.vision.samples import WaveletTransform, is_image, pixels_of, wrap_like
+
+_IMAGE_DIMS = (-2, -1)
+_CHANNEL_DIM = -3
 
 
 class _Filter(WaveletTransform, abc.ABC):
+    """A transform that runs `_filter` on each image of a sample, as floats in which white is 1."""
+
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
+        """Filter one item of a sample, if it is an image."""
         if not is_image(inpt) or params.get("skipped"):
             return inpt
-        x = pixels(inpt)
+
+        x = pixels_of(inpt)
         if not isinstance(inpt, PIL.Image.Image):
-            return wrapped(from_unit(self._filtered(to_unit(x), params), x.dtype), inpt)
+            return wrap_like(self._filter_in_own_type(x, params), inpt)
+
+        # Only of a PIL image is it known that a second or fourth channel is an alpha.
         color, alpha = x.tensor_split([color_count(x)])
-        y = from_unit(self._filtered(to_unit(color), params), x.dtype)
-        return to_pillow(torch.cat([y, alpha]))
+        return to_pillow(torch.cat([self._filter_in_own_type(color, params), alpha]))
+
+    def _filter_in_own_type(self, x: Tensor, params: dict[str, Any]) -> Tensor:
+        return from_unit(self._filter(to_unit(x), params), x.dtype)
 
     @abc.abstractmethod
-    def _filtered(self, x: Tensor, params: dict[str, Any]) -> Tensor:
-        """For floats ``[..., channels, height, width]``."""
+    def _filter(self, x: Tensor, params: dict[str, Any]) -> Tensor:
+        """Filter floats ``[..., channels, height, width]``, given what ``make_params`` drew."""
 
 
 class Denoise(_Filter):
-    """`torchwave.denoise` on each image. Three channels are taken for colours.
+    """Take white noise out of each image, with `torchwave.denoise`.
+
+    An image comes back with its size, its type and its class. Three channels are taken for colours,
+    and a PIL image's alpha is left alone.
 
     Args:
-        wavelet: As there.
-        sigma: The deviation of the noise, where white is 1. By default each image's is estimated.
-        options: Its other arguments, such as ``threshold`` or ``level``.
+        wavelet: A name, a `FilterBank` or a learnable bank; or one for each of height and width.
+        sigma: The standard deviation of the noise, where white is 1. By default it is estimated
+            for each image.
+        options: Other arguments of `torchwave.denoise`, such as ``threshold`` or ``level``.
 
     Examples:
         >>> noisy = (128 + 20 * torch.randn(3, 64, 64)).to(torch.uint8)
@@ -49,23 +64,33 @@ class Denoise(_Filter):
 
     def __init__(self, wavelet: WaveletLike = "db2", sigma: float | None = None, **options: Any):
         super().__init__(wavelet)
-        self.sigma, self._options = sigma, options
-        self._filtered(torch.zeros(0, self._banks[0].channels or 1, 8, 8), {})  # It checks them.
+        self.sigma = sigma
+        self._options = options
 
-    def _filtered(self, x: Tensor, params: dict[str, Any]) -> Tensor:
-        options = {"color_dim": -3 if x.shape[-3] == 3 else None, **self._options}
-        return denoise(x, self._sources, dim=PLANE, sigma=self.sigma, channel_dim=-3, **options)
+        # Denoising an empty batch finds a wrong option now, and not later in a worker.
+        channels = self._banks[0].channels or 1
+        self._filter(torch.zeros(0, channels, 8, 8), {})
+
+    def _filter(self, x: Tensor, params: dict[str, Any]) -> Tensor:
+        color_dim = _CHANNEL_DIM if x.shape[_CHANNEL_DIM] == 3 else None
+        options = {"color_dim": color_dim, **self._options}
+        return denoise(
+            x, self._sources, dim=_IMAGE_DIMS, sigma=self.sigma, channel_dim=_CHANNEL_DIM, **options
+        )
 
 
 class RandomSubbandGain(_Filter):
-    """Blurs and sharpens at random, by scale and by direction: each detail band gets a gain.
+    """Blur and sharpen images at random, by scale and by direction, to augment a dataset.
 
-    As in torchvision's own transforms, one draw serves all images of a sample or batch.
+    Each detail band of the wavelet transform holds the edges of one scale and direction. It is
+    multiplied by a random gain, which blurs below 1 and sharpens above. An image comes back with
+    its size, its type and its class. As in torchvision's own transforms, one draw serves all images
+    of a sample or batch.
 
     Args:
-        wavelet: As for `torchwave.dwt`.
-        level: The number of levels.
-        gain: The range of the gains, which are uniform in it.
+        wavelet: A name, a `FilterBank` or a learnable bank; or one for each of height and width.
+        level: The number of scales.
+        gain: The least and the greatest gain. Gains are uniform between them.
         drop: The chance that a band gets the gain 0 instead.
         p: The chance that the transform is applied at all.
 
@@ -84,20 +109,29 @@ class RandomSubbandGain(_Filter):
         p: float = 1.0,
     ) -> None:
         super().__init__(wavelet)
-        self.level, self.drop, self.p = as_integer("level", level, 1, MAX_LEVELS), drop, p
-        self.gain = tuple(as_real_between("gain", g, -math.inf, math.inf) for g in gain)
+        self.level = as_integer("level", level, 1, MAX_LEVELS)
+        self.drop = drop
+        self.p = p
+        self.gain = tuple(as_real_between("gain", bound, -math.inf, math.inf) for bound in gain)
+
         if len(self.gain) != 2 or self.gain[0] > self.gain[1]:
             raise ValueError(f"gain must be a range (least, most), got {gain}")
         if not (0 <= drop <= 1 and 0 <= p <= 1):
             raise ValueError(f"drop and p must be from 0 to 1, got {drop} and {p}")
 
     def make_params(self, flat_inputs: list[Any]) -> dict[str, Any]:
-        shape = self.level, math.prod([bank.bands for bank in self._banks]) - 1
-        gains = torch.empty(shape).uniform_(*self.gain) * (torch.rand(shape) >= self.drop)
+        """Draw one sample's ``gains``, ``[level][detail band]``, and whether it is ``skipped``."""
+        details_per_level = math.prod([bank.bands for bank in self._banks]) - 1
+        shape = (self.level, details_per_level)
+
+        gains = torch.empty(shape).uniform_(*self.gain)
+        gains = gains.masked_fill(torch.rand(shape) < self.drop, 0)
         return {"gains": gains.tolist(), "skipped": torch.rand(()).item() >= self.p}
 
-    def _filtered(self, x: Tensor, params: dict[str, Any]) -> Tensor:
-        c = dwt(x, self._sources, level=self.level, dim=PLANE, channel_dim=-3)
-        levels = zip(c.details, params["gains"], strict=True)
-        details = [[band * gain for band, gain in zip(*level, strict=True)] for level in levels]
+    def _filter(self, x: Tensor, params: dict[str, Any]) -> Tensor:
+        c = dwt(x, self._sources, level=self.level, dim=_IMAGE_DIMS, channel_dim=_CHANNEL_DIM)
+        details = [
+            [band * gain for band, gain in zip(bands, gains, strict=True)]
+            for bands, gains in zip(c.details, params["gains"], strict=True)
+        ]
         return idwt(c.replace(details=details), self._sources)
