@@ -7,31 +7,36 @@ import torch
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import wavelet
-from torchwave.cli.failures import Failure, about
+from torchwave.cli.failures import Failure, blame
 
 
-def bank_from(name: str | None) -> FilterBank | None:
-    """The bank in a file, or else that of a name."""
-    if name is None:
-        return None
-    if Path(name).is_file() or name.lower().endswith(".json") or Path(name).name != name:
-        with about(name):
+def find_bank(name: str) -> FilterBank:
+    """The bank in the file of this name, or else the wavelet of this name."""
+    # What looks like a path is read as one, so that a mistyped one is reported as a missing file.
+    path = Path(name)
+    if path.is_file() or name.lower().endswith(".json") or path.name != name:
+        with blame(name):
             return FilterBank.load(name)
+
     return wavelet(name)
 
 
-def device_from(name: str) -> torch.device:
-    """A device that this machine has."""
-    with about(f"device {name}"):
+def find_device(name: str) -> torch.device:
+    """The device of this name, provided that this machine can make a tensor on it."""
+    with blame(f"device {name}"):
         return torch.zeros((), device=name).device
 
 
-def check_output(output: Path, inputs: Iterable[Path | str | None], force: bool) -> None:
-    """Refuse, before any work, what could not be written or would destroy something."""
+def check_output(output: Path, inputs: Iterable[Path | str | None], *, force: bool) -> None:
+    """Refuse, before any work, an output that could not be written or would destroy something.
+
+    ``inputs`` are all the arguments that may name a file to be read.
+    """
     if not output.resolve().parent.is_dir():
         raise Failure(f"{output}: its folder does not exist")
     if not output.exists():
         return
+
     if any(given and Path(given).exists() and output.samefile(given) for given in inputs):
         raise Failure(f"{output}: it is an input, and is never overwritten")
     if not output.is_file():

@@ -1,18 +1,19 @@
-"""The command ``denoise``."""
+"""The command ``denoise``, which runs `torchwave.denoise` on a file."""
 
 from pathlib import Path
 from typing import Any
 
 import torch
 
-import torchwave.denoising.denoise as task
 from torchwave.cli import media
-from torchwave.cli.arguments import bank_from, check_output, device_from
-from torchwave.cli.failures import about
+from torchwave.cli.arguments import check_output, find_bank, find_device
+from torchwave.cli.failures import blame
+from torchwave.denoising.denoise import denoise
 from torchwave.pixels import color_count, round_to_type, to_floating
 
 
-def denoise(
+def run_denoise(
+    *,
     source: Path,
     output: Path | None,
     force: bool,
@@ -24,26 +25,47 @@ def denoise(
     device: str,
 ) -> None:
     """Take white noise out of an image, a sound or a .npy file."""
-    bank, place, found = bank_from(wavelet), device_from(device), media.read(source)
-    output = output or media.lossless_name(source.with_stem(f"{source.stem}.denoised"), found.kind)
-    check_output(output, [source, wavelet], force)
-    media.check_suffix(output, found.kind)
-    x, image = found.samples, found.kind == "image"
-    x, alpha = x.tensor_split([color_count(x) if image else len(x)])
-    with about(source):
-        wide = to_floating(x)
-        if not wide.isfinite().all():
+    bank = None if wavelet is None else find_bank(wavelet)
+    work_device = find_device(device)
+    contents = media.read(source)
+
+    if output is None:
+        output = media.lossless_name(source.with_stem(f"{source.stem}.denoised"), contents.kind)
+    check_output(output, [source, wavelet], force=force)
+    media.check_suffix(output, contents.kind)
+
+    # An image's alpha is set aside, and put back as it was. Anything else has an empty one.
+    x = contents.samples
+    is_image = contents.kind == "image"
+    x, alpha = x.tensor_split([color_count(x) if is_image else len(x)])
+
+    with blame(source):
+        noisy = to_floating(x)
+        if not noisy.isfinite().all():
             raise ValueError("it holds NaN or infinity")
-        options: Any = {"sigma": sigma, "threshold": _threshold(threshold), "level": level}
-        options |= {"dim": found.dims(dims), "color_dim": 0 if image and len(x) == 3 else None}
-        y = task.denoise(wide.to(place), bank, **options).cpu()
-    media.write(output, found._replace(samples=torch.cat([round_to_type(y, x.dtype), alpha])))
-    removed = (y - wide).abs().double().square().mean().sqrt()
+
+        clean = denoise(
+            noisy.to(work_device),
+            bank,
+            sigma=sigma,
+            threshold=_parse_threshold(threshold),
+            level=level,
+            dim=contents.signal_dims(dims),
+            color_dim=0 if is_image and len(x) == 3 else None,
+        ).cpu()
+
+    samples = torch.cat([round_to_type(clean, x.dtype), alpha])
+    media.write(output, contents._replace(samples=samples))
+
+    removed = (clean - noisy).abs().double().square().mean().sqrt()
     print(f"{output}: what was taken out has a root mean square of {removed:.4g}")
 
 
-def _threshold(text: str | None) -> Any:
+def _parse_threshold(text: str | None) -> Any:
+    """The number that ``--threshold`` spells, or else the name of a rule, as it is."""
+    if text is None:
+        return None
     try:
-        return text and float(text)
+        return float(text)
     except ValueError:
         return text

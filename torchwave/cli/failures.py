@@ -1,35 +1,40 @@
-"""Failures as one line that names the file and the cause."""
+"""Reporting a failure as one line that names the file and the cause, with no traceback."""
 
 import contextlib
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 
 class Failure(Exception):
-    """Its message is all that the user needs."""
+    """An error whose message is all that the user needs."""
 
 
 @contextlib.contextmanager
-def about(subject: Any) -> Iterator[None]:
-    """Whatever goes wrong here is a failure of this file. Decoders raise errors of every kind."""
+def blame(subject: object) -> Iterator[None]:
+    """Turn any error inside into a `Failure` of ``subject``, which is usually a file.
+
+    It catches so much because the decoders of damaged files raise errors of every kind. A missing
+    package or a closed pipe is no fault of the file, and passes through.
+    """
     try:
         yield
     except (Failure, ImportError, BrokenPipeError):
         raise
     except Exception as error:
-        reason = cause(error)
-        named = reason.startswith(f"{subject}: ") or repr(str(subject)) in reason
-        raise Failure(reason if named else f"{subject}: {reason}") from error
+        message = error_message(error)
+        names_subject = message.startswith(f"{subject}: ") or repr(str(subject)) in message
+        if not names_subject:
+            message = f"{subject}: {message}"
+        raise Failure(message) from error
 
 
-def cause(error: BaseException) -> str:
-    """An error in words."""
+def error_message(error: BaseException) -> str:
+    """An error in words, without the number that the system's errors carry."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error) or type(error).__name__
 
 
-def note(message: str) -> None:
-    """Print one line, apart from the results."""
+def print_note(message: str) -> None:
+    """Print a message as one line on standard error, apart from the results."""
     print("torchwave:", " ".join(message.split()), file=sys.stderr)

@@ -1,23 +1,30 @@
-"""Files of any kind as tensors. A file is read by its content, and written by its extension."""
+"""Files of any kind as tensors. A file is read by its content, and written by its extension.
+
+The *kind* of a file is ``"image"``, ``"audio"`` or ``"array"``, which is NumPy's ``.npy``.
+"""
 
 import io
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.cli.failures import about
+from torchwave.cli.failures import blame
+from torchwave.pixels import copy_to_tensor
 from torchwave.runtime.atomic_write import write_atomically
 from torchwave.runtime.checks import needs_extra
 
-SUFFIXES = {
+_SUFFIXES = {
     "image": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .ppm .pgm .pbm .pnm .jp2 .avif",
     "audio": ".wav .flac .ogg .oga .opus .mp3 .aif .aiff .au .caf .w64 .rf64",
     "array": ".npy",
 }
-_LOSSLESS = {
+
+# The first of each kind is the default for an output.
+_LOSSLESS_SUFFIXES = {
     "image": [".png", ".tif", ".tiff"],
     "audio": [".wav", ".flac", ".aif", ".aiff"],
     "array": [".npy"],
@@ -25,87 +32,135 @@ _LOSSLESS = {
 
 
 class Media(NamedTuple):
-    """An image ``[channels, height, width]``, audio ``[channels, time]``, or any array."""
+    """The contents of a file."""
 
     kind: str
-    samples: Tensor
-    facts: dict[str, Any]  # What else it takes to write the file again.
+    samples: Tensor  # An image is [channels, height, width], and audio is [channels, time].
+    metadata: dict[str, Any]  # What else it takes to write the file again, as JSON can hold it.
 
-    def dims(self, count: int | None) -> tuple[int, ...]:
-        """The dims of one signal. An array's are its last ``count``; by default two, or its one."""
-        usual = {"image": 2, "audio": 1}.get(self.kind, count or min(self.samples.ndim, 2))
-        if count not in (None, usual) or usual > self.samples.ndim:
-            raise ValueError(f"--dims {count} does not suit this {self.kind}")
-        return tuple(range(-usual, 0))
+    def signal_dims(self, requested: int | None) -> tuple[int, ...]:
+        """The last dims, which make one signal. ``requested`` is their number from ``--dims``.
+
+        Only an array leaves a choice. By default it has two, or the one of a vector.
+        """
+        if self.kind == "image":
+            count = 2
+        elif self.kind == "audio":
+            count = 1
+        else:
+            count = requested or min(self.samples.ndim, 2)
+
+        if requested not in (None, count) or count > self.samples.ndim:
+            raise ValueError(f"--dims {requested} does not suit this {self.kind}")
+        return tuple(range(-count, 0))
+
+
+# Names.
 
 
 def kind_by_name(path: Path) -> str | None:
-    """What a file's extension says that it is."""
-    kinds = [kind for kind, known in SUFFIXES.items() if path.suffix.lower() in known.split()]
-    return kinds[0] if kinds else None
+    """The kind that a file's extension stands for, if any."""
+    for kind, suffixes in _SUFFIXES.items():
+        if path.suffix.lower() in suffixes.split():
+            return kind
+    return None
 
 
 def lossless_name(path: Path, kind: str) -> Path:
-    """``path``; or if it is not in a format that loses nothing, the same with such an extension."""
-    if path.suffix.lower() in _LOSSLESS[kind]:
+    """A name like ``path``, in a format that loses nothing of this kind of data."""
+    if path.suffix.lower() in _LOSSLESS_SUFFIXES[kind]:
         return path
-    return Path(f"{path.with_suffix('') if kind_by_name(path) else path}{_LOSSLESS[kind][0]}")
 
-
-def read(path: Path) -> Media:
-    """The contents of a file."""
-    with about(path):
-        if not (data := path.read_bytes()):
-            raise ValueError("it is empty")
-        if data.startswith(np.lib.format.MAGIC_PREFIX):
-            found = Media("array", _array(data), {})
-        elif image := _images().decoded(data):
-            found = Media("image", *image)
-        elif audio := _audio().decoded(data):
-            found = Media("audio", *audio)
-        else:
-            raise ValueError("it is no image, sound or .npy file that can be read")
-        if found.samples.numel() == 0:
-            raise ValueError("it has no samples")
-        return found
+    # What follows the last dot is replaced only if it is an extension that we know.
+    stem = path.with_suffix("") if kind_by_name(path) else path
+    return Path(f"{stem}{_LOSSLESS_SUFFIXES[kind][0]}")
 
 
 def check_suffix(path: Path, kind: str) -> None:
-    """Refuse a name that is not for this kind of data. An array can hold any."""
-    if kind_by_name(path) not in (kind, "array"):
-        known = " ".join(dict.fromkeys([SUFFIXES[kind], SUFFIXES["array"]]))
-        with about(path):
-            raise ValueError(f"the name for this {kind} must end in one of {known}")
+    """Refuse a name that is not for this kind of data. An array can hold any kind."""
+    if kind_by_name(path) in (kind, "array"):
+        return
+
+    allowed = _SUFFIXES[kind]
+    if kind != "array":
+        allowed += " " + _SUFFIXES["array"]
+    with blame(path):
+        raise ValueError(f"the name for this {kind} must end in one of {allowed}")
 
 
-def write(path: Path, media: Media) -> None:
-    """Write a whole file, or none. In an array, channels come last, as NumPy's users expect."""
-    check_suffix(path, media.kind)
-    with about(path):
+# Reading and writing.
+
+
+def read(path: Path) -> Media:
+    """Read a file of any kind, provided that it has some samples."""
+    with blame(path):
+        data = path.read_bytes()
+        if not data:
+            raise ValueError("it is empty")
+
+        contents = _decode(data)
+        if contents.samples.numel() == 0:
+            raise ValueError("it has no samples")
+        return contents
+
+
+def write(path: Path, contents: Media) -> None:
+    """Write a whole file, or none, in the format of its extension."""
+    check_suffix(path, contents.kind)
+    with blame(path):
         if kind_by_name(path) == "array":
-            x = media.samples if media.kind == "array" else media.samples.movedim(0, -1).squeeze(-1)
-            np.save(buffer := io.BytesIO(), (x.float() if x.dtype == torch.bfloat16 else x).numpy())
-            data = buffer.getvalue()
+            data = _encode_array(contents)
         else:
-            format = _images() if media.kind == "image" else _audio()
-            data = format.encoded(media.samples, media.facts, path.suffix.lower())
+            formats = _formats_of(contents.kind)
+            data = formats.encode(contents.samples, contents.metadata, path.suffix.lower())
         write_atomically(path, data)
 
 
-def _array(data: bytes) -> Tensor:
+def _decode(data: bytes) -> Media:
+    if data.startswith(np.lib.format.MAGIC_PREFIX):
+        return Media("array", _decode_array(data), {})
+
+    for kind in ("image", "audio"):
+        decoded = _formats_of(kind).decode(data)
+        if decoded is not None:
+            samples, metadata = decoded
+            return Media(kind, samples, metadata)
+
+    raise ValueError("it is no image, sound or .npy file that can be read")
+
+
+def _decode_array(data: bytes) -> Tensor:
     x = np.load(io.BytesIO(data), allow_pickle=False)
     if x.dtype.kind not in "biufc" or x.ndim == 0:
         raise ValueError(f"it must be an array of numbers, but is {x.dtype} of shape {x.shape}")
-    return torch.from_numpy(np.array(x, x.dtype.newbyteorder("="), order="C"))
+    return copy_to_tensor(x)
 
 
-def _images() -> Any:
+def _encode_array(contents: Media) -> bytes:
+    x = contents.samples
+
+    # NumPy's users expect the channels last, and no dim for a single one.
+    if contents.kind != "array":
+        x = x.movedim(0, -1).squeeze(-1)
+    if x.dtype == torch.bfloat16:
+        x = x.float()  # NumPy lacks that type.
+
+    buffer = io.BytesIO()
+    np.save(buffer, x.numpy())
+    return buffer.getvalue()
+
+
+def _formats_of(kind: str) -> ModuleType:
+    """The module that has ``decode`` and ``encode`` for images or for audio.
+
+    Each needs an optional package, so it is imported only when a file calls for it.
+    """
     with needs_extra("cli"):
-        from torchwave.cli import images
-    return images
+        if kind == "image":
+            from torchwave.cli import images
 
+            return images
 
-def _audio() -> Any:
-    with needs_extra("cli"):
         from torchwave.cli import audio
-    return audio
+
+        return audio

@@ -1,64 +1,86 @@
-"""The command ``show``."""
+"""The command ``show``, which prints a bank and can draw it."""
 
+import contextlib
 import io
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+
+from torch import Tensor
 
 from torchwave import properties
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.cli.arguments import bank_from, check_output
-from torchwave.cli.failures import about
+from torchwave.cli.arguments import check_output, find_bank
+from torchwave.cli.failures import blame
 from torchwave.runtime.atomic_write import write_atomically
 from torchwave.runtime.checks import needs_extra
 
-_MOST_TAPS = 1024  # That are printed.
+_MOST_PRINTED_TAPS = 1024
+_LABEL_WIDTH = 23
+_LINE_WIDTH = 100
+
+_MEASURES: dict[str, Callable[[FilterBank], str]] = {
+    "orthogonal": lambda bank: "yes" if bank.is_orthogonal else "no",
+    "reconstruction defect": lambda bank: f"{properties.reconstruction_defect(bank):.1e}",
+    "vanishing moments": lambda bank: f"{properties.vanishing_moments(bank)}",
+    "Sobolev exponent": lambda bank: f"{properties.sobolev(bank):.3f}",
+}
 
 
-def show(name: str, plot: Path | None, force: bool) -> None:
+def run_show(*, name: str, plot: Path | None, force: bool) -> None:
     """Print a wavelet's properties and taps."""
     if plot:
-        check_output(plot, [name], force)
-    bank = bank_from(name)
-    assert bank is not None
+        check_output(plot, [name], force=force)
+    bank = find_bank(name)
+
+    # The picture comes first, so that nothing has been printed if it fails.
     if plot:
-        with about(plot):
-            write_atomically(plot, _picture(bank, plot.suffix[1:].lower()))
-    measures: dict[str, Callable[[FilterBank], Any]] = {
-        "orthogonal": lambda bank: "yes" if bank.is_orthogonal else "no",
-        "reconstruction defect": lambda bank: f"{properties.reconstruction_defect(bank):.1e}",
-        "vanishing moments": properties.vanishing_moments,
-        "Sobolev exponent": lambda bank: f"{properties.sobolev(bank):.3f}",
-    }
+        with blame(plot):
+            write_atomically(plot, _draw_bank(bank, plot.suffix[1:].lower() or "png"))
+
     print(bank)
-    for label, measure in measures.items():
-        try:
-            print(f"{label:<23}{measure(bank)}")
-        except ValueError:  # Not every bank has every measure.
-            continue
-    for side in ["analysis"] if bank.is_orthogonal else ["analysis", "synthesis"]:
-        taps = getattr(bank, side).reshape(-1, bank.length)
-        for row, numbers in enumerate(taps.tolist() if taps.numel() <= _MOST_TAPS else []):
-            text = " ".join(f"{number:+.10f}" for number in numbers)
-            label = f"{side}, band {row % bank.bands}"
-            print(
-                textwrap.fill(text, 100, initial_indent=f"{label:<23}", subsequent_indent=" " * 23)
-            )
+    for label, measure in _MEASURES.items():
+        with contextlib.suppress(ValueError):  # Not every bank has every measure.
+            print(label.ljust(_LABEL_WIDTH) + measure(bank))
+
+    # An orthogonal bank synthesises with its analysis taps.
+    _print_taps("analysis", bank.analysis)
+    if not bank.is_orthogonal:
+        _print_taps("synthesis", bank.synthesis)
 
 
-def _picture(bank: FilterBank, format: str) -> bytes:
+def _print_taps(side: str, taps: Tensor) -> None:
+    """Print each filter of ``taps``, ``[(channels,) bands, length]``, unless they are too many."""
+    if taps.numel() > _MOST_PRINTED_TAPS:
+        return
+
+    bands, length = taps.shape[-2:]
+    for row, numbers in enumerate(taps.reshape(-1, length).tolist()):
+        label = f"{side}, band {row % bands}"
+        paragraph = textwrap.fill(
+            " ".join(f"{number:+.10f}" for number in numbers),
+            _LINE_WIDTH,
+            initial_indent=label.ljust(_LABEL_WIDTH),
+            subsequent_indent=" " * _LABEL_WIDTH,
+        )
+        print(paragraph)
+
+
+def _draw_bank(bank: FilterBank, file_format: str) -> bytes:
+    """The file of a picture of the bank's taps, its frequency responses and its functions."""
     with needs_extra("plot"):
         from matplotlib.figure import Figure
     from torchwave import plot
 
     figure = Figure(figsize=(14, 4.5), layout="constrained")
-    taps, responses, functions = figure.subplots(1, 3)
-    plot.filters(bank, ax=taps)
-    plot.frequency_response(bank, ax=responses)
+    taps_axes, responses_axes, functions_axes = figure.subplots(1, 3)
+    plot.filters(bank, ax=taps_axes)
+    plot.frequency_response(bank, ax=responses_axes)
     try:
-        plot.functions(bank, ax=functions)
+        plot.functions(bank, ax=functions_axes)
     except ValueError:  # It is no wavelet bank.
-        functions.remove()
-    figure.savefig(buffer := io.BytesIO(), format=format or "png")
+        functions_axes.remove()
+
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
