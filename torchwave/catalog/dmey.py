@@ -1,10 +1,11 @@
-"""The discrete Meyer filter, the one in the catalog that no formula gives.
+"""The lowpass of the discrete Meyer wavelet, the one filter in the catalog that no formula gives.
 
-These are the 62 taps that PyWavelets (MIT licence) publishes as ``dmey``: 61 symmetric ones and a
-zero. They only approximate an orthogonal filter, with a defect of 2e-3.
+Meyer's wavelet is defined by its spectrum, and its filter never ends. These are the 62 taps of it
+that PyWavelets (MIT licence) publishes as ``dmey``: 61 symmetric ones and a zero. They only
+approximate an orthogonal filter, with a defect of 2e-3, so that their inverse is not exact.
 """
 
-_FIRST_HALF = (
+_BEFORE_CENTRE = (
     -1.009999956941423e-12,
     8.519459636796214e-09,
     -1.111944952595278e-08,
@@ -36,4 +37,7 @@ _FIRST_HALF = (
     -0.035087555656258346,
     0.44459300275757724,
 )
-DMEY = (*_FIRST_HALF, 0.7445855923188063, *_FIRST_HALF[::-1], 0.0)
+_CENTRE = 0.7445855923188063
+
+# The zero makes the length a multiple of the stride.
+DMEY = (*_BEFORE_CENTRE, _CENTRE, *reversed(_BEFORE_CENTRE), 0.0)

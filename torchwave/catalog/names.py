@@ -1,4 +1,9 @@
-"""Banks by name."""
+"""From a name, such as ``"db4"``, to its bank.
+
+The common names are *tabulated*: their lowpass filters are stored in `table`. Any other is designed
+when it is first asked for, and kept as a snapshot. Either way each caller gets a bank of its own,
+so that editing its taps changes nobody else's.
+"""
 
 import functools
 import re
@@ -14,12 +19,20 @@ from torchwave.design.w_pairs import PUBLISHED, w_pair
 from torchwave.runtime.checks import did_you_mean
 from torchwave.runtime.tracing import untraced
 
+# A family's name is followed by an order, which is the argument of its design.
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
+_FAMILY_AND_ORDER = re.compile(r"(?P<family>[a-z]+)(?P<order>0|[1-9][0-9]{0,8})")
+
 _MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}
 
 
 def wavelets() -> list[str]:
-    """The names of the tabulated wavelets. `wavelet` also knows those that it designs on demand.
+    """List the names of the tabulated wavelets, any of which can be a ``wavelet`` argument.
+
+    `wavelet` also knows names that it designs on demand, such as higher orders.
+
+    Returns:
+        A new list of lower-case names, family by family.
 
     Examples:
         >>> len(tw.wavelets()), tw.wavelets()[:3]
@@ -29,52 +42,81 @@ def wavelets() -> list[str]:
 
 
 def named_bank(name: str) -> FilterBank:
-    """A new bank with the taps that go by this name, in any letter case."""
-    key = name.lower()
-    if key in _lowpasses() and f"{key} lattice" not in _stored():
-        return two_band(key, *_lowpasses()[key])
-    bank = thaw(_designed(key))
-    freeze(bank)  # With its stages, so that torch.compile can take it for a constant.
+    """Make a new bank with the taps that go by this name, in any letter case."""
+    name = name.lower()
+    if name in _lowpasses() and _lattice_of(name) is None:
+        return two_band(name, *_lowpasses()[name])
+
+    # torch.compile takes a bank for a constant only if its snapshot, with any stages, was made
+    # beforehand.
+    bank = thaw(_snapshot_of_design(name))
+    freeze(bank)
     return bank
 
 
 def banks_of_size(bands: int, length: int) -> list[FilterBank]:
-    """The tabulated banks whose lowpass has this many taps."""
-    names = [name for name, sides in _lowpasses().items() if len(sides[0]) == length]
-    return [named_bank(name) for name in names] if bands == 2 else []
-
-
-_stored = functools.cache(table.read)
+    """The tabulated banks with so many bands, and so many taps in the lowpass."""
+    if bands != 2:
+        return []
+    return [named_bank(name) for name, sides in _lowpasses().items() if len(sides[0]) == length]
 
 
 @functools.cache
-def _lowpasses() -> dict[str, list[list[float]]]:
-    stored = {name: rows for name, rows in _stored().items() if not name.endswith(" lattice")}
-    reverse = {"rbio" + name[4:]: pair[::-1] for name, pair in stored.items() if "bior" in name}
+def _table_entries() -> dict[str, table.Rows]:
+    return table.read()
+
+
+@functools.cache
+def _lowpasses() -> dict[str, table.Rows]:
+    """For each tabulated name its analysis lowpass, and then any other one for synthesis."""
+    stored = {
+        name: sides
+        for name, sides in _table_entries().items()
+        if not name.endswith(table.LATTICE_SUFFIX)
+    }
+
+    # A reverse biorthogonal bank is the biorthogonal one with analysis and synthesis exchanged.
+    reverse = {
+        name.replace("bior", "rbio"): sides[::-1]
+        for name, sides in stored.items()
+        if name.startswith("bior")
+    }
     return {"haar": stored["db1"], **stored, **reverse, "dmey": [list(DMEY)]}
 
 
+def _lattice_of(name: str) -> list[float] | None:
+    """The angles that the table has for this name, if its bank carries its stages."""
+    rows = _table_entries().get(name + table.LATTICE_SUFFIX)
+    return None if rows is None else rows[0]
+
+
 @functools.cache
-def _designed(name: str) -> bytes:
+def _snapshot_of_design(name: str) -> bytes:
+    """Design a bank once. As bytes, it cannot be changed by those who get it."""
     with untraced():
         return cast(bytes, freeze(_design(name)))
 
 
 def _design(name: str) -> FilterBank:
-    if name in _lowpasses():
-        return with_lattice(two_band(name, *_lowpasses()[name]), *_stored()[f"{name} lattice"])
+    """The bank of a lower-case name that takes more than looking up its lowpass."""
+    angles = _lattice_of(name)
+    if angles is not None:
+        return with_lattice(two_band(name, *_lowpasses()[name]), angles)
     if name in PUBLISHED:
         return w_pair(*PUBLISHED[name], name=name)
     if name in _MULTIWAVELETS:
         return _MULTIWAVELETS[name]()
-    match = re.fullmatch(r"([a-z]+)(0|[1-9][0-9]{0,8})", name)
-    if match is None or match[1] not in _FAMILIES:
+
+    match = _FAMILY_AND_ORDER.fullmatch(name)
+    if match is None or match["family"] not in _FAMILIES:
         known = [*wavelets(), *PUBLISHED, *_MULTIWAVELETS, "alpert2", "alpert3"]
         raise ValueError(
             f"unknown wavelet {name!r}{did_you_mean(name, known)} "
             "torchwave.wavelets() lists all names"
         )
+
+    design_of_order = _FAMILIES[match["family"]]
     try:
-        return _FAMILIES[match[1]](int(match[2]))
+        return design_of_order(int(match["order"]))
     except ValueError as error:
         raise ValueError(f"there is no wavelet {name!r}: {error}") from None
