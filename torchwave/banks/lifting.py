@@ -1,6 +1,9 @@
 """A two-band bank as lifting steps, each of which adds a filtered half of the signal to the other.
 
-See Daubechies and Sweldens (1998). Half 0 is the even samples, and half 1 the odd ones.
+Half 0 is the even samples, and half 1 the odd ones. A step leaves its source as it is, so that
+subtracting the same sum undoes it. That holds for any taps, and even if the sum is rounded, which
+is how lifting takes integers to integers without loss. After the last step, half 0 is the lowpass
+and half 1 the highpass, but for a scale and a shift. See Daubechies and Sweldens (1998).
 """
 
 from collections.abc import Sequence
@@ -13,29 +16,32 @@ from torch.nn.functional import pad
 from torchwave.banks.stages import Stages
 from torchwave.runtime.checks import as_boolean, as_integer
 
-LONGEST = 2048  # Taps.
-FEW_BITS = 8  # With so few after the point, a product cannot overflow before the result would.
+LONGEST = 2048  # The most taps in all the steps together, and in the filters that they make.
+
+# An integer step whose taps have at most so many bits after the point multiplies directly, as a
+# product cannot overflow before the result would. With more bits, it splits each sample in two.
+FEW_BITS = 8
 
 
 class Step(NamedTuple):
-    """``half[target][n] += sum_k taps[k] * half[1 - target][n + start + k]``."""
+    """One step: ``half[target][n] += sum_k taps[k] * half[1 - target][n + start + k]``."""
 
-    target: int  # 1 predicts, and 0 updates.
+    target: int  # A step is said to predict if this is 1, and to update if it is 0.
     start: int
-    length: int
+    length: int  # The number of its taps.
 
 
 class Rounded(NamedTuple):
     """Steps from integers to integers. The taps of each are whole numbers over ``2^bits``."""
 
     steps: tuple[Step, ...]
-    taps: Sequence[Sequence[int]]  # [channels][count]
-    bits: tuple[int, ...]
+    taps: Sequence[Sequence[int]]  # [channels][count]: the numerators of one step after another.
+    bits: tuple[int, ...]  # One number for each step.
     mirrored: bool
 
 
 class Lifting(NamedTuple):
-    """Some steps, after which band ``b`` is ``scales[b] * half[b][n + shifts[b]]``."""
+    """A bank as steps, after which band ``b`` is ``scales[b] * half[b][n + shifts[b]]``."""
 
     steps: tuple[Step, ...]
     taps: Tensor  # [channels, count]: those of one step after another.
@@ -45,88 +51,145 @@ class Lifting(NamedTuple):
 
     @staticmethod
     def checked(steps: Any, taps: Tensor, scales: Tensor, shifts: Any, mirrored: Any) -> "Lifting":
-        """Steps from a file."""
-        if not isinstance(steps, list) or any(type(s) is not list or len(s) != 3 for s in steps):
+        """Make lifting steps from the entries of a file, checking every one."""
+        if not isinstance(steps, list) or not all(_is_list_of(step, 3) for step in steps):
             raise ValueError("steps must be a list of [target, start, length]")
-        if not isinstance(shifts, list) or len(shifts) != 2:
+        if not _is_list_of(shifts, 2):
             raise ValueError("shifts must be a list of 2 integers")
-        known = tuple(
-            Step(
-                as_integer("a target", to, 0, 1),
-                as_integer("a start", at),
-                as_integer("a length", n, 1),
-            )
-            for to, at, n in steps
-        )
-        count = sum(step.length for step in known)
+
+        steps = tuple(_checked_step(*step) for step in steps)
+        count = sum(step.length for step in steps)
         if taps.ndim != 2 or taps.shape[1] != count or scales.shape != (len(taps), 2):
             raise ValueError(f"the steps need taps [channels, {count}] and scales [channels, 2]")
-        moves = as_integer("a shift", shifts[0]), as_integer("a shift", shifts[1])
-        lifting = Lifting(known, taps, scales, moves, as_boolean("mirrored", mirrored))
+
+        shifts = as_integer("a shift", shifts[0]), as_integer("a shift", shifts[1])
+        lifting = Lifting(steps, taps, scales, shifts, as_boolean("mirrored", mirrored))
         if max(count, lifting.length) > LONGEST:
             raise ValueError(f"lifting steps may have, and make filters of, at most {LONGEST} taps")
         return lifting
 
     @property
     def length(self) -> int:
-        """The number of taps, centred on samples 0 and 1, that hold the filters."""
-        rows, duals = [(0, 0), (1, 1)], [(0, 0), (1, 1)]  # The first and last sample of each.
-        for to, start, count in self.steps:
-            of, near, far = 1 - to, 2 * start, 2 * (start + count - 1)
-            rows[to] = min(rows[to][0], rows[of][0] + near), max(rows[to][1], rows[of][1] + far)
-            duals[of] = (
-                min(duals[of][0], duals[to][0] - far),
-                max(duals[of][1], duals[to][1] - near),
-            )
-        ends = [end + 2 * self.shifts[b] for b in range(2) for end in (*rows[b], *duals[b])]
-        return 2 * max(1 - min(ends), max(ends))
+        """The number of taps, centred on samples 0 and 1, that hold all four filters."""
+        return _filter_length(self.steps, self.shifts)
 
     def each(self) -> list[tuple[Step, Tensor]]:
-        """Every step, with its taps."""
-        pieces = self.taps.split([step.length for step in self.steps], -1) if self.steps else []
-        return list(zip(self.steps, pieces, strict=True))
+        """Every step, with its own taps ``[channels, step.length]``."""
+        if not self.steps:
+            return []
+        own_taps = self.taps.split([step.length for step in self.steps], -1)
+        return list(zip(self.steps, own_taps, strict=True))
 
     def filters(self) -> Tensor:
-        """Taps ``[2, channels, 2, length]`` for analysis and synthesis, at the centred offset."""
-        length, ones = Lifting(*self[:3]).length, torch.ones_like(self.scales[:, :1])
-        rows = [pad(ones, (length // 2 - 1 + b, length // 2 - b)) for b in range(2)]
-        duals = list(rows)
-        # Synthesis is the inverse's transpose: each step, turned round, taken from its source.
+        """Multiply the steps out to taps ``[2, channels, 2, length]``, of analysis and synthesis.
+
+        They are centred: the bank's offset is ``length / 2 - 1``.
+        """
+        # Before any step, the filter of each half picks its own sample.
+        length = _filter_length(self.steps, shifts=(0, 0))
+        ones = torch.ones_like(self.scales[:, :1])
+        analysis = [pad(ones, (length // 2 - 1 + half, length // 2 - half)) for half in range(2)]
+        synthesis = list(analysis)
+
+        # Synthesis is the transpose of the inverse. So there, each step is subtracted, runs the
+        # other way in time, and goes from its target to its source.
         for step, taps in self.each():
-            to, of = step.target, 1 - step.target
+            target, source = step.target, 1 - step.target
             for k, tap in enumerate(taps.split(1, -1)):
-                move = 2 * (step.start + k)
-                rows[to] = rows[to] + tap * _moved(rows[of], move)
-                duals[of] = duals[of] - tap * _moved(duals[to], -move)
-        spare = (self.length - length) // 2
-        margins = [(spare + 2 * shift, spare - 2 * shift) for shift in self.shifts]
-        analysis, synthesis = (
-            torch.stack([pad(side[b], margins[b]) for b in range(2)], 1) for side in (rows, duals)
+                samples = 2 * (step.start + k)
+                analysis[target] = analysis[target] + tap * _delay(analysis[source], samples)
+                synthesis[source] = synthesis[source] - tap * _delay(synthesis[target], -samples)
+
+        # The shifts may need longer filters. Each band gets those zeros unevenly, by its own shift.
+        zeros = (self.length - length) // 2
+        margins = [(zeros + 2 * shift, zeros - 2 * shift) for shift in self.shifts]
+        analysis_taps = _stack_bands(analysis, margins)
+        synthesis_taps = _stack_bands(synthesis, margins)
+        return torch.stack(
+            [analysis_taps * self.scales[..., None], synthesis_taps / self.scales[..., None]]
         )
-        return torch.stack([analysis * self.scales[..., None], synthesis / self.scales[..., None]])
 
 
 def lifting_from_stages(stages: Stages) -> Lifting:
-    """An orthogonal bank's steps: three for each layer, which turns adjacent samples in place.
+    """The lifting steps of an orthogonal two-band bank, differentiable in its layers.
 
+    Each layer rotates pairs of adjacent samples in place, and a rotation is three steps of one tap.
     No tap exceeds 1 and the scales are signs, at any length. A sample that lacks its partner is
     left alone, so the transform of a finite signal is orthogonal too.
     """
     layers = stages.layers if stages.layers.ndim == 4 else stages.layers[None]
-    signs, steps, taps = [torch.ones_like(layers[:, 0, 0, 0])] * 2, [], []
-    for i, layer in enumerate(layers.unbind(1)):
-        first = sum(stages.shifts[i:]) % 2  # The half that has the earlier sample of each pair.
-        a, c = (layer[:, :, 0] * signs[first][:, None]).unbind(1)
-        b, d = (layer[:, :, 1] * signs[1 - first][:, None]).unbind(1)
-        # The layer is a rotation by at most a quarter turn, and then signs, which are passed on.
-        signs[first] = 1 - 2 * (a < -1e-9).to(a.dtype)
-        signs[1 - first] = signs[first] * (1 - 2 * (a * d < b * c).to(a.dtype))
-        cos, sin = signs[first] * a, signs[first] * b
-        steps += [Step(first, first, 1), Step(1 - first, -first, 1), Step(first, first, 1)]
+    plus = torch.ones_like(layers[:, 0, 0, 0])
+    minus = -plus
+
+    steps: list[Step] = []
+    taps: list[Tensor] = []
+    signs = [plus, plus]  # What each half has yet to be multiplied by, for each channel.
+    for index, layer in enumerate(layers.unbind(1)):
+        # Each delay moves the pairs on by a sample, and the last layer's begin with an even one.
+        earlier = sum(stages.shifts[index:]) % 2
+        later = 1 - earlier
+
+        # With the signs that were passed on to it, the layer is [[a, b], [c, d]].
+        a, c = (layer[:, :, 0] * signs[earlier][:, None]).unbind(1)
+        b, d = (layer[:, :, 1] * signs[later][:, None]).unbind(1)
+
+        # That is a rotation by at most a quarter turn, which keeps the taps small, and then new
+        # signs. The margin keeps rounding from choosing the sign of an exact quarter turn.
+        signs[earlier] = torch.where(a < -1e-9, minus, plus)
+        determinant = torch.where(a * d < b * c, minus, plus)
+        signs[later] = signs[earlier] * determinant
+        cos, sin = signs[earlier] * a, signs[earlier] * b
+
+        # If the earlier sample of a pair is odd, the later one has the next index in its half.
+        to_earlier = Step(target=earlier, start=earlier, length=1)
+        to_later = Step(target=later, start=-earlier, length=1)
+        steps += [to_earlier, to_later, to_earlier]
         taps += [sin / (1 + cos), -sin, sin / (1 + cos)]
+
     return Lifting(tuple(steps), torch.stack(taps, 1), torch.stack(signs, 1), mirrored=False)
 
 
-def _moved(row: Tensor, places: int) -> Tensor:
-    """A filter, so many samples later. Only zeros fall off its end."""
-    return pad(row, (places, -places)) if places else row
+def _filter_length(steps: Sequence[Step], shifts: tuple[int, int]) -> int:
+    """The number of taps, centred on samples 0 and 1, that hold the filters of these steps."""
+    # For each half, the first and the last sample that its filter touches. They grow just as the
+    # filters do in `Lifting.filters`.
+    analysis_first, analysis_last = [0, 1], [0, 1]
+    synthesis_first, synthesis_last = [0, 1], [0, 1]
+    for target, start, length in steps:
+        source = 1 - target
+        least, most = 2 * start, 2 * (start + length - 1)
+
+        analysis_first[target] = min(analysis_first[target], analysis_first[source] + least)
+        analysis_last[target] = max(analysis_last[target], analysis_last[source] + most)
+        synthesis_first[source] = min(synthesis_first[source], synthesis_first[target] - most)
+        synthesis_last[source] = max(synthesis_last[source], synthesis_last[target] - least)
+
+    reach = 0
+    for half, shift in enumerate(shifts):
+        first = min(analysis_first[half], synthesis_first[half]) + 2 * shift
+        last = max(analysis_last[half], synthesis_last[half]) + 2 * shift
+        reach = max(reach, 1 - first, last)
+    return 2 * reach
+
+
+def _delay(taps: Tensor, samples: int) -> Tensor:
+    """Move a filter so many samples later. The caller has left room, so only zeros fall off."""
+    return pad(taps, (samples, -samples)) if samples else taps
+
+
+def _stack_bands(filters: list[Tensor], margins: list[tuple[int, int]]) -> Tensor:
+    """Pad each band's filter ``[channels, n]``, and stack them to ``[channels, 2, length]``."""
+    padded = [pad(taps, margin) for taps, margin in zip(filters, margins, strict=True)]
+    return torch.stack(padded, 1)
+
+
+def _checked_step(target: Any, start: Any, length: Any) -> Step:
+    return Step(
+        target=as_integer("a target", target, 0, 1),
+        start=as_integer("a start", start),
+        length=as_integer("a length", length, 1),
+    )
+
+
+def _is_list_of(entry: Any, count: int) -> bool:
+    return isinstance(entry, list) and len(entry) == count
