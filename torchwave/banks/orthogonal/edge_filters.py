@@ -1,8 +1,21 @@
 """The edge filters that make an orthogonal bank an orthogonal transform of a finite signal.
 
-The *staircase* runs each layer of the bank's stages on the whole blocks that fit, and leaves the
-samples beyond them alone. That is orthogonal at any length, and smooth in the angles. Rotations
-among the coefficients at each edge then move polynomials out of the details there.
+A *block* is one coefficient of every band. In the *interior* of a signal the bank's taps make the
+blocks. Near an end they would need samples that do not exist, so mode ``interval`` takes those
+coefficients from two dense *edge matrices*. Each level gets its own, in three steps:
+
+1. The *staircase* applies each layer of the bank's stages wherever it fits, and leaves the samples
+   beyond alone. That is orthogonal at any length, and smooth in the angles.
+2. Rotations among the coefficients at each edge move polynomials out of the details there. They
+   are in `edge_rotations`.
+3. The rows that differ from the taps are cut out of the matrix.
+
+The matrix of a whole signal would be huge, and its interior only repeats the taps. So these steps
+work on a *short signal*, which lacks some *spare* blocks of the interior and has the same edges.
+
+Stored coefficients depend on the values computed here, which makes them a format: see
+docs/formats.md. A bank that is learning runs this code at every step, so it reads no tensor's
+values, and each operator counts.
 """
 
 from typing import NamedTuple
@@ -11,195 +24,296 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchwave.banks.orthogonal.edge_rotations import band_shifts, clear_edge_details
 from torchwave.banks.stages import Stages
 from torchwave.runtime.tracing import shape_of
 
-LONGEST_EDGES = 8192  # Samples, at both ends together; the edge matrices are dense.
+# The most samples that both edges may cover together. The edge matrices are dense, so that their
+# memory grows with the square of this.
+LONGEST_EDGES = 8192
 
 
 class Edges(NamedTuple):
-    """One level's edge matrices, ``[channels, numbers]``, and where the taps take over.
+    """One level's edge matrices, and the place of the interior, as the engine's ``Axis`` has it."""
 
-    The fields mean what they do in the engine's ``Axis``.
-    """
-
+    # The taps make the blocks `first <= n < last`. If there are none, both are zero, and the right
+    # edge matrix is the whole transform.
     first: int
     last: int
+
+    # The lowpass is stored this many places earlier, and the highpass as many later.
     centring: int
+
+    # [channels, numbers]: the left matrix and then the right one, each listed band by band.
     matrices: Tensor
 
 
 class Geometry(NamedTuple):
-    """Where a bank's filters lie on a signal."""
+    """Where a bank's filters lie: block n reads ``length`` samples from ``stride * n - offset``."""
 
     stride: int
     length: int
     offset: int
 
     def clean(self, size: int, left: int, right: int) -> tuple[int, int]:
-        """The blocks whose filters avoid the first ``left`` and the last ``right`` samples."""
+        """The blocks whose filters avoid the first ``left`` and the last ``right`` samples.
+
+        They are ``start <= n < stop``. On a short signal, ``stop`` may be less than ``start``.
+        """
+        start = _divide_up(self.offset + left, self.stride)
         stop = (size - right + self.offset - self.length) // self.stride + 1
-        return -(-(self.offset + left) // self.stride), stop
+        return start, stop
 
     def spare(self, size: int, blocks: int) -> int:
-        """Check that a signal without so many interior blocks is short enough for a matrix."""
+        """Return ``blocks``, provided that the signal without so many is short enough."""
         if size - blocks * self.stride > LONGEST_EDGES:
             raise ValueError(f"a filter of {self.length} taps is too long for mode 'interval'")
         return blocks
 
     def cut(self, bands: list[Tensor], first: int, last: int, centring: int, spare: int) -> Edges:
-        """The edges of a transform whose rows are ``bands``, once ``spare`` blocks are put back."""
+        """Cut the edge matrices out of the matrix of a short signal.
+
+        Args:
+            bands: For each band, its rows ``[channels, coefficients, samples]``.
+            first: The first block that the taps make.
+            last: The block of the short signal at which the right edge begins.
+            centring: As in `Edges`.
+            spare: How many more blocks the real signal has in its interior.
+        """
+        # Unless the stride divides the size, the last bands are a row short. Zeros fill it.
         count, size = bands[0].shape[-2:]
         bands = [pad(band, (0, 0, 0, count - band.shape[-2])) for band in bands]
+
         if last <= first:
-            return Edges(0, 0, 0, torch.cat([band.flatten(1) for band in bands], 1))
-        shifts = [centring if b else -centring for b in range(len(bands))]
-        head = (first - 1) * self.stride - self.offset + self.length if first else 0
-        tail = min(last * self.stride - self.offset, size)
-        parts = [band[:, : first + shift, :head] for band, shift in zip(bands, shifts, strict=True)]
-        parts += [band[:, last + shift :, tail:] for band, shift in zip(bands, shifts, strict=True)]
-        return Edges(first, last + spare, centring, torch.cat([x.flatten(1) for x in parts], 1))
+            return Edges(first=0, last=0, centring=0, matrices=_concatenate_flat(bands))
+
+        # An edge matrix covers just the samples that the taps would read for its blocks.
+        left_stop = (first - 1) * self.stride - self.offset + self.length if first else 0
+        right_start = min(last * self.stride - self.offset, size)
+
+        shifted = list(zip(bands, band_shifts(len(bands), centring), strict=True))
+        left = [band[:, : first + shift, :left_stop] for band, shift in shifted]
+        right = [band[:, last + shift :, right_start:] for band, shift in shifted]
+        return Edges(first, last + spare, centring, _concatenate_flat(left + right))
+
+
+class _Margins(NamedTuple):
+    """How many samples at each end of a level's input were made by earlier edge filters."""
+
+    left: int
+    right: int
+
+
+class _Layout(NamedTuple):
+    """The parts of one level. Blocks are numbered as in the short signal, from left to right.
+
+    Blocks from ``start`` to ``stop`` are *clean*: the taps make them, from samples that no edge
+    filter has touched. The rotations borrow the lowpass of ``moments`` of them at each end::
+
+        | edge | borrowed | interior | borrowed | edge |
+               ^ start    ^ first    ^ last     ^ stop
+    """
+
+    start: int
+    first: int
+    last: int
+    stop: int
+
+    spare: int  # The blocks that the short signal lacks. They belong just before `first`.
+    centring: int
+
+    # An end is bare if the clean blocks reach it, as in a block transform such as Haar's.
+    left_is_bare: bool
+    right_is_bare: bool
 
 
 def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> list[Edges]:
-    """Each level's edges, which leave no detail for polynomials of degree below ``moments``.
+    """Make each level's edge filters for a signal of ``size`` samples, finest level first.
 
-    Edge rows cannot be reused from level to level, since a polynomial's lowpass is none at the
-    ends. So *probes*, powers of the distance from either end, go through the levels too.
+    They leave no detail for polynomials of degree below ``moments``, and are differentiable in the
+    layers of the stages.
+
+    One level's edges cannot serve the next, since the lowpass of a polynomial is no polynomial near
+    the ends. So test signals, the *probes*, go through the levels to show what it has become.
     """
-    layers = stages.layers if stages.layers.ndim == 4 else stages.layers[None]
-    stages, stride = Stages(layers, stages.shifts, stages.centring), shape_of(layers)[-1]
-    geometry = Geometry(stride, stride * shape_of(layers)[1], sum(stages.shifts))
-    # Whole periods of the pyramid can go from the middle of a long signal, unseen by its edges.
-    enough = 8 * (geometry.length + stride * moments) * stride ** (levels - 1)
-    removed = max(size - enough, 0) // stride**levels * stride**levels
-    size -= removed
-    t = (torch.arange(size, dtype=layers.dtype, device=layers.device) + 0.5) / size**0.5
-    powers = t[:, None] ** torch.arange(moments, dtype=layers.dtype, device=layers.device)
-    probes = torch.cat([powers, powers.flip(0)], 1).expand(len(layers), -1, -1)
-    lowpass, found, used = stages.taps()[:, 0], [], (0, 0)
-    for level in range(levels):
-        removed //= stride
-        centring = max(min(stages.centring, size // 2), -(size // 2))
-        start, stop = geometry.clean(size, *used)
-        spare = geometry.spare(size, max(stop - start - 2 * moments - 1, 0))
-        first, last = start + moments, stop - spare - moments
-        bands = _recentred(_staircase(stages, size - spare * stride), stride, centring)
-        bands = _rotated(bands, probes, (start, stop - spare), centring)
-        # An end with no detail to clear, as in a block transform, is left to the taps.
-        bare = start == 0, stop * stride == size
-        plain = [first < last and end for end in bare]
-        interior = first - moments * plain[0], last + moments * plain[1]
-        found.append(geometry.cut(bands, *interior, centring, spare + removed))
-        size = -(-size // stride)
-        if moments and level + 1 < levels:
-            probes = _lowpass(probes, bands[0], lowpass, geometry, first, spare, centring)
-            if last >= first:
-                left, right = first - centring, size - last - spare + centring
-                used = 0 if bare[0] else left, 0 if bare[1] else right
-            else:
-                used = (0, 0) if all(bare) else (size, size)
-    return found
+    if stages.layers.ndim == 3:
+        stages = stages._replace(layers=stages.layers[None])
+    _, layer_count, _, stride = shape_of(stages.layers)
+    geometry = Geometry(stride, length=stride * layer_count, offset=sum(stages.shifts))
+
+    # The probes are as long as the signal, so even they do without the middle of a long one.
+    unseen = _unseen_samples(geometry, size, levels, moments)
+    size -= unseen
+    probes = _polynomial_probes(size, moments, stages.layers)
+    lowpass_taps = stages.taps()[:, 0]
+
+    edges = []
+    margins = _Margins(0, 0)
+    for level in range(1, levels + 1):
+        layout = _lay_out(geometry, size, margins, moments, stages.centring)
+
+        rows = _staircase(stages, size - layout.spare * stride)
+        bands = _split_into_bands(rows, stride, layout.centring)
+        bands = clear_edge_details(bands, probes, layout.start, layout.stop, layout.centring)
+
+        first, last = _interior(layout)
+        missing_blocks = layout.spare + unseen // stride**level
+        edges.append(geometry.cut(bands, first, last, layout.centring, missing_blocks))
+
+        size = _divide_up(size, stride)
+        if moments > 0 and level < levels:
+            probes = _lowpass_of_probes(probes, bands[0], lowpass_taps, geometry, layout)
+            margins = _margins_of_lowpass(layout, size)
+    return edges
+
+
+def _unseen_samples(geometry: Geometry, size: int, levels: int, moments: int) -> int:
+    """How many samples can go from the middle of a signal without a change to any level's edges.
+
+    They must be whole blocks at every level, and leave the two edges of the last one far apart.
+    """
+    stride = geometry.stride
+    enough: int = 8 * (geometry.length + stride * moments) * stride ** (levels - 1)
+    period: int = stride**levels
+    return max(size - enough, 0) // period * period
+
+
+def _polynomial_probes(size: int, moments: int, layers: Tensor) -> Tensor:
+    """Powers of the distance from the left end, then from the right, ``[channels, size, 2 P]``.
+
+    P is ``moments``. Either half spans the polynomials, but is well conditioned only at its own
+    end.
+    """
+    positions = torch.arange(size, dtype=layers.dtype, device=layers.device)
+    distance = (positions + 0.5) / size**0.5
+
+    degrees = torch.arange(moments, dtype=layers.dtype, device=layers.device)
+    powers = distance[:, None] ** degrees
+    return torch.cat([powers, powers.flip(0)], 1).expand(len(layers), -1, -1)
+
+
+def _lay_out(
+    geometry: Geometry, size: int, margins: _Margins, moments: int, centring: int
+) -> _Layout:
+    """Divide a level of ``size`` samples into its parts."""
+    start, stop = geometry.clean(size, margins.left, margins.right)
+
+    # The short signal keeps the clean blocks that the rotations borrow, and one between them.
+    spare = geometry.spare(size, max(stop - start - 2 * moments - 1, 0))
+
+    # Centring moves rows from one band to the other, so it cannot exceed the length of a band.
+    most_centring = size // 2
+    return _Layout(
+        start=start,
+        first=start + moments,
+        last=stop - spare - moments,
+        stop=stop - spare,
+        spare=spare,
+        centring=max(min(centring, most_centring), -most_centring),
+        left_is_bare=start == 0,
+        right_is_bare=stop * geometry.stride == size,
+    )
+
+
+def _interior(layout: _Layout) -> tuple[int, int]:
+    """The range of blocks that is left to the taps."""
+    first, last = layout.first, layout.last
+    if last <= first:
+        return first, last
+
+    # A bare end has no detail to clear, so that its rotations have changed nothing.
+    if layout.left_is_bare:
+        first = layout.start
+    if layout.right_is_bare:
+        last = layout.stop
+    return first, last
 
 
 def _staircase(stages: Stages, size: int) -> Tensor:
-    """The matrix ``[channels, size, size]`` whose row ``stride * n + b`` makes ``y[b, n]``."""
+    """The matrix ``[channels, size, size]`` of the stages, applied wherever they fit.
+
+    Row ``stride * n + b`` makes coefficient n of band b.
+    """
     channels, _, stride, _ = stages.layers.shape
-    rows = torch.eye(size, dtype=stages.layers.dtype, device=stages.layers.device)
-    rows = rows.expand(channels, -1, -1)
-    for i, layer in enumerate(stages.layers.unbind(1)):
-        skipped = -sum(stages.shifts[i:]) % stride
-        count = (size - skipped) // stride
+    identity = torch.eye(size, dtype=stages.layers.dtype, device=stages.layers.device)
+    rows = identity.expand(channels, -1, -1)
+
+    for index, layer in enumerate(stages.layers.unbind(1)):
+        # A delay moves no rows here, but the borders of the next layer's blocks. They are placed
+        # such that the last layer begins at row 0.
+        skipped = -sum(stages.shifts[index:]) % stride
+        count, left_over = (size - skipped) // stride, (size - skipped) % stride
         if count > 0:
-            head, blocks, tail = rows.split([skipped, count * stride, (size - skipped) % stride], 1)
+            head, blocks, tail = rows.split([skipped, count * stride, left_over], 1)
             blocks = layer[:, None] @ blocks.reshape(channels, count, stride, size)
             rows = torch.cat([head, blocks.flatten(1, 2), tail], 1)
     return rows
 
 
-def _recentred(rows: Tensor, stride: int, centring: int) -> list[Tensor]:
-    """The bands. Where the lowpass's energy is off centre, edge rows change bands to match."""
-    bands = [rows[:, b::stride] for b in range(stride)]
+def _split_into_bands(rows: Tensor, stride: int, centring: int) -> list[Tensor]:
+    """Deal the rows of the staircase out to the bands.
+
+    If a two-band lowpass has its energy off centre, one edge has more lowpass rows than it needs,
+    and the other too few. Then ``centring`` rows change bands at each edge.
+    """
+    bands = [rows[:, band::stride] for band in range(stride)]
     if centring == 0:
         return bands
-    ring = torch.cat([bands[0], bands[1].flip(1)], 1)
+
+    # With the highpass reversed, the bands form a ring whose two joints are the edges. Turning it
+    # passes rows across both joints, and keeps the length of each band.
+    lowpass, highpass = bands
+    ring = torch.cat([lowpass, highpass.flip(1)], 1)
     ring = torch.cat([ring[:, centring:], ring[:, :centring]], 1)
-    return [ring[:, : bands[0].shape[1]], ring[:, bands[0].shape[1] :].flip(1)]
+
+    count = lowpass.shape[1]
+    return [ring[:, :count], ring[:, count:].flip(1)]
 
 
-def _rotated(
-    bands: list[Tensor], probes: Tensor, clean: tuple[int, int], centring: int
-) -> list[Tensor]:
-    """The bands, turned so that the probes leave no detail outside the ``clean`` blocks."""
-    (start, stop), moments = clean, probes.shape[-1] // 2
-    if moments == 0:
-        return bands
-    lengths, rows = [band.shape[1] for band in bands], torch.cat(bands, 1)
-    size, device = rows.shape[1], rows.device
-    low = torch.arange(size, device=device) < lengths[0]
-    blocks = [
-        torch.arange(n, device=device) - (centring if b else -centring)
-        for b, n in enumerate(lengths)
-    ]
-    block, reach = torch.cat(blocks), low * moments
-    if stop - start >= 2 * moments:
-        groups = torch.stack([block < start + reach, block >= stop - reach])
-        powers = torch.stack([probes[:, :size, :moments], probes[:, -size:, moments:]])
-    else:
-        groups = ((block < start) | (block >= stop) | low)[None]
-        powers = probes[None, ..., : min(moments, lengths[0])]
-    # Vectors are [groups, channels, size, 1]. Groups share no row, so their rotations add.
-    within, lows = (mask.to(rows.dtype)[:, None, :, None] for mask in (groups, groups & low))
-    targets = powers[..., :0]
-    for probe in powers.split(1, -1):
-        image = _unit(_beside(within * (rows @ probe), targets, twice=True))
-        target = _lowpass_direction(image, lows, targets)
-        image = torch.where(image.abs().amax(-2, keepdim=True) > 0, image, target)
-        # The plane rotation that takes the image to the target.
-        both = image + target
-        left = torch.cat([-both / (1 + image.mT @ target), 2 * target], -1)
-        rows = rows + (left @ (torch.cat([both, image], -1).mT @ rows)).sum(0)
-        targets = torch.cat([targets, target], -1)
-    return list(rows.split(lengths, 1))
-
-
-def _lowpass_direction(image: Tensor, lows: Tensor, taken: Tensor) -> Tensor:
-    """The image's part in the lowpass; if it has none, the lowpass axis that is most free."""
-    free = lows * (1 - taken.square().sum(-1, keepdim=True))
-    index = torch.arange(lows.shape[-2], device=lows.device)[:, None]
-    axis = (index == (free - 1e-9 * index).argmax(-2, keepdim=True)).to(image.dtype)
-    part = lows * image
-    part = torch.where(part.square().sum(-2, keepdim=True) > 1e-24, part, axis)
-    return _unit(_beside(part, taken, twice=False))
-
-
-def _beside(vector: Tensor, others: Tensor, twice: bool) -> Tensor:
-    for _ in range(1 + twice if others.shape[-1] else 0):
-        vector = vector - others @ (others.mT @ vector)
-    return vector
-
-
-def _unit(vector: Tensor) -> Tensor:
-    square = vector.square().sum(-2, keepdim=True)
-    return vector / torch.where(square > 0, square, torch.ones_like(square)).sqrt()
-
-
-def _lowpass(
-    probes: Tensor,
-    rows: Tensor,
-    taps: Tensor,
-    geometry: Geometry,
-    first: int,
-    spare: int,
-    centring: int,
+def _lowpass_of_probes(
+    probes: Tensor, rows: Tensor, taps: Tensor, geometry: Geometry, layout: _Layout
 ) -> Tensor:
-    """The probes' lowpass, from the ``rows`` of a transform short of ``spare`` blocks."""
-    if spare == 0:
+    """The probes of the next level, which are the lowpass of these.
+
+    The lowpass ``rows`` of the short signal make both ends. The lowpass ``taps``, of shape
+    ``[channels, length]``, make the spare blocks between them.
+    """
+    if layout.spare == 0:
         return rows @ probes
+
     stride, length, offset = geometry
-    size, cut, begin = rows.shape[-1], first - centring, first * stride - offset
-    inside = probes[:, begin : begin + (spare - 1) * stride + length].unfold(1, length, stride)
-    middle = (inside @ taps[:, None, :, None])[..., 0]
-    return torch.cat(
-        [rows[:, :cut] @ probes[:, :size], middle, rows[:, cut:] @ probes[:, -size:]], 1
+    begin = layout.first * stride - offset
+    end = begin + (layout.spare - 1) * stride + length
+    windows = probes[:, begin:end].unfold(1, length, stride)
+    middle = (windows @ taps[:, None, :, None])[..., 0]
+
+    short_size = rows.shape[-1]
+    left_rows = layout.first - layout.centring
+    left = rows[:, :left_rows] @ probes[:, :short_size]
+    right = rows[:, left_rows:] @ probes[:, -short_size:]
+    return torch.cat([left, middle, right], 1)
+
+
+def _margins_of_lowpass(layout: _Layout, size: int) -> _Margins:
+    """The margins of the next level, whose input is this level's ``size`` lowpass coefficients."""
+    if layout.last < layout.first:
+        # The edges overlap, so that the rotations have mixed the whole lowpass.
+        if layout.left_is_bare and layout.right_is_bare:
+            return _Margins(0, 0)
+        return _Margins(size, size)
+
+    left = layout.first - layout.centring
+    right = size - layout.last - layout.spare + layout.centring
+    return _Margins(
+        left=0 if layout.left_is_bare else left,
+        right=0 if layout.right_is_bare else right,
     )
+
+
+def _concatenate_flat(matrices: list[Tensor]) -> Tensor:
+    """The entries of matrices ``[channels, rows, columns]`` in one row for each channel."""
+    return torch.cat([matrix.flatten(1) for matrix in matrices], 1)
+
+
+def _divide_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)

@@ -1,7 +1,11 @@
-"""The canonical factorisation of a bank that is given as taps.
+"""The canonical factorisation of an orthogonal bank that is given as taps.
 
-Stored coefficients of mode ``interval`` depend on it, so it is a format: see docs/formats.md.
+Mode ``interval``, lifting and the learnable banks all need a bank's stages, and many different
+stages give the same taps. This file makes the one choice that every machine and release must agree
+on. Stored coefficients of mode ``interval`` depend on it, so it is a format: see docs/formats.md.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,111 +14,169 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect, stages_of
 from torchwave.banks.orthogonal import rotations
 from torchwave.banks.orthogonal.householder import Factors, balanced
-from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages, reduced
-from torchwave.banks.orthogonal.peeling import basis, delay, peel
-from torchwave.banks.polyphase import Array, to_blocks, to_taps
+from torchwave.banks.orthogonal.lattice import canonical_angles, lattice_angles, lattice_stages
+from torchwave.banks.orthogonal.peeling import basis, peel
+from torchwave.banks.polyphase import Array, delay_range, to_blocks, to_taps
 from torchwave.banks.stages import Stages
 from torchwave.numerics.bases import dct_matrix
 from torchwave.runtime.checks import warn
 from torchwave.runtime.tracing import to_numpy
 
 
+class _ChannelFactors(NamedTuple):
+    """The arrays of `Factors` for one channel, and how far off the taps that they give are."""
+
+    start: Array
+    bases: Array
+    sign: float
+    error: float
+
+
+def canonical_stages(bank: FilterBank) -> Stages:
+    """The stages that an orthogonal bank carries, or else its canonical ones."""
+    stages = stages_of(bank)
+    if stages is not None:
+        return stages
+    return stages_from(factors_of(bank, degree_of(bank)), bank.analysis)
+
+
 def degree_of(bank: FilterBank) -> int:
-    """The McMillan degree of an orthogonal bank; if oversampled, the least that peels it."""
-    channels = _blocks(bank)
-    count = channels.shape[1] - 1
+    """The McMillan degree of an orthogonal bank: the number of delays that it takes to build."""
+    channels = _blocks_by_channel(bank)
     if bank.bands > bank.stride:
-        degrees = range(count, count * bank.stride + 1)
-        errors = [
-            max(peel(x, balanced(d, count), 0, polish=False)[1] for x in channels) for d in degrees
-        ]
-        return next(
-            d for d, e in zip(degrees, errors, strict=True) if e <= max(100 * min(errors), 1e-9)
-        )
-    found = np.rint((channels**2).sum((2, 3)) @ np.arange(count + 1)).astype(int)
-    if found.min() < found.max():
-        raise ValueError(f"the channels of {bank!r} must have one degree, got {found.tolist()}")
-    return int(found[0])
+        return _least_degree_that_peels(channels)
 
-
-def lengthened(bank: FilterBank, length: int, delays: int) -> FilterBank:
-    """The bank with more taps, its last bands delayed by ``delays`` blocks in all."""
-    blocks = _blocks(bank)
-    for rank in balanced(delays, (length - bank.length) // bank.stride):
-        blocks = delay(blocks, np.diag(np.arange(bank.bands) >= bank.bands - rank).astype(float))
-    taps = to_taps(torch.from_numpy(blocks))
-    return FilterBank(taps if bank.channels else taps[0], stride=bank.stride)
+    # Each delay moves one unit of energy to the next block.
+    energies = (channels**2).sum((2, 3))
+    degrees = np.rint(energies @ np.arange(channels.shape[1])).astype(int)
+    if degrees.min() < degrees.max():
+        raise ValueError(f"the channels of {bank!r} must have one degree, got {degrees.tolist()}")
+    return int(degrees[0])
 
 
 def factors_of(bank: FilterBank, degree: int) -> Factors:
-    """The canonical Householder factors of an orthogonal bank."""
-    channels, defect = _blocks(bank), orthogonality_defect(bank)
+    """The canonical Householder factors of an orthogonal bank of this degree.
+
+    It warns if they give the taps back with few digits, and raises ``ValueError`` if with too few.
+    """
+    channels = _blocks_by_channel(bank)
     ranks = balanced(degree, channels.shape[1] - 1)
-    found = [_factors(blocks, ranks, max(2e-15, 4 * defect)) for blocks in channels]
-    *parts, errors = (
-        torch.stack(part) if bank.channels else part[0] for part in zip(*found, strict=True)
-    )
-    error = errors.max().item()
+
+    # Factors are exactly orthogonal, so they can come no nearer to the taps than those are to that.
+    defect = orthogonality_defect(bank)
+    good = max(2e-15, 4 * defect)
+    found = [_factor_channel(blocks, ranks, good) for blocks in channels]
+
+    error = float(np.max([channel.error for channel in found]))
     if error > 10 * TOLERANCE:
         raise ValueError(
             f"{bank!r} is too ill-conditioned to factor: its taps come back off by {error:.0e}"
         )
     if error > max(1e-9, 100 * defect):
         warn(f"{bank!r} is ill-conditioned: its factors give its taps to within {error:.0e} only")
-    start, bases, sign = parts
-    return Factors(start, bases, ranks, sign)
 
+    def join(parts: list[Array] | list[float]) -> Tensor:
+        return torch.from_numpy(np.array(parts if bank.channels else parts[0]))
 
-def canonical_stages(bank: FilterBank) -> Stages:
-    """The stages that an orthogonal bank carries, or else its canonical ones."""
-    if (stages := stages_of(bank)) is not None:
-        return stages
-    return stages_from(factors_of(bank, degree_of(bank)), bank.analysis)
+    return Factors(
+        start=join([channel.start for channel in found]),
+        bases=join([channel.bases for channel in found]),
+        ranks=ranks,
+        sign=join([channel.sign for channel in found]),
+    )
 
 
 def stages_from(factors: Factors, taps: Tensor) -> Stages:
-    """The stages of these factors of ``taps``; with two bands, those of a centred lattice."""
+    """The stages of these factors of ``taps``. With two bands, they are a centred lattice's."""
     stages = Stages(torch.stack(factors.layers(), -3), factors.ranks)
     if not stages.is_lattice:
         return stages
+
     angles, sign = lattice_angles(stages)
-    return lattice_stages(reduced(angles), sign, centring_of(taps))
+    return lattice_stages(canonical_angles(angles), sign, centring_of(taps))
 
 
 def centring_of(taps: Tensor) -> int:
     """How far a two-band lowpass's energy lies before the middle of its taps, in coefficients."""
-    degree = taps.shape[-1] // 2 - 1
-    centre = (to_numpy(taps)[..., 0, :] ** 2 @ np.arange(taps.shape[-1])).mean()
-    return int(
-        np.clip(np.floor((degree + 0.5 - centre) / 2 + 0.5 + 1e-6), -(degree // 2), degree // 2)
-    )
+    length = taps.shape[-1]
+    degree = length // 2 - 1
+    middle = degree + 0.5
+    centre_of_energy = (to_numpy(taps)[..., 0, :] ** 2 @ np.arange(length)).mean()
+
+    # The margin rounds a tie up, whichever way the sum above was rounded.
+    centring = np.floor((middle - centre_of_energy) / 2 + 0.5 + 1e-6)
+    return int(np.clip(centring, -(degree // 2), degree // 2))
 
 
 def bases_of(projectors: Array, ranks: tuple[int, ...]) -> Array:
     """The canonical rotations whose first columns span the ranges of these projectors."""
-    bases, size = np.zeros_like(projectors), projectors.shape[-1]
-    for i, (projector, rank) in enumerate(zip(projectors, ranks, strict=True)):
-        rest = np.eye(size) - projector
-        if max(ranks) == 1 and size > 1:
-            first = torch.from_numpy(basis(projector if rank else rest, 1)[:, 0])
-            bases[i] = rotations.frame(rotations.direction_angles(first)).numpy()
+    size = projectors.shape[-1]
+
+    # A `Family` with no rank above 1 has angles for frames only, and not for any rotation.
+    needs_frames = max(ranks, default=0) == 1 and size > 1
+
+    bases = np.zeros_like(projectors)
+    for stage, (projector, rank) in enumerate(zip(projectors, ranks, strict=True)):
+        complement = np.eye(size) - projector
+        if needs_frames:
+            # A stage of rank 0 delays nothing, so that any first column will do.
+            first_column = basis(projector if rank else complement, 1)[:, 0]
+            angles = rotations.direction_angles(torch.from_numpy(first_column))
+            bases[stage] = rotations.frame(angles).numpy()
         else:
-            bases[i] = np.c_[basis(projector, rank), basis(rest, size - rank)]
-        bases[i, :, -1] *= np.sign(np.linalg.det(bases[i]))
+            bases[stage] = np.column_stack([basis(projector, rank), basis(complement, size - rank)])
+
+        # Negating a column makes a rotation of a reflection, and changes no subspace.
+        bases[stage, :, -1] *= np.sign(np.linalg.det(bases[stage]))
     return bases
 
 
-def _blocks(bank: FilterBank) -> Array:
+def lengthened(bank: FilterBank, length: int, delays: int) -> FilterBank:
+    """Extend a bank to ``length`` taps by stages that delay its last bands, ``delays`` in all."""
+    blocks = _blocks_by_channel(bank)
+    added_stages = (length - bank.length) // bank.stride
+    for rank in balanced(delays, added_stages):
+        onto_last_bands = np.diag([0.0] * (bank.bands - rank) + [1.0] * rank)
+        blocks = delay_range(blocks, onto_last_bands)
+
+    taps = to_taps(torch.from_numpy(blocks))
+    return FilterBank(taps if bank.channels else taps[0], stride=bank.stride)
+
+
+def _blocks_by_channel(bank: FilterBank) -> Array:
+    """The polyphase blocks ``[channels, J + 1, bands, stride]``, with at least one channel."""
     blocks = to_numpy(to_blocks(bank.analysis, bank.stride))
     return blocks.reshape(-1, *blocks.shape[-3:])
 
 
-def _factors(blocks: Array, ranks: tuple[int, ...], good: float) -> tuple[Tensor, ...]:
-    size, stride = blocks.shape[1:]
-    turn = blocks.sum(0) @ dct_matrix(stride, torch.from_numpy(blocks.copy())).numpy().T
-    sign = np.sign(np.linalg.det(turn)) if size == stride else 1.0
-    blocks = blocks * np.r_[np.ones(size - 1), sign][:, None]
+def _least_degree_that_peels(channels: Array) -> int:
+    """The degree of an oversampled bank, which its energies do not show. So each one is tried."""
+    _, block_count, _, stride = channels.shape
+    stage_count = block_count - 1
+
+    errors = {}
+    for degree in range(stage_count, stage_count * stride + 1):
+        ranks = balanced(degree, stage_count)
+        errors[degree] = max(peel(blocks, ranks, 0, polish=False).error for blocks in channels)
+
+    acceptable = max(100 * min(errors.values()), 1e-9)
+    return next(degree for degree, error in errors.items() if error <= acceptable)
+
+
+def _factor_channel(blocks: Array, ranks: tuple[int, ...], good: float) -> _ChannelFactors:
+    """The factors of one channel's blocks. An error of at most ``good`` ends the search."""
+    _, bands, stride = blocks.shape
+
+    # V must be a rotation of the DCT, so a reflection is taken out as the sign of the last band.
+    # With more bands than the stride there is no need: V can be completed to a rotation anyway.
+    sign = 1.0
+    if bands == stride:
+        dct = dct_matrix(stride, torch.from_numpy(blocks.copy())).numpy()
+        sign = np.sign(np.linalg.det(blocks.sum(0) @ dct.T))
+    blocks = blocks * np.append(np.ones(bands - 1), sign)[:, None]
+
     projectors, error = peel(blocks, ranks, good)
-    bases = bases_of(projectors, ranks)
+
+    # V is the sum of the blocks, E(1). We take the nearest matrix with exactly orthonormal columns.
     left, _, right = np.linalg.svd(blocks.sum(0), full_matrices=False)
-    return tuple(torch.from_numpy(np.array(part)) for part in (left @ right, bases, sign, error))
+    return _ChannelFactors(left @ right, bases_of(projectors, ranks), sign, error)

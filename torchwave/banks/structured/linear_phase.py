@@ -1,8 +1,11 @@
 """Banks whose filters are symmetric and antisymmetric in turn (theorem 52).
 
-Every stage moves the blocks on by half their size, and every layer but the last commutes with the
-reversal of a block: it keeps the block's symmetric part, and turns its antisymmetric part. The last
-layer is the DCT, whose even and odd rows are turned apart. So zero angles give the DCT.
+A block of samples is the sum of a symmetric and an antisymmetric part. Every layer but the last
+keeps the first and rotates the second, so that it commutes with reversing the block. Every stage
+moves the blocks on by half their size, which has no preferred direction either.
+
+The last layer is the DCT, whose even rows are symmetric and whose odd rows are antisymmetric. Each
+of the two sets is rotated within itself. So zero angles give the DCT.
 """
 
 import dataclasses
@@ -10,28 +13,34 @@ import dataclasses
 import torch
 from torch import Tensor
 
-from torchwave.banks.orthogonal import rotations
+from torchwave.banks.orthogonal.rotations import angle_count, rotation, scale_last_row
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point, Structure
-from torchwave.banks.structured.layers import angle_count, diagonal, turn, turn_angles
-from torchwave.numerics.bases import alternating_signs, dct_matrix
+from torchwave.banks.structured.layers import angles_and_sign, block_diagonal, rotation_of
+from torchwave.banks.structured.symmetries import linear_phase_error
+from torchwave.numerics.bases import dct_matrix
 
 
 @dataclasses.dataclass(frozen=True)
 class LinearPhase(Structure):
-    """The angles of the even bands' rotation come first, and then those of each layer's own."""
+    """All orthogonal banks with linear phase, of an even number of bands.
+
+    A point lists rotations of half the size, each with one sign. That of the even bands comes
+    first, and then that of each layer's antisymmetric part, which in the last is the odd bands.
+    """
 
     @property
     def sizes(self) -> tuple[int, int]:
-        half, layers = self.bands // 2, self.length // self.bands
-        return angle_count(half - self.wavelet) + layers * angle_count(half), layers + 1
+        layer_count = self._stage_count + 1
+        angles = self._even_angle_count + layer_count * angle_count(self._half)
+        return angles, layer_count + 1
 
     @property
     def rule(self) -> str:
         return "the even bands are symmetric and the odd ones antisymmetric"
 
     def departure(self, taps: Tensor) -> float:
-        return asymmetry(taps)
+        return linear_phase_error(taps)
 
     def start(self) -> Point:
         angles, signs = self.sizes
@@ -39,48 +48,75 @@ class LinearPhase(Structure):
 
     def stages(self, point: Point) -> Stages:
         angles, signs = point
-        half, count = self.bands // 2, self.length // self.bands
-        head = angle_count(half - self.wavelet)
-        even = rotations.with_last_row(turn(angles[..., :head], half, self.wavelet), signs[..., 0])
-        rest = angles[..., head:].reshape(*angles.shape[:-1], count, angle_count(half))
-        turns = rotations.with_last_row(turn(rest, half), signs[..., 1:])
+        half = self._half
+
+        even_angles = angles[..., : self._even_angle_count]
+        even = rotation_of(even_angles, half, fix_first_axis=self.wavelet)
+        even = scale_last_row(even, signs[..., 0])
+
+        shape_by_layer = (*angles.shape[:-1], self._stage_count + 1, angle_count(half))
+        odd_angles = angles[..., self._even_angle_count :].reshape(shape_by_layer)
+        odd = scale_last_row(rotation(odd_angles, half), signs[..., 1:])
+
+        # Stacking and flattening interleaves the even bands with the odd ones.
         dct = dct_matrix(self.bands, angles)
-        last = torch.stack([even @ dct[0::2], turns[..., -1, :, :] @ dct[1::2]], -2)
-        layers = [_layer(turns[..., :-1, :, :]), last.flatten(-3, -2)[..., None, :, :]]
-        return Stages(torch.cat(layers, -3), (half,) * (count - 1))
+        band_pairs = torch.stack([even @ dct[0::2], odd[..., -1, :, :] @ dct[1::2]], -2)
+        earlier_layers = _layer_of(odd[..., :-1, :, :])
+        last_layer = band_pairs.flatten(-3, -2)
+
+        layers = torch.cat([earlier_layers, last_layer[..., None, :, :]], -3)
+        return Stages(layers, shifts=(half,) * self._stage_count)
 
     def read(self, layers: Tensor) -> Point:
-        half, skip = self.bands // 2, int(self.wavelet)
-        odd = _parts(half, layers)[half:]
-        last = layers[-1] @ dct_matrix(self.bands, layers).T
-        turns = [*(odd @ layers[:-1] @ odd.T), last[1::2, 1::2]]
-        found = [turn_angles(last[0::2, 0::2][skip:, skip:], self.wavelet)]
-        angles, signs = zip(*found, *map(turn_angles, turns), strict=True)
+        to_antisymmetric = _to_parts(self._half, layers)[self._half :]
+        of_dct = layers[-1] @ dct_matrix(self.bands, layers).T
+
+        fixed = self._fixed_axes
+        even = of_dct[0::2, 0::2][fixed:, fixed:]
+        odd = [*(to_antisymmetric @ layers[:-1] @ to_antisymmetric.T), of_dct[1::2, 1::2]]
+
+        found = [angles_and_sign(even, fix_first_axis=self.wavelet)]
+        found += [angles_and_sign(matrix) for matrix in odd]
+        angles, signs = zip(*found, strict=True)
         return Point(torch.cat(angles), torch.stack(signs))
 
     def factor(self, taps: Tensor) -> Point:
-        half, layers = self.bands // 2, []
+        half = self._half
+
+        layers = []
         while taps.shape[-1] > self.bands:
-            # Undoing the first layer must clear half a block at either end: a Procrustes problem.
-            even, odd = (taps[:, : self.bands] @ _parts(half, taps).T).split(half, -1)
-            left, _, right = torch.linalg.svd(-even.T @ odd)
-            layers.append(_layer(left @ right))
-            taps = (taps.unflatten(-1, (-1, self.bands)) @ layers[-1].T).flatten(1)[:, half:-half]
+            # Undoing the first layer must clear half a block at either end of the taps. That takes
+            # the rotation under which the two parts of the first block cancel, which is an
+            # orthogonal Procrustes problem.
+            parts = taps[:, : self.bands] @ _to_parts(half, taps).T
+            symmetric, antisymmetric = parts.split(half, -1)
+            left, _, right = torch.linalg.svd(-symmetric.T @ antisymmetric)
+            layer = _layer_of(left @ right)
+            layers.append(layer)
+
+            undone = taps.unflatten(-1, (-1, self.bands)) @ layer.T
+            taps = undone.flatten(1)[:, half:-half]
+
+        # The one block that remains is the last layer.
         return self.read(torch.stack([*layers, taps]))
 
+    @property
+    def _even_angle_count(self) -> int:
+        """The number of angles that rotate the even bands. A wavelet bank keeps its lowpass."""
+        return angle_count(self._half - self._fixed_axes)
 
-def asymmetry(taps: Tensor) -> float:
-    """How far band ``b`` is from being ``(-1)^b`` times its own reversal."""
-    return (taps.flip(-1) - alternating_signs(len(taps), taps)[:, None] * taps).abs().max().item()
 
-
-def _parts(half: int, like: Tensor) -> Tensor:
-    """The matrix that takes a block to its symmetric part and its antisymmetric part."""
+def _to_parts(half: int, like: Tensor) -> Tensor:
+    """The orthogonal matrix that takes a block to its symmetric and its antisymmetric part."""
     eye = torch.eye(half, dtype=like.dtype, device=like.device) * 0.5**0.5
-    return torch.cat([torch.cat([eye, eye.flip(1)], 1), torch.cat([eye, -eye.flip(1)], 1)])
+    symmetric = torch.cat([eye, eye.flip(1)], 1)
+    antisymmetric = torch.cat([eye, -eye.flip(1)], 1)
+    return torch.cat([symmetric, antisymmetric])
 
 
-def _layer(turns: Tensor) -> Tensor:
-    half = turns.shape[-1]
-    eye, parts = torch.eye(half, dtype=turns.dtype, device=turns.device), _parts(half, turns)
-    return parts.T @ diagonal(eye.expand_as(turns), turns) @ parts
+def _layer_of(matrix: Tensor) -> Tensor:
+    """The layer that keeps a block's symmetric part, and applies ``matrix`` to the other."""
+    half = matrix.shape[-1]
+    eye = torch.eye(half, dtype=matrix.dtype, device=matrix.device)
+    to_parts = _to_parts(half, matrix)
+    return to_parts.T @ block_diagonal(eye.expand_as(matrix), matrix) @ to_parts
