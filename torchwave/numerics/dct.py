@@ -100,7 +100,7 @@ def _dct2(x: Tensor, size: int) -> Tensor:
     reordered = torch.cat([x[..., ::2], x[..., 1::2].flip(-1)], -1)
     spectrum = torch.fft.rfft(reordered) * _dct2_twiddles(size, 2, x.dtype, x.device)
 
-    # Frequency k holds coefficient k in its real part, and coefficient N - k in its imaginary part.
+    # At frequency k, the real part is coefficient k, and the negated imaginary part is N - k.
     lower = spectrum.real
     upper = -spectrum.imag[..., 1 : (size + 1) // 2].flip(-1)
     return torch.cat([lower, upper], -1)

@@ -5,8 +5,8 @@ So the odd blocks are not coupled to each other, and one *round* can eliminate t
 That leaves a system of the same form in the even blocks. N unknowns thus take O(N) work in O(log N)
 operators, on any device and with any derivative.
 
-`reduction` does the work that depends on the matrix alone, and `solve` the rest. Blocks lie along
-dim -3, and the dims before that are batch dims.
+`reduction` does the work that depends on the matrix alone, and `solve` the rest. Blocks lie
+along dim -3, and the dims before that are batch dims.
 """
 
 from collections.abc import Sequence

@@ -24,11 +24,7 @@ from torchwave.numerics.bases import dct_matrix
 def balanced(degree: int, count: int) -> tuple[int, ...]:
     """Spread a degree over ``count`` stages as evenly as possible, the larger ranks first.
 
-    These ranks reach every bank of this degree and length.
-
-    Examples:
-        >>> balanced(7, 3)
-        (3, 2, 2)
+    So 7 over 3 stages is ``(3, 2, 2)``. These ranks reach every bank of this degree and length.
     """
     return tuple((degree + count - 1 - stage) // count for stage in range(count))
 
