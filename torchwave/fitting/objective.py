@@ -1,170 +1,237 @@
-"""The loss of many banks at once, as the channels of one bank."""
+"""What `fit` minimises: a loss, computed for many starts at once.
+
+The banks of all starts become the channels of one bank. One transform of as many copies of the data
+then serves them all.
+"""
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank
-from torchwave.fitting.sparsity import LOSSES
+from torchwave.banks.filter_bank import FilterBank, stages_of
+from torchwave.banks.structured.cosine import CosineBank
+from torchwave.fitting.search_space import SearchSpace
+from torchwave.fitting.sparsity import named_measure
+from torchwave.fitting.starts import Starts
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.multiwavelet.mwt import mwt
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.nn.banks.base import AngleBank, State
 from torchwave.properties.stopband import stopband_energy
 from torchwave.runtime import distributed
+
+# The name of a built-in loss, or a user's function.
+Loss = str | Callable[[Any], Tensor]
 
 
 @dataclasses.dataclass(frozen=True)
 class Objective(abc.ABC):
-    """A loss of some starts on a batch. States here are ``[starts, channels, ...]``.
+    """A loss of some starts on a batch."""
 
-    Losses are ``[starts, channels]`` where a built-in loss lets each channel choose its own start,
-    and else ``[starts, 1]``.
-    """
-
-    bank: AngleBank
-    loss: str | Callable[[Any], Tensor]
+    space: SearchSpace
+    loss: Loss
 
     @abc.abstractmethod
-    def __call__(self, state: State, x: Tensor) -> Tensor:
-        """This rank's sum of the losses of the samples in ``x``."""
+    def __call__(self, starts: Starts, x: Tensor) -> Tensor:
+        """Sum the losses of the samples in ``x``, which is this rank's share of a batch.
+
+        A built-in loss gives ``[starts, channels]``, so that each channel can choose its own start.
+        A user's function sees all channels together, and gives ``[starts, 1]``.
+        """
 
     @property
-    def centrings(self) -> list[int]:
-        """Those worth comparing; none if the loss does not see the edge filters."""
-        return []
+    def sees_edges(self) -> bool:
+        """Whether the loss depends on the edge filters of mode ``interval``."""
+        return False
 
     @property
     def is_smooth(self) -> bool:
-        """Whether it is a smooth, positive function of the angles alone, at any angles."""
+        """Whether the loss is a smooth and positive function of the bank, the same at each step."""
         return False
 
-    def stand_in(self, *, roughest: bool) -> Self:
-        """An objective that can stand in for this one, early in a search or at its very start."""
+    def rough(self) -> Self:
+        """A cheaper objective that can stand in for this one until the last steps."""
         return self
 
-    def average(self, states: list[State], batches: Iterable[Tensor]) -> Tensor:
-        """The loss of each of some single starts, over the same batches of all ranks."""
-        sums = torch.zeros(len(states) + 1, dtype=torch.float64, device=states[0].angles.device)
-        with torch.no_grad():
-            for x in batches:
-                sums[:-1] += torch.stack([self(state, x).mean() for state in states])
-                sums[-1] += len(x)
+    def roughest(self) -> Self:
+        """A still cheaper one, for the first steps from random starts."""
+        return self.rough()
+
+    @torch.no_grad()
+    def average(self, rivals: list[Starts], batches: Iterable[Tensor]) -> Tensor:
+        """The mean loss ``[rivals]`` of some single starts, over the batches of all ranks."""
+        # The last entry counts the samples, so that the ranks need only one exchange.
+        sums = torch.zeros(len(rivals) + 1, dtype=torch.float64, device=rivals[0].values.device)
+        for x in batches:
+            sums[:-1] += torch.stack([self(rival, x).mean() for rival in rivals])
+            sums[-1] += len(x)
+
         sums = distributed.sum_over_ranks(sums)
-        return finite(sums[:-1] / sums[-1], "loss")
+        return checked_finite(sums[:-1] / sums[-1], "loss")
 
-    def _banks(self, state: State) -> FilterBank:
-        return self.bank._bank(
-            State(state.angles.flatten(0, 1), state.sign.flatten(0, 1), state.centring)
-        )
-
-    def _own(self, argument: Any, differentiating: bool) -> Tensor:
+    def _call_users_loss(self, argument: Any, *, needs_gradient: bool) -> Tensor:
+        """Call the user's function, and check that it gives one differentiable number."""
         assert callable(self.loss)
         value = self.loss(argument)
         if not isinstance(value, Tensor) or value.numel() != 1:
             raise TypeError(f"loss must return a tensor of one number, got {value!r:.80}")
-        if differentiating and not value.requires_grad:
+        if needs_gradient and not value.requires_grad:
             raise ValueError("loss must be differentiable in its argument, but has no gradient")
         return value.reshape(())
 
 
 @dataclasses.dataclass(frozen=True)
 class Design(Objective):
-    """A loss on the bank itself. Of a batch, only the size counts."""
+    """A loss on the bank itself. Of a batch, only the number of samples counts."""
 
     transition: float
 
     @property
     def is_smooth(self) -> bool:
-        return isinstance(self.loss, str) and self.bank.vanishing_moments < 2
+        return isinstance(self.loss, str)
 
-    def __call__(self, state: State, x: Tensor) -> Tensor:
+    def __call__(self, starts: Starts, x: Tensor) -> Tensor:
         if isinstance(self.loss, str):
-            each = stopband_energy(self._banks(state), transition=self.transition)
-            return each.to(state.angles).view(state.angles.shape[:2]) * len(x)
-        own = []
-        for angles, sign in zip(state.angles, state.sign, strict=True):
-            parts = (angles, sign) if self.bank.channels else (angles[0], sign[0])
-            own.append(self._own(self.bank._bank(State(*parts, 0)), angles.requires_grad))
-        return torch.stack(own)[:, None].to(state.angles) * len(x)
+            energies = stopband_energy(self.space.joint_bank(starts), transition=self.transition)
+            losses = energies.view(len(starts), self.space.channels)
+        else:
+            needs_gradient = starts.values.requires_grad
+            banks = self.space.separate_banks(starts)
+            each = [self._call_users_loss(bank, needs_gradient=needs_gradient) for bank in banks]
+            losses = torch.stack(each)[:, None]
+        return losses.to(starts.values) * len(x)
 
 
 @dataclasses.dataclass(frozen=True)
 class Sparsity(Objective):
-    """A loss on the transform of a batch."""
+    """A loss on the transform of a batch. Its dims are negative."""
 
     level: int
     dims: tuple[int, ...]
-    mode: tuple[Any, ...]
-    channel: int | None
+    modes: tuple[Any, ...]
+    channel_dim: int | None  # That of the bank's channels, if it has any.
     keep: float
-    edgeless: bool  # Whether the signals are so long that their edges may wait.
-    rough: bool = False  # Stands in for mode interval, whose edges cost most on small batches.
+
+    # The edge filters of mode "interval" take most of the time on small batches. A built-in loss
+    # can skip them, by wrapping the signal around instead.
+    may_skip_edges: bool
+    skips_edges: bool = False
 
     @property
-    def centrings(self) -> list[int]:
-        return self.bank._centrings() if "interval" in self.mode else []
+    def sees_edges(self) -> bool:
+        return "interval" in self.modes
 
-    def stand_in(self, *, roughest: bool) -> Self:
-        if roughest and isinstance(self.loss, str):
-            # One level is cheaper, has fewer minima, and does not depend on the centring.
-            return dataclasses.replace(self, level=1, rough=True)
-        return dataclasses.replace(self, rough=self.edgeless)
+    def rough(self) -> Self:
+        return dataclasses.replace(self, skips_edges=self.may_skip_edges)
 
-    def __call__(self, state: State, x: Tensor) -> Tensor:
-        starts, channels = state.angles.shape[:2]
-        x = x.to(state.angles.device)
-        if len(x) == 0 or not x.isfinite().all():
-            # Other ranks are waiting for a number, so the error is raised when they have it.
-            zeros = 0 * state.angles.sum(-1)[:, : channels if isinstance(self.loss, str) else 1]
-            return zeros + (torch.nan if len(x) else 0)
-        bank = self._banks(state)
-        dim = -x.ndim - 1 if self.channel is None else self.channel
-        x = x[None] if self.channel is None else x
-        stacked = torch.cat([x] * starts, dim)
-        transform: Callable[..., Coefficients]
-        transform = (
-            dwt if bank.multiplicity == 1 else functools.partial(mwt, prefilter="orthogonal")
-        )
-        transform = functools.partial(transform, wavelet=bank, dim=self.dims, channel_dim=dim)
-        samples = x.shape[self.channel is None]
+    def roughest(self) -> Self:
+        if not isinstance(self.loss, str):  # A user's function may count on every level.
+            return self.rough()
+        # One level is cheaper, has fewer minima, and does not depend on the centring.
+        return dataclasses.replace(self, level=1, skips_edges=True)
+
+    def __call__(self, starts: Starts, x: Tensor) -> Tensor:
+        x = x.to(starts.values.device)
+        samples = len(x)
+        if samples == 0:
+            return self._constant_losses(starts, 0)
+        if not x.isfinite().all():
+            # Other ranks are waiting for a number, so the error is raised once they all have it.
+            return self._constant_losses(starts, torch.nan)
+
+        # Each start gets a copy of the data, along the dim of channels or along a new first one.
+        bank = self.space.joint_bank(starts)
+        if self.channel_dim is None:
+            x = x[None]
+            stack_dim = -x.ndim
+        else:
+            stack_dim = self.channel_dim
+        copies = torch.cat([x] * len(starts), stack_dim)
+
         if isinstance(self.loss, str):
-            each = LOSSES[self.loss](self._flat(transform, stacked, state.centring), self.keep)
-            place = stacked.ndim + dim - sum(d < dim for d in self.dims)
-            return each.movedim(place, 0).reshape(starts, channels, -1).mean(-1).double() * samples
-        c = transform(stacked, level=self.level, mode=self.mode)
-        own = [self._own_loss(c, dim, start * channels, channels) for start in range(starts)]
-        return torch.stack(own)[:, None].double() * samples
+            losses = self._built_in_losses(self.loss, bank, copies, stack_dim)
+        else:
+            losses = self._users_losses(bank, copies, stack_dim)
+        return losses.double() * samples
 
-    def _flat(self, transform: Callable[..., Coefficients], x: Tensor, centring: int) -> Tensor:
-        if not self.rough or "interval" not in self.mode:
-            return transform(x, level=self.level, mode=self.mode).flatten()
-        # Away from the edges, interval is periodization with each lowpass moved by the centring.
-        modes = [mode.replace("interval", "periodization") for mode in self.mode]
-        shifts = [-centring * (mode == "interval") for mode in self.mode]
+    def _constant_losses(self, starts: Starts, number: float) -> Tensor:
+        """Losses of the usual shape that all equal ``number``, and have a gradient of zero."""
+        columns = self.space.channels if isinstance(self.loss, str) else 1
+        zeros = 0 * starts.values.sum((1, 2))
+        return zeros[:, None].expand(-1, columns) + number
+
+    def _built_in_losses(
+        self, name: str, bank: FilterBank, copies: Tensor, stack_dim: int
+    ) -> Tensor:
+        """The mean ``[starts, channels]`` of a named measure over the signals."""
+        if self.skips_edges and self.sees_edges:
+            c = self._transform_without_edges(copies, bank, stack_dim)
+        else:
+            c = self._transform(copies, bank, stack_dim, self.level, self.modes)
+        per_signal = named_measure(name, self.keep)(c.flatten())
+
+        # The transformed dims are gone, which moves the stack's dim if any came before it.
+        position = copies.ndim + stack_dim - len([dim for dim in self.dims if dim < stack_dim])
+        count = copies.shape[stack_dim] // self.space.channels
+        return per_signal.movedim(position, 0).reshape(count, self.space.channels, -1).mean(-1)
+
+    def _users_losses(self, bank: FilterBank, copies: Tensor, stack_dim: int) -> Tensor:
+        """The user's loss ``[starts, 1]``, which sees the coefficients of one start at a time."""
+        c = self._transform(copies, bank, stack_dim, self.level, self.modes)
+        losses = []
+        for first in range(0, copies.shape[stack_dim], self.space.channels):
+            own = self._coefficients_of_start(c, stack_dim, first)
+            losses.append(self._call_users_loss(own, needs_gradient=own.approx.requires_grad))
+        return torch.stack(losses)[:, None]
+
+    def _coefficients_of_start(self, c: Coefficients, stack_dim: int, first: int) -> Coefficients:
+        """What one start's bank would have made of the data. It begins at channel ``first``."""
+        if self.channel_dim is not None:
+            return c.map(lambda band: band.narrow(stack_dim, first, self.space.channels))
+
+        options = [(name, value) for name, value in c.options if name != "channel_dim"]
+        return c.map(lambda band: band.select(stack_dim, first)).replace(options=options)
+
+    def _transform(
+        self, x: Tensor, bank: FilterBank, channel_dim: int, level: int, modes: tuple[Any, ...]
+    ) -> Coefficients:
+        options: dict[str, Any] = {"level": level, "mode": modes, "channel_dim": channel_dim}
+        if bank.multiplicity == 1:
+            return dwt(x, bank, dim=self.dims, **options)
+        return mwt(x, bank, dim=self.dims, prefilter="orthogonal", **options)
+
+    def _transform_without_edges(
+        self, x: Tensor, bank: FilterBank, channel_dim: int
+    ) -> Coefficients:
+        """Coefficients that agree with those of mode ``interval`` away from the edges.
+
+        There, that mode is ``periodization`` with each lowpass moved by the bank's centring.
+        """
+        centring = _centring_of(bank)
+        modes = tuple("periodization" if mode == "interval" else mode for mode in self.modes)
+        shifts = [-centring if mode == "interval" else 0 for mode in self.modes]
+
         details: list[tuple[Tensor, ...]] = []
         for _ in range(self.level):
-            c = transform(x, level=1, mode=modes)
+            c = self._transform(x, bank, channel_dim, level=1, modes=modes)
             x = c.approx.roll(shifts, self.dims) if centring else c.approx
             details += c.details
-        return c.replace(approx=x, details=details).flatten()
-
-    def _own_loss(self, c: Coefficients, dim: int, first: int, channels: int) -> Tensor:
-        if self.channel is None:
-            options = [pair for pair in c.options if pair[0] != "channel_dim"]
-            c = c.map(lambda band: band.select(dim, first)).replace(options=options)
-        else:
-            c = c.map(lambda band: band.narrow(dim, first, channels))
-        return self._own(c, c.approx.requires_grad)
+        return c.replace(approx=x, details=details)
 
 
-def finite(x: Tensor, name: str) -> Tensor:
-    """``x``, unless it holds NaN or infinity."""
+def _centring_of(bank: FilterBank) -> int:
+    """How many places earlier mode ``interval`` stores the lowpass of ``bank``."""
+    if isinstance(bank, CosineBank):  # It has no centring, and would compute its stages if asked.
+        return 0
+    stages = stages_of(bank)
+    return 0 if stages is None else stages.centring
+
+
+def checked_finite(x: Tensor, name: str) -> Tensor:
+    """Return ``x``, provided that it holds no NaN or infinity."""
     if not x.isfinite().all():
         raise ValueError(
             f"the {name} is not finite: the data or the loss holds NaN or infinity; "

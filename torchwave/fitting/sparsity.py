@@ -1,5 +1,9 @@
-"""Measures of sparsity, each from coefficients ``[..., n]`` to one number per signal."""
+"""Measures of sparsity, each from coefficients ``[..., n]`` to one number for each signal.
 
+Coefficients are *sparse* if a few of them hold most of the energy. Each measure is lower then.
+"""
+
+import functools
 from collections.abc import Callable
 
 import torch
@@ -7,24 +11,39 @@ from torch import Tensor
 
 from torchwave.functional.basis_search import entropy_terms
 
+Measure = Callable[[Tensor], Tensor]
 
-def l1(v: Tensor, keep: float) -> Tensor:
+MEASURE_NAMES = ("l1", "entropy", "topk")
+
+
+def named_measure(name: str, keep: float) -> Measure:
+    """The measure that the argument ``loss`` of `fit` names."""
+    measures: dict[str, Measure] = {
+        "l1": l1,
+        "entropy": entropy,
+        "topk": functools.partial(topk, keep=keep),
+    }
+    return measures[name]
+
+
+def l1(coefficients: Tensor) -> Tensor:
     """The mean magnitude."""
-    return v.abs().mean(-1)
+    return coefficients.abs().mean(-1)
 
 
-def entropy(v: Tensor, keep: float) -> Tensor:
+def entropy(coefficients: Tensor) -> Tensor:
     """Shannon's entropy of each coefficient's share of the energy, in nats."""
-    energy, tiny = v.abs().square(), torch.finfo(v.dtype).tiny
-    shares = energy / energy.sum(-1, keepdim=True).clamp(min=tiny**0.5)
+    energy = coefficients.abs().square()
+
+    # A silent signal must not divide by zero, and the gradient divides by the square of the total.
+    least_total = torch.finfo(coefficients.dtype).tiny ** 0.5
+    shares = energy / energy.sum(-1, keepdim=True).clamp(min=least_total)
     return entropy_terms(shares).sum(-1)
 
 
-def topk(v: Tensor, keep: float) -> Tensor:
+def topk(coefficients: Tensor, keep: float) -> Tensor:
     """The mean squared error of keeping only the largest share ``keep`` of the coefficients."""
-    energy = v.abs().square()
-    largest = energy.detach().topk(max(round(keep * v.shape[-1]), 1), sorted=False).indices
-    return energy.scatter(-1, largest, 0.0).mean(-1)
-
-
-LOSSES: dict[str, Callable[[Tensor, float], Tensor]] = {"l1": l1, "entropy": entropy, "topk": topk}
+    energy = coefficients.abs().square()
+    kept_count = max(round(keep * coefficients.shape[-1]), 1)
+    kept = energy.detach().topk(kept_count, sorted=False).indices
+    return energy.scatter(-1, kept, 0.0).mean(-1)

@@ -1,6 +1,13 @@
-"""The transforms as layers, and banks that learn."""
+"""Wavelets as PyTorch modules, of three kinds.
+
+- Layers, such as `DWT`, are the transforms with their options fixed.
+- Blocks, such as `WaveletPool` and `WaveletLoss`, are parts of networks.
+- Learnable banks, such as `LatticeBank`, hold filters that train. Pass one wherever a wavelet is
+  expected. `LearnableBank` is the base of them all, and of any family of your own.
+"""
 
 from torchwave.functional.discrete.user_steps import LiftingSteps
+from torchwave.nn.banks.base import LearnableBank
 from torchwave.nn.banks.householder import HouseholderBank
 from torchwave.nn.banks.lattice import LatticeBank
 from torchwave.nn.banks.lifting import LiftingBank
@@ -36,6 +43,7 @@ __all__ = [
     "CosineModulatedBank",
     "HouseholderBank",
     "LatticeBank",
+    "LearnableBank",
     "LiftingBank",
     "LiftingSteps",
     "LinearPhaseBank",

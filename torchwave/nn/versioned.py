@@ -1,4 +1,8 @@
-"""The format number that a module with parameters keeps in its ``state_dict``."""
+"""The format number that a module with parameters keeps in its ``state_dict``.
+
+A later release may give the same keys another meaning. It will then raise the number, so that this
+release refuses such a checkpoint and does not misread it.
+"""
 
 from typing import Any
 
@@ -7,9 +11,12 @@ from torch import Tensor
 
 
 def check_format(module: torch.nn.Module, state: dict[str, Any], prefix: str, known: int) -> None:
-    """Refuse a state that a later release wrote."""
+    """Refuse a ``state`` that is about to be loaded, if its format is not the ``known`` one."""
     stored = state.get(prefix + "format")
-    if stored is not None and not stored.is_meta and int(stored) != known:
+    if stored is None or stored.is_meta:
+        return
+
+    if int(stored) != known:
         raise ValueError(
             f"this {type(module).__name__} has format {int(stored)}; this torchwave reads format "
             f"{known}"
@@ -17,13 +24,14 @@ def check_format(module: torch.nn.Module, state: dict[str, Any], prefix: str, kn
 
 
 class Versioned(torch.nn.Module):
-    """A module whose keys are in format 1, as its buffer ``format`` says."""
+    """A module whose ``state_dict`` is in format 1, and says so in its entry ``format``."""
 
     format: Tensor
 
     def _stamp(self, device: Any) -> None:
+        """Add the buffer ``format``. The constructor of each subclass must call this."""
         self.register_buffer("format", torch.ones((), dtype=torch.int64, device=device))
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        check_format(self, state_dict, prefix, 1)
+        check_format(self, state_dict, prefix, known=1)
         super()._load_from_state_dict(state_dict, prefix, *rest)

@@ -1,167 +1,211 @@
-"""What every learnable bank shares: angles in, an orthogonal `FilterBank` out."""
+"""The base of every bank that learns, and the hooks through which `fit` searches its family.
+
+A *family* is the set of all banks that a module returns, as its parameters take every value. A
+*state* is one such choice of values.
+"""
 
 import abc
-import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
-from torchwave.catalog.resolve import WaveletLike, wavelet
-from torchwave.nn.versioned import check_format
+from torchwave.banks.filter_bank import FilterBank
+from torchwave.nn.banks.concatenation import concatenate_channels
 from torchwave.runtime.checks import as_integer
-from torchwave.runtime.devices import widest_float
-from torchwave.runtime.tracing import has_values, is_tracing, to_numpy, untraced
 
-FORMAT = 1
-
-
-class State(NamedTuple):
-    """A point of a family of banks. Leading dims of the tensors are channels."""
-
-    angles: Tensor
-    sign: Tensor  # What rotations cannot reach: that of the last band, or several along a last dim.
-    centring: int  # See `Stages`.
+# One state or a batch of them, as `LearnableBank` describes. The values are tensors or ints.
+State = dict[str, Any]
 
 
-class AngleBank(torch.nn.Module, abc.ABC):
-    """A family of banks that are orthogonal at any angles, so that no optimiser can break them.
+class LearnableBank(torch.nn.Module, abc.ABC):
+    """The base class of filter banks that learn. Subclass it for a family of your own.
 
-    Taps are computed in float64 whatever the type of the angles. ``state_dict`` holds ``angles``,
-    ``sign``, ``centring`` and ``format``.
+    A subclass needs parameters, and a `forward` that makes a `FilterBank` of them. It can then be
+    passed wherever a wavelet is expected, and any optimiser or `fit` trains it. Override
+    `random_states` too, and `fit` descends from many starts. Few families need the other methods.
+
+    Those methods exchange *states*. A state is a dict from keys of ``state_dict`` to values, which
+    `current_state` lists. In a *batch* of states, each tensor has a further first dim that counts
+    them. A state may leave out a key, which then keeps the value that it had.
+
+    Args:
+        channels: The number of channels, if each has a bank of its own. Where the first dim of
+            every parameter counts them, `fit` lets each channel choose its own best start.
+
+    Examples:
+        >>> class Rotations(tw.nn.LearnableBank):
+        ...     def __init__(self):
+        ...         super().__init__()
+        ...         self.weight = torch.nn.Parameter(torch.zeros(2, 3, 3))
+        ...     def forward(self):
+        ...         layers = torch.matrix_exp((self.weight - self.weight.mT).double())
+        ...         return tw.FilterBank.from_stages(layers, shifts=[1])
+        ...     def random_states(self, count, generator=None):
+        ...         return {"weight": torch.randn(count, 2, 3, 3, generator=generator)}
+        >>> bank, x = Rotations(), torch.randn(8, 60).cumsum(-1)
+        >>> result = tw.fit(bank, x, level=1, steps=20, starts=4, seed=0, progress=False)
+        >>> result.loss < result.initial_loss, bank().is_orthogonal
+        (True, True)
     """
 
-    sign: Tensor
-    centring: Tensor
-    format: Tensor
-
-    def __init__(
-        self, bands: int, stride: int, length: int, channels: int | None, moments: int
-    ) -> None:
+    def __init__(self, channels: int | None = None) -> None:
         super().__init__()
-        self.bands, self.stride, self.length = bands, stride, length
         self.channels = None if channels is None else as_integer("channels", channels, 1)
-        self.vanishing_moments = moments
 
+    @abc.abstractmethod
     def forward(self) -> FilterBank:
-        """The bank at the present angles, differentiable in them."""
-        angles = self.angles.to(widest_float(self.angles.device))
-        return self._bank(State(angles, self.sign, self._centring))
+        """Make the bank at the present parameters, differentiably in them.
 
-    def reset_parameters(self) -> None:
-        """Start again from the filters that a new bank of this size has."""
-        with untraced():
-            state = self._initial()
-        self._assign(state)
+        Mode ``interval`` needs more than taps. Make the bank with `FilterBank.from_stages` for it.
 
-    def randomize(self, generator: torch.Generator | None = None) -> Self:
-        """Draw new angles for each channel, and return this bank.
+        Returns:
+            A bank whose sizes do not depend on the values of the parameters.
+        """
+
+    def random_states(self, count: int, generator: torch.Generator | None = None) -> State:
+        """Draw starts for `fit`. Unless a family overrides this, its own state is the only start.
+
+        Args:
+            count: The number of states, which may be 0.
+            generator: The source of every random number, so that a seed fixes the result. The one
+                that `fit` passes is on the CPU.
+
+        Returns:
+            A batch of ``count`` states, on any device and in any type.
+
+        Raises:
+            NotImplementedError: If the family has no random states.
 
         Examples:
-            >>> tw.nn.HouseholderBank(3, 9).randomize()().is_orthogonal
-            True
+            >>> tw.nn.LatticeBank(length=8).random_states(5)["angles"].shape
+            torch.Size([5, 4])
         """
-        self._assign(State(self._random(self.angles.shape, generator), self.sign, 0))
-        return self
+        raise NotImplementedError(f"{type(self).__name__} has no random states")
 
-    @abc.abstractmethod
-    def _bank(self, state: State) -> FilterBank:
-        """The bank of any state of this family."""
+    def known_states(self) -> list[State]:
+        """List the well-known banks of this family. `fit` never ends worse than any of them.
 
-    @abc.abstractmethod
-    def _initial(self) -> State:
-        """The state that a new bank has."""
+        They are also its first starts, after the bank's own state.
 
-    def _catalog(self) -> list[State]:
-        """The states of the well-known banks in this family."""
-        return [self._initial()]
+        Returns:
+            Single states, whose tensors broadcast to the bank's own. By default there are none.
 
-    def _half_turns(self) -> Tensor:
-        """Changes ``[count, angles]`` that leave the taps alone but not the edges; first, none."""
-        return torch.zeros(1, self.angles.shape[-1], dtype=torch.float64, device="cpu")
+        Examples:
+            >>> bank = tw.nn.LatticeBank(length=8)
+            >>> len(bank.known_states())  # db4 and sym4
+            2
+        """
+        return []
 
-    def _centrings(self) -> list[int]:
-        """The values that ``centring`` may have, least in size first."""
-        return [0]
+    def current_state(self) -> State:
+        """Give the present values of all that `fit` may change, which it does by `load_state_dict`.
 
-    def _settled(self, angles: Tensor) -> tuple[Tensor, Tensor | None]:
-        """Angles for the same bank that meet the family's constraints, and where they do."""
-        return angles, None
+        By default these are the parameters that require a gradient. A family with discrete choices
+        adds the buffers that hold them. `fit` tells three kinds of value apart:
 
-    def _random(self, shape: tuple[int, ...], generator: torch.Generator | None) -> Tensor:
-        device = "cpu" if generator is None else generator.device
-        angles = torch.empty(shape, dtype=torch.float64, device="cpu")
-        missing = torch.ones(shape[:-1], dtype=torch.bool, device="cpu")
-        for _ in range(100):
-            drawn = torch.rand(shape, generator=generator, dtype=torch.float64, device=device)
-            drawn, held = self._settled(math.pi * (2 * drawn.cpu() - 1))
-            angles = torch.where(missing[..., None], drawn, angles)
-            if held is None or not (missing := missing & ~held).any():
-                return angles
-        raise RuntimeError(f"found no random bank with {self.vanishing_moments} vanishing moments")
+        - A floating-point tensor descends along its gradient.
+        - An integer tensor, such as a sign, keeps the value that its start gave it.
+        - A Python int is a *setting*, which a batch holds only once, for all its states. Starts
+          that descend together begin with the settings of `random_states`.
 
-    def _random_sign(self, shape: tuple[int, ...], generator: torch.Generator) -> Tensor | None:
-        """Signs for random starts, if they decide more than the sign of a band."""
-        return None
+        Returns:
+            A single state. As in ``state_dict``, its tensors are detached but not copied.
 
-    def _create(
-        self, count: int, device: Any, dtype: torch.dtype | None, signs: tuple[int, ...] = ()
-    ) -> None:
-        if dtype is not None and not dtype.is_floating_point:
-            raise TypeError(f"dtype must be a real floating-point type, got {dtype}")
-        shape = () if self.channels is None else (self.channels,)
-        self.angles = torch.nn.Parameter(torch.empty(*shape, count, device=device, dtype=dtype))
-        for name, size in (("sign", shape + signs), ("centring", ()), ("format", ())):
-            self.register_buffer(name, torch.empty(size, device=device, dtype=torch.int64))
+        Examples:
+            >>> list(tw.nn.LiftingBank().current_state())
+            ['taps']
+        """
+        return {name: x.detach() for name, x in self.named_parameters() if x.requires_grad}
 
-    def _state(self) -> State:
-        return State(self.angles.detach(), self.sign, self._centring)
+    def bank_at(self, state: State) -> FilterBank:
+        """Make the bank of another state, or of a batch of them, and leave the module as it is.
 
-    @torch.no_grad()
-    def _assign(self, state: State) -> None:
-        for own, given in ((self.angles, state.angles), (self.sign, state.sign)):
-            if is_tracing() and has_values(given):  # A fake parameter cannot take a real tensor.
-                given = torch.tensor(to_numpy(given).tolist(), dtype=torch.float64, device="cpu")
-            own.copy_(given)
-        self.centring.fill_(state.centring)
-        self.format.fill_(FORMAT)
-        # It decides shapes, so it is needed as a number; reading the buffer would wait for a GPU.
-        self._centring = state.centring
+        By default this calls `forward` once for each state. Override it if the family can make a
+        whole batch at once, which speeds up `fit` from many starts.
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        check_format(self, state_dict, prefix, FORMAT)
-        stored, most = state_dict.get(prefix + "centring"), max(self._centrings())
-        centring = self._centring if stored is None or stored.is_meta else int(stored)
-        super()._load_from_state_dict(state_dict, prefix, *rest)
-        if abs(centring) <= most:
-            self._centring = centring
+        Args:
+            state: One state or a batch. `fit` passes every key of `current_state`, with values in
+                float64 and on the device where it works.
+
+        Returns:
+            A bank that is differentiable in ``state``. For a batch it has the channels of the first
+            state, then those of the second, and so on; a bank without channels counts as one. A
+            batch of one may give the same as its single state.
+
+        Raises:
+            ValueError: If the banks of a batch differ in anything but their numbers.
+
+        Examples:
+            >>> bank = tw.nn.LatticeBank(length=8)
+            >>> bank.bank_at(bank.random_states(5))
+            FilterBank(channels=5, bands=2, stride=2, length=8)
+        """
+        own: dict[str, Tensor] = {**dict(self.named_parameters()), **dict(self.named_buffers())}
+        banks = [torch.func.functional_call(self, single, ()) for single in _unstack(state, own)]
+        return concatenate_channels(banks)
+
+    def project(self, states: State) -> tuple[State, Tensor | None]:
+        """Move states back onto the family's constraints. `fit` calls this after each step of Adam.
+
+        Args:
+            states: A batch of states.
+
+        Returns:
+            The moved batch, and booleans ``[count]`` or ``[count, channels]`` for the states that
+            now meet the constraints. `fit` takes back the step of any other. ``None`` in place of
+            the booleans says that any values give a valid bank, so that `fit` may also use L-BFGS,
+            which does not project. By default the result is ``(states, None)``.
+
+        Examples:
+            >>> bank = tw.nn.LatticeBank(length=8, vanishing_moments=2)
+            >>> states, succeeded = bank.project(bank.random_states(3))
+            >>> succeeded
+            tensor([True, True, True])
+        """
+        return states, None
+
+    def edge_variants(self, state: State) -> list[State]:
+        """List states that have the taps of ``state``, and differ only in mode ``interval``.
+
+        No gradient leads from one to another. So in that mode `fit` tries them all before its last
+        steps. While many starts compete, it tries their settings alone.
+
+        Args:
+            state: A single state.
+
+        Returns:
+            Batches of states, among which is ``state`` itself: one batch for each choice of the
+            settings. By default the list is empty, and nothing is tried.
+
+        Examples:
+            >>> bank = tw.nn.LatticeBank(length=6)
+            >>> [batch["centring"] for batch in bank.edge_variants(bank.current_state())]
+            [0, -1, 1]
+        """
+        return []
+
+
+def check_parameter_dtype(dtype: torch.dtype | None) -> None:
+    """Refuse a ``dtype`` argument in which a bank cannot learn."""
+    if dtype is not None and not dtype.is_floating_point:
+        raise TypeError(f"dtype must be a real floating-point type, got {dtype}")
+
+
+def _unstack(state: State, own: dict[str, Tensor]) -> Iterator[dict[str, Tensor]]:
+    """Each state of a batch, or a single one, as tensors that can stand in for a module's own."""
+    shared = {}
+    stacked = {}
+    for name, value in state.items():
+        if not isinstance(value, Tensor):
+            shared[name] = own[name].new_tensor(value)
+        elif value.ndim > own[name].ndim:
+            stacked[name] = value.to(own[name])
         else:
-            rest[-1].append(f"{prefix}centring is {centring}, but this bank allows at most {most}")
+            shared[name] = value.to(own[name]).expand_as(own[name])
 
-
-def lattice_centrings(degree: int) -> list[int]:
-    """The centrings that a two-band lattice may have, least in size first."""
-    return sorted(range(-(degree // 2), degree // 2 + 1), key=abs)
-
-
-def orthogonal_source(
-    given: WaveletLike, moments: int | None, channels: int | None
-) -> tuple[FilterBank, int, int | None]:
-    """The bank that ``from_bank`` was given, and the moments and channels of the new one."""
-    with torch.no_grad():
-        bank = wavelet(given)
-    if (defect := orthogonality_defect(bank)) > TOLERANCE or not math.isfinite(defect):
-        raise ValueError(f"{bank!r} is not orthogonal: its defect is {defect:.1e}")
-    if bank.multiplicity > 1:
-        raise ValueError(f"{bank!r} is a multiwavelet, and this family holds scalar banks")
-    if bank.channels is not None and channels not in (None, bank.channels):
-        raise ValueError(f"channels must be {bank.channels}, as {bank!r} has; got {channels}")
-    phases = to_numpy(bank.polyphase())[..., 0, :].sum(-2)
-    is_wavelet = bool(abs(phases - bank.stride**-0.5).max() <= TOLERANCE)
-    if moments and not is_wavelet:
-        raise ValueError(
-            f"{bank!r} is not a wavelet bank: its lowpass does not sum to sqrt({bank.stride}); "
-            "pass vanishing_moments=0"
-        )
-    return bank, int(is_wavelet) if moments is None else moments, bank.channels or channels
+    if not stacked:
+        yield shared
+    for values in zip(*stacked.values(), strict=True):
+        yield shared | dict(zip(stacked, values, strict=True))

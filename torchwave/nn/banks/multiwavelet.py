@@ -1,37 +1,66 @@
-"""A learnable orthogonal multiwavelet."""
+"""A learnable orthogonal multiwavelet.
 
-from typing import Any
+A multiwavelet of *multiplicity* r filters sequences of r-vectors, so its taps are matrices. Written
+out *flat*, they are an ordinary bank of 2r bands, of which the first r are the lowpass.
+
+The part of a constant signal is played by a sequence of one *constant vector*. A change of basis
+that takes this vector to r equal samples turns the multiwavelet into an ordinary wavelet bank, its
+*scalar form*. That form is what learns.
+"""
+
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.multiwavelet import balancing, constant_vector, turn_to
 from torchwave.banks.polyphase import to_blocks, to_taps
 from torchwave.catalog.names import named_bank
-from torchwave.catalog.resolve import WaveletLike, wavelet
+from torchwave.catalog.resolve import WaveletLike
+from torchwave.nn.banks.angles import AngleState
 from torchwave.nn.banks.base import State
 from torchwave.nn.banks.householder import MAX_BANDS, HouseholderBank
+from torchwave.nn.banks.starting import (
+    check_orthogonal,
+    construct_at,
+    detached_bank,
+    take_given_start,
+)
 from torchwave.runtime.checks import as_integer
 from torchwave.runtime.tracing import to_numpy, untraced
 
-Start = tuple[HouseholderBank, list[float]]  # The scalar form of a bank, and its constant vector.
+
+class _ScalarForm(NamedTuple):
+    """A multiwavelet, taken apart into what learns and what stays."""
+
+    bank: HouseholderBank
+    state: AngleState  # That of `bank`.
+    constant: list[float]
 
 
 class MultiwaveletBank(HouseholderBank):
-    """A multiwavelet that is orthogonal at any angles. It starts as GHM's, or else as Alpert's.
+    """Learnable filters for `mwt`, which stay orthogonal while they train.
 
-    It is a `HouseholderBank` of 2r bands in another basis, where the buffer ``constant`` is the
-    vector that leaves no detail. That one stays fixed, and with it the prefilter.
+    It starts as GHM's multiwavelet where that fits its sizes, and else as Alpert's. It is a
+    `HouseholderBank` of 2r bands in another basis, where the buffer ``constant`` is the vector that
+    leaves no detail. That vector stays fixed, and with it the prefilter.
 
     Args:
-        multiplicity: The number r of scaling functions.
+        multiplicity: The number r of scaling functions, and so of lowpass bands.
         length: The number of flat taps, a multiple of 2r; by default 4r, which is four matrices.
         channels: Gives each of so many channels a bank of its own.
-        degree: The McMillan degree. ``None`` gives each stage rank one.
+        degree: The capacity (McMillan degree); by default ``length / 2r - 1``.
         vanishing_moments: 1 keeps constants out of the details, and 0 drops that condition.
-        device: Of the angles.
-        dtype: Of the angles. The bank is orthogonal to float64's rounding in any type.
+        device: The device of the angles.
+        dtype: The type of the angles. The bank is orthogonal to float64's rounding in any type.
+
+    Shape:
+        ``bank()`` takes no input, and returns a `FilterBank` with taps
+        ``([channels,] 2r, length)``.
+
+    Raises:
+        ValueError: If ``length`` is no multiple of 2r, or a number is out of range.
 
     Examples:
         >>> bank, x = tw.nn.MultiwaveletBank(2).randomize(), torch.randn(3, 64)
@@ -52,18 +81,17 @@ class MultiwaveletBank(HouseholderBank):
         vanishing_moments: int = 1,
         device: Any = None,
         dtype: torch.dtype | None = None,
-        _start: Start | None = None,
     ) -> None:
-        r = as_integer("multiplicity", multiplicity, 2, MAX_BANDS // 2)
-        # The angles are set below, once there is a buffer to go with them.
-        blank = State(torch.zeros((), device=device), torch.ones((), device=device), 0)
+        self.multiplicity = as_integer("multiplicity", multiplicity, 2, MAX_BANDS // 2)
         super().__init__(
-            2 * r, 4 * r if length is None else length, channels, degree,
-            vanishing_moments=vanishing_moments, device=device, dtype=dtype, _start=blank,
-        )  # fmt: skip
-        self.multiplicity = r
-        self.register_buffer("constant", torch.empty(r, device=device, dtype=dtype))
-        self.reset_parameters() if _start is None else self._begin(*_start)
+            bands=2 * self.multiplicity,
+            length=4 * self.multiplicity if length is None else length,
+            channels=channels,
+            degree=degree,
+            vanishing_moments=vanishing_moments,
+            device=device,
+            dtype=dtype,
+        )
 
     @classmethod
     def from_bank(
@@ -77,66 +105,114 @@ class MultiwaveletBank(HouseholderBank):
         device: Any = None,
         dtype: torch.dtype | None = None,
     ) -> "MultiwaveletBank":
-        """A learnable bank that starts as an orthogonal multiwavelet of dilation 2.
+        """Make a learnable bank that starts as a given one.
 
-        The other arguments are those of `HouseholderBank.from_bank`.
+        Args:
+            bank: An orthogonal multiwavelet of dilation 2, such as ``"cl2"``.
+            length: The number of flat taps; by default, that of ``bank``. A greater one adds
+                stages, which at first only delay the last bands.
+            channels: Gives each of so many channels a copy. By default, as ``bank`` has.
+            degree: By default that of ``bank``, and one more for each added stage.
+            vanishing_moments: By default 1, or 0 if every constant vector leaves details.
+            device: The device of the angles.
+            dtype: The type of the angles.
+
+        Returns:
+            A new `MultiwaveletBank`, which shares no tensor with ``bank``.
+
+        Raises:
+            ValueError: If ``bank`` is no such multiwavelet, or does not fit the other arguments.
 
         Examples:
             >>> tw.nn.MultiwaveletBank.from_bank("alpert3", length=12)
             MultiwaveletBank(multiplicity=3, length=12, degree=1)
         """
-        with torch.no_grad():
-            source = wavelet(bank)
-        start = _scalar_form(source, length, channels, degree, vanishing_moments)
-        form = start[0]
-        return cls(
-            source.multiplicity, form.length, form.channels, form.degree,
-            vanishing_moments=form.vanishing_moments, device=device, dtype=dtype, _start=start,
-        )  # fmt: skip
+        source = detached_bank(bank)
+        form = _scalar_form(source, length, channels, degree, vanishing_moments)
+        return construct_at(
+            form,
+            cls,
+            source.multiplicity,
+            form.bank.length,
+            form.bank.channels,
+            form.bank.degree,
+            vanishing_moments=form.bank.vanishing_moments,
+            device=device,
+            dtype=dtype,
+        )
 
     def reset_parameters(self) -> None:
         """Start again from the filters that a new bank of this size has."""
         with untraced():
-            start = self._known()[0]
-        self._begin(*start)
+            form = self._named_form(self._known_names()[0])
+        self._assign_form(form)
+
+    def known_states(self) -> list[State]:
+        # The constant vector is no part of a state. So these are the named banks in this one's
+        # basis, which need not be their own.
+        return [self._named_form(name).state._asdict() for name in self._known_names()]
 
     def extra_repr(self) -> str:
-        return f"multiplicity={self.multiplicity}, {super().extra_repr().partition(', ')[2]}"
+        return ", ".join([f"multiplicity={self.multiplicity}", *self._shown_options()])
 
-    @torch.no_grad()
-    def _begin(self, form: HouseholderBank, vector: list[float]) -> None:
-        with untraced():
-            state = form._state()
-        self._assign(state)
-        self.constant.copy_(torch.tensor(vector, dtype=torch.float64, device="cpu"))
+    def _bank(self, state: AngleState) -> FilterBank:
+        scalar_taps = super()._bank(state).analysis
 
-    def _bank(self, state: State) -> FilterBank:
-        taps = super()._bank(state).analysis
-        vector = self.constant.to(taps.device, taps.dtype)
+        # Rounding to the buffer's type has changed the vector's norm, which must be exactly 1.
+        vector = self.constant.to(scalar_taps.device, scalar_taps.dtype)
         vector = vector / vector.square().sum().sqrt()
-        taps = _rebased(taps, turn_to(vector), balancing(vector).mT)
+
+        taps = _change_basis(scalar_taps, of_lowpass=turn_to(vector), of_input=balancing(vector).mT)
         return FilterBank(taps, multiplicity=self.multiplicity)
 
-    def _initial(self) -> State:
-        return self._catalog()[0]
+    def _create_tensors(
+        self,
+        angle_count: int,
+        device: Any,
+        dtype: torch.dtype | None,
+        sign_shape: tuple[int, ...] = (),
+    ) -> None:
+        super()._create_tensors(angle_count, device, dtype, sign_shape)
+        self.register_buffer("constant", torch.empty(self.multiplicity, device=device, dtype=dtype))
 
-    def _catalog(self) -> list[State]:
-        return [form._state() for form, _ in self._known()]
+    def _initialize(self) -> None:
+        form = take_given_start(self)
+        if form is None:
+            self.reset_parameters()
+        else:
+            self._assign_form(form)
 
-    def _known(self) -> list[Start]:
-        """The named banks that this family holds, lengthened by delays."""
-        added = self.length // self.stride - 2
-        overlapping = self.multiplicity == 2 and 1 <= self.degree <= 1 + added * self.bands
-        names = ["ghm", "cl2"] * overlapping + [f"alpert{self.multiplicity}"]
-        size = self.length, None, self.degree, self.vanishing_moments
-        return [_scalar_form(named_bank(name), *size) for name in names]
+    @torch.no_grad()
+    def _assign_form(self, form: _ScalarForm) -> None:
+        self._assign(form.state)
+        self.constant.copy_(torch.tensor(form.constant, dtype=torch.float64, device="cpu"))
+
+    def _known_names(self) -> list[str]:
+        """The catalog's multiwavelets that delays can bring to this size. The default is first."""
+        alpert = f"alpert{self.multiplicity}"
+
+        # The other two have multiplicity 2, two blocks of taps, and degree 1.
+        added_stages = self.length // self.stride - 2
+        if self.multiplicity == 2 and 1 <= self.degree <= 1 + added_stages * self.bands:
+            return ["ghm", "cl2", alpert]
+        return [alpert]
+
+    def _named_form(self, name: str) -> _ScalarForm:
+        """The scalar form of a catalog's multiwavelet, at this bank's size and for one channel."""
+        return _scalar_form(
+            named_bank(name),
+            length=self.length,
+            channels=None,
+            degree=self.degree,
+            vanishing_moments=self.vanishing_moments,
+        )
 
 
-def _rebased(taps: Tensor, lowpass: Tensor, signal: Tensor) -> Tensor:
-    """Flat taps with every matrix times ``signal``, and ``lowpass`` times those of the lowpass."""
-    r = len(signal)
-    taps = to_taps(to_blocks(taps, r) @ signal)
-    return torch.cat([lowpass @ taps[..., :r, :], taps[..., r:, :]], -2)
+def _change_basis(taps: Tensor, of_lowpass: Tensor, of_input: Tensor) -> Tensor:
+    """Apply matrices ``[r, r]`` to the vectors that enter flat taps, and to their lowpass."""
+    r = len(of_input)
+    taps = to_taps(to_blocks(taps, r) @ of_input)
+    return torch.cat([of_lowpass @ taps[..., :r, :], taps[..., r:, :]], -2)
 
 
 def _scalar_form(
@@ -144,28 +220,38 @@ def _scalar_form(
     length: int | None,
     channels: int | None,
     degree: int | None,
-    moments: int | None,
-) -> Start:
+    vanishing_moments: int | None,
+) -> _ScalarForm:
+    """Check the arguments of ``from_bank``, and take the multiwavelet apart."""
     r = bank.multiplicity
     if r == 1 or (bank.bands, bank.stride) != (2 * r, 2 * r):
         raise ValueError(
             f"bank must have a multiplicity above 1, and twice as many bands and stride; got "
             f"{bank!r}. LatticeBank and HouseholderBank hold scalar banks"
         )
-    if not (defect := orthogonality_defect(bank)) <= TOLERANCE:
-        raise ValueError(f"{bank!r} is not orthogonal: its defect is {defect:.1e}")
+    check_orthogonal(bank)
+
     with untraced():
         taps = torch.from_numpy(to_numpy(bank.analysis).copy())
-        vector = constant_vector(FilterBank(taps, multiplicity=r))[0]
-        scalar = FilterBank(_rebased(taps, turn_to(vector).mT, balancing(vector)))
-        error = (scalar.polyphase()[..., 0, :].sum(-2) - bank.stride**-0.5).abs().max()
-        if moments and error > TOLERANCE:
+        vector = constant_vector(FilterBank(taps, multiplicity=r))[0]  # That of the first channel.
+        scalar_taps = _change_basis(taps, of_lowpass=turn_to(vector).mT, of_input=balancing(vector))
+        scalar = FilterBank(scalar_taps)
+
+        # In a wavelet bank, the lowpass taps of every phase have the same sum.
+        phase_sums = scalar.polyphase()[..., 0, :].sum(-2)
+        if vanishing_moments and (phase_sums - bank.stride**-0.5).abs().max() > TOLERANCE:
             raise ValueError(
                 f"{bank!r} leaves details of every constant vector, or its channels do not share "
                 "one that leaves none; pass vanishing_moments=0"
             )
-        form = HouseholderBank.from_bank(
-            scalar, length=length, channels=channels, degree=degree,
-            vanishing_moments=moments, device="cpu", dtype=torch.float64,
-        )  # fmt: skip
-        return form, vector.tolist()
+
+        learnable = HouseholderBank.from_bank(
+            scalar,
+            length=length,
+            channels=channels,
+            degree=degree,
+            vanishing_moments=vanishing_moments,
+            device="cpu",
+            dtype=torch.float64,
+        )
+        return _ScalarForm(learnable, AngleState(**learnable.current_state()), vector.tolist())

@@ -1,22 +1,31 @@
-"""What the learnable structured banks share."""
+"""What the learnable structured banks share.
+
+A *structure* is a rule that the taps obey besides being orthogonal, such as symmetry. The package
+`banks.structured` has a `Structure` for each, which maps angles to banks and back. The modules here
+only check arguments, and hold the angles.
+"""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.structured.base import Point, Structure, centred
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.nn.banks.base import AngleBank, State, orthogonal_source
+from torchwave.nn.banks.angles import AngleBank, AngleState
+from torchwave.nn.banks.starting import orthogonal_source
 from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_integer
 from torchwave.runtime.tracing import untraced
+
+AnyStructure = TypeVar("AnyStructure", bound=Structure)
 
 
 class StructuredBank(AngleBank):
     """A family of orthogonal banks that have a structure at any angles.
 
-    Its ``sign`` has a last dim, which lists as many signs as the structure needs.
+    Its ``sign`` has a last dim, which lists as many signs as the structure needs. The ``options``
+    are for its ``repr``, which leaves out those that are ``None``.
     """
 
     def __init__(
@@ -27,67 +36,88 @@ class StructuredBank(AngleBank):
         dtype: torch.dtype | None,
         **options: Any,
     ) -> None:
-        size = structure.bands
-        super().__init__(size, size, structure.length, channels, int(structure.wavelet))
-        self._structure, self._options = structure, options
-        self._create(structure.sizes[0], device, dtype, signs=structure.sizes[1:])
-        self.reset_parameters()
+        super().__init__(
+            bands=structure.bands,
+            stride=structure.bands,
+            length=structure.length,
+            channels=channels,
+            vanishing_moments=1 if structure.wavelet else 0,
+        )
+        self._structure = structure
+        self._options = options
+
+        angle_count, sign_count = structure.sizes
+        self._create_tensors(angle_count, device, dtype, sign_shape=(sign_count,))
+        self._initialize()
 
     def extra_repr(self) -> str:
         shown = {"bands": self.bands, "length": self.length, "channels": self.channels}
-        shown |= self._options | {"vanishing_moments": None if self.vanishing_moments else 0}
-        return ", ".join(f"{name}={item!r}" for name, item in shown.items() if item is not None)
+        shown |= self._options
+        if not self.vanishing_moments:
+            shown["vanishing_moments"] = 0
+        return ", ".join(f"{name}={value!r}" for name, value in shown.items() if value is not None)
 
-    def _bank(self, state: State) -> FilterBank:
+    def _bank(self, state: AngleState) -> FilterBank:
         return self._structure.bank(Point(state.angles, state.sign))
 
-    def _initial(self) -> State:
-        return State(*self._structure.start(), 0)
+    def _default_state(self) -> AngleState:
+        point = self._structure.start()
+        return AngleState(point.angles, point.signs)
 
-    def _starting_as(self, source: FilterBank) -> Self:
+    def _move_to(self, source: FilterBank) -> Self:
+        """Take on the angles of ``source``, which must have the structure, and return this bank."""
         with untraced():
-            state = State(*self._structure.point_of(source), 0)
-        self._assign(state)
+            point = self._structure.point_of(source)
+        self._assign(AngleState(point.angles, point.signs))
         return self
 
 
-def checked_length(length: int, step: int, least: int, what: str) -> int:
-    """``length``, if it is a multiple of ``step``, which ``what`` names."""
+class StructuredSource(NamedTuple):
+    """The bank that ``from_bank`` was given, and the arguments of the new one."""
+
+    bank: FilterBank
+    length: int
+    vanishing_moments: int
+    channels: int | None
+
+
+def structured_source(
+    given: WaveletLike, length: int | None, vanishing_moments: int | None, channels: int | None
+) -> StructuredSource:
+    """Check the arguments of ``from_bank`` in a structured family, and fill in the defaults."""
+    bank, vanishing_moments, channels = orthogonal_source(given, vanishing_moments, channels)
+    if bank.bands != bank.stride:
+        raise ValueError(
+            f"a structured bank has as many bands as its stride; HouseholderBank takes {bank!r}"
+        )
+
+    length = as_integer("length", bank.length if length is None else length, bank.length)
+    return StructuredSource(bank, length, vanishing_moments, channels)
+
+
+def nearest_structure(structures: Sequence[AnyStructure], source: FilterBank) -> AnyStructure:
+    """Of some structures of one size, the first whose rule ``source`` breaks least."""
+    with untraced():
+        channels = centred(source, structures[0].length)
+        return min(structures, key=lambda structure: max(map(structure.departure, channels)))
+
+
+def checked_length(length: int, *, step: int, step_name: str, least: int) -> int:
+    """Return ``length``, provided that it is in range and a multiple of ``step``."""
     length = as_integer("length", length, least, min(step * MAX_ORDER, MAX_TAPS))
     if length % step:
-        raise ValueError(f"length must be a multiple of {what}, {step}; got {length}")
+        raise ValueError(f"length must be a multiple of {step_name}, {step}; got {length}")
     return length
 
 
-def even_bands(bands: int, least: int, most: int) -> int:
-    """``bands``, if they can form pairs."""
+def checked_even_bands(bands: int, least: int, most: int) -> int:
+    """Return ``bands``, provided that it is in range and even."""
     bands = as_integer("bands", bands, least, most)
     if bands % 2:
         raise ValueError(f"bands must be even in this family, got {bands}")
     return bands
 
 
-def is_wavelet(vanishing_moments: int) -> bool:
-    """Whether the bank is to keep the wavelet condition."""
-    return bool(as_integer("vanishing_moments", vanishing_moments, 0, 1))
-
-
-def critical_source(
-    given: WaveletLike, length: int | None, moments: int | None, channels: int | None
-) -> tuple[FilterBank, int, int, int | None]:
-    """What ``from_bank`` was given, and the length, moments and channels of the new bank."""
-    source, moments, channels = orthogonal_source(given, moments, channels)
-    if source.bands != source.stride:
-        raise ValueError(
-            f"a structured bank has as many bands as its stride; HouseholderBank takes {source!r}"
-        )
-    length = as_integer("length", source.length if length is None else length, source.length)
-    return source, length, moments, channels
-
-
-def nearest(structures: Sequence[Structure], source: FilterBank) -> int:
-    """Which of some structures of one size ``source`` comes nearest to having."""
-    with untraced():
-        taps = centred(source, structures[0].length)
-        departures = [max(map(structure.departure, taps)) for structure in structures]
-    return departures.index(min(departures))
+def asks_for_wavelet(vanishing_moments: int) -> bool:
+    """Check the argument ``vanishing_moments``, and say whether it asks for a wavelet bank."""
+    return as_integer("vanishing_moments", vanishing_moments, 0, 1) == 1
