@@ -1,3 +1,5 @@
+"""`fit` without data, on every structured family, and on banks that have only one start."""
+
 import math
 import re
 
@@ -13,10 +15,14 @@ QUICK = {"steps": 24, "starts": 6, "seed": 0, "progress": False}
 
 
 def by_quadrature(taps, transition):
-    bands, points = len(taps), (np.arange(48_000) + 0.5) / 48_000
-    power = np.abs(np.exp(-1j * np.pi * np.outer(points, range(taps.shape[1]))) @ taps.T) ** 2
-    outside = np.abs(bands * points[:, None] - np.arange(bands) - 0.5) > 0.5 + transition
-    return ((power * outside).sum(0) / power.sum(0)).mean()
+    """The stopband energy of taps ``[bands, length]``, summed over a grid of frequencies."""
+    bands, length = taps.shape
+    frequencies = (np.arange(48_000) + 0.5) / 48_000  # In units of pi.
+    power = np.abs(np.exp(-1j * np.pi * np.outer(frequencies, range(length))) @ taps.T) ** 2
+
+    bands_from_centre = np.abs(bands * frequencies[:, None] - np.arange(bands) - 0.5)
+    in_stopband = bands_from_centre > 0.5 + transition
+    return (np.where(in_stopband, power, 0).sum(0) / power.sum(0)).mean()
 
 
 @pytest.mark.parametrize("transition", [0, 0.5, 1.25])
@@ -35,8 +41,10 @@ def test_stopband_energy_of_haar_and_its_gradient():
 def test_it_finds_the_best_window_of_a_grid():
     grid = tw.nn.CosineModulatedBank(2, 4, 2000, vanishing_moments=0, dtype=torch.float64)
     grid.angles.data = torch.linspace(0, math.pi, 2000).double()[:, None]
+
     bank = tw.nn.CosineModulatedBank(2, 4, vanishing_moments=0, device=DEVICE).randomize()
     result = tw.fit(bank, loss="stopband", **QUICK)
+
     least = tw.stopband_energy(grid).min().item()
     assert 0.99 * least < result.loss <= least
     close(result.loss, by_quadrature(bank().analysis.detach().cpu().numpy(), 0.5), 1e-7)
@@ -56,12 +64,15 @@ def test_it_finds_the_best_window_of_a_grid():
     ids=range(7),
 )
 def test_every_family_is_designed_and_fits_data(make):
-    bank, x = make(), noise(2, 2, 40).cumsum(-1)
+    bank = make()
+    x = noise(2, 2, 40).cumsum(-1)
+
     before = tw.stopband_energy(bank, transition=1 / 4).mean()
     result = tw.fit(bank, loss="stopband", transition=1 / 4, **QUICK)
     close(result.initial_loss, before, 1e-6)
     close(result.loss, tw.stopband_energy(bank, transition=1 / 4).mean(), 1e-6)
     assert result.loss < 0.9 * result.initial_loss
+
     result = tw.fit(bank, x, level=1, **{**QUICK, "steps": 9})
     close(result.loss, tw.dwt(x, bank, level=1, mode="interval").flatten().abs().mean(), 1e-6)
     assert result.loss < result.initial_loss
@@ -90,16 +101,20 @@ class Predicting(torch.nn.Module):
         self.gain = torch.nn.Parameter(torch.ones((), device=DEVICE), requires_grad=False)
 
     def forward(self):
-        w, one = self.weight, self.gain.expand(self.weight.shape)
-        sides = [[one, 0 * w, -w, one], [1 / one, w / one**2, 0 * w, 1 / one]]
-        return tw.FilterBank(*[torch.stack(side, -1).unflatten(-1, (2, 2)) for side in sides])
+        weight = self.weight
+        gain = self.gain.expand(weight.shape)
+        analysis = torch.stack([gain, 0 * weight, -weight, gain], -1)
+        synthesis = torch.stack([1 / gain, weight / gain**2, 0 * weight, 1 / gain], -1)
+        return tw.FilterBank(analysis.unflatten(-1, (2, 2)), synthesis.unflatten(-1, (2, 2)))
 
 
 @pytest.mark.parametrize("slopes", [0.4, [0.4, -0.3]], ids=["shared", "per channel"])
 def test_any_module_that_returns_a_bank_descends(slopes):
     slopes = torch.tensor(slopes, device=DEVICE)
-    even, bank = noise(4, 2, 16), Predicting(*slopes.shape).double()
+    even = noise(4, 2, 16)
     x = torch.stack([even, even * slopes.reshape(-1, 1)], -1).flatten(-2)
+
+    bank = Predicting(*slopes.shape).double()
     result = tw.fit(bank, x, level=1, mode="periodization", steps=90, progress=False)
     close(bank.weight, slopes.double(), 2e-3)
     assert bank.gain == 1
@@ -114,9 +129,11 @@ def test_a_lifting_bank_learns_to_predict_a_smooth_signal(mode, channels):
     t = torch.linspace(0, 2 * math.pi, 65, device=DEVICE).double()[:-1]
     x = torch.sin(9 * t + noise(4, 2, 1))
     bank = tw.nn.LiftingBank(2, 4, channels, symmetric=True, dtype=torch.float64, device=DEVICE)
+
     before = tw.dwt(x, bank, level=1, mode=mode)
     result = tw.fit(bank, x, level=1, mode=mode, steps=30, seed=0, progress=False)
     after = tw.dwt(x, bank, level=1, mode=mode)
+
     close(result.initial_loss, before.flatten().abs().mean())
     close(result.loss, after.flatten().abs().mean())
     assert result.loss < 0.8 * result.initial_loss

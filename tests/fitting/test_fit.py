@@ -1,3 +1,7 @@
+"""`fit` on data: what it finds, the data that it takes, and what it refuses."""
+
+import itertools
+
 import pytest
 import pywt
 import torch
@@ -15,19 +19,23 @@ def ecg():
 
 
 def sparse_in(wavelet, *shape, **options):
+    """Signals of which about a tenth of the coefficients in ``wavelet`` are not zero."""
     c = tw.dwt(noise(*shape), wavelet, **options)
     return tw.idwt(c.map(lambda band: band * (torch.rand_like(band) < 0.1)), wavelet)
 
 
-def l1(x, wavelet, **options):
-    return tw.dwt(x, wavelet, **{"level": 2, "mode": "interval", **options}).flatten().abs().mean()
+def l1(x, wavelet, level=2, **options):
+    """The default loss of `fit`, by its definition."""
+    return tw.dwt(x, wavelet, level=level, mode="interval", **options).flatten().abs().mean()
 
 
 def test_it_finds_a_hidden_wavelet():
     secret = tw.FilterBank(tw.nn.LatticeBank(8).randomize()().analysis.detach())
     seen, unseen = sparse_in(secret, 64, 256, level=2, mode="interval").chunk(2)
+
     bank = tw.nn.LatticeBank(8)
     result = tw.fit(bank, seen, level=2, progress=False)
+
     assert l1(unseen, bank) < 1.01 * l1(unseen, secret) < 0.9 * l1(unseen, "db4")
     assert len(result.history) == 300
     close(result.loss, l1(seen, bank), 1e-6)
@@ -37,6 +45,7 @@ def test_it_finds_a_hidden_wavelet():
 def test_each_channel_finds_its_own():
     secret = tw.nn.LatticeBank(4, channels=3).randomize().requires_grad_(False)
     x = sparse_in(secret, 8, 3, 128, level=2, mode="periodization")
+
     bank = tw.nn.LatticeBank(4, channels=3)
     tw.fit(bank, x, level=2, mode="periodization", steps=120, starts=12, progress=False)
     close(bank().analysis, secret().analysis, 2e-3)
@@ -44,14 +53,15 @@ def test_each_channel_finds_its_own():
 
 @pytest.mark.parametrize("name", ["db6", "sym6", "coif2"])
 def test_it_never_ends_worse_than_the_catalog(name):
-    x, bank = sparse_in(name, 4, 100, level=2, mode="interval"), tw.nn.LatticeBank(12).randomize()
-    tw.fit(bank, x, **{**QUICK, "steps": 3, "lr": 5.0})
+    x = sparse_in(name, 4, 100, level=2, mode="interval")
+    bank = tw.nn.LatticeBank(12).randomize()
+    tw.fit(bank, x, **{**QUICK, "steps": 3, "lr": 5.0})  # Such steps find nothing themselves.
     assert l1(x, bank) <= l1(x, name) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("loss", ["l1", "entropy", "topk", "own"])
 def test_losses_are_as_defined_and_fall(loss, ecg):
-    def value(c):
+    def by_definition(c):
         v = c.flatten()
         shares = v**2 / (v**2).sum(1, keepdim=True)
         return {
@@ -62,16 +72,20 @@ def test_losses_are_as_defined_and_fall(loss, ecg):
         }[loss]
 
     bank = tw.nn.HouseholderBank(4, 8, dtype=torch.float64)
-    result = tw.fit(bank, ecg, loss=value if loss == "own" else loss, keep=0.25, **QUICK)
+    argument = by_definition if loss == "own" else loss
+    result = tw.fit(bank, ecg, loss=argument, keep=0.25, **QUICK)
     assert result.loss < result.initial_loss
-    close(result.loss, value(tw.dwt(ecg, bank, level=2, mode="interval")), 1e-6)
+    close(result.loss, by_definition(tw.dwt(ecg, bank, level=2, mode="interval")), 1e-6)
 
 
-def test_moments_and_frames(ecg):
+def test_a_lattice_keeps_its_moments(ecg):
     bank = tw.nn.LatticeBank(8, vanishing_moments=2, dtype=torch.float64)
     result = tw.fit(bank, ecg, **QUICK)
     assert result.loss < result.initial_loss
     close(bank().analysis[1] @ torch.arange(8.0).double(), 0.0)
+
+
+def test_a_tight_frame_learns(ecg):
     frame = tw.nn.HouseholderBank(3, 4, stride=2)
     result = tw.fit(frame, ecg, mode="periodization", **QUICK)
     assert result.loss < result.initial_loss
@@ -82,19 +96,22 @@ def test_every_kind_of_data(ecg):
         def __iter__(self):
             return iter(ecg)
 
-    labelled, alone = TensorDataset(ecg, torch.arange(16)), ecg.flatten()
+    labelled = TensorDataset(ecg, torch.arange(16))
+    one_signal = ecg.flatten()
     sources = [
         ecg,
         labelled,
         DataLoader(labelled, batch_size=5),
         Stream(),
         list(ecg.chunk(2)),
-        alone,
+        one_signal,
     ]
+
     for data in sources:
         bank = tw.nn.LatticeBank(4)
         result = tw.fit(bank, data, **{**QUICK, "steps": 6})
-        close(result.loss, l1(alone if data is alone else ecg, bank), 1e-6)
+        signals = one_signal if data is one_signal else ecg
+        close(result.loss, l1(signals, bank), 1e-6)
 
 
 def test_images_of_integers_with_the_default_level():
@@ -105,31 +122,33 @@ def test_images_of_integers_with_the_default_level():
 
 
 def test_a_seed_fixes_the_result_and_a_bar_shows_progress(ecg, capsys):
-    first, same = (tw.fit(tw.nn.LatticeBank(6), ecg, batch_size=4, **QUICK) for _ in range(2))
-    assert first == same
+    def fit(**options):
+        return tw.fit(tw.nn.LatticeBank(6), ecg, batch_size=4, **{**QUICK, **options})
+
+    first = fit()
+    assert fit() == first
     assert not capsys.readouterr().err
-    other = tw.fit(
-        tw.nn.LatticeBank(6), ecg, batch_size=4, **{**QUICK, "seed": 1, "progress": True}
-    )
+
+    other = fit(seed=1, progress=True)
     assert other.history != first.history
     assert "18/18" in capsys.readouterr().err
 
 
 def test_what_is_not_finite_stops_it_and_leaves_the_bank(ecg):
-    calls = iter(range(10**6))
+    calls = itertools.count()
 
-    def failing(c):
+    def fails_midway(c):
         return c.flatten().abs().mean() * (torch.nan if next(calls) > 40 else 1)
+
+    def has_no_slope(c):
+        return (0 * c.approx).sum().sqrt()
 
     spoiled = ecg.clone()
     spoiled[-1, -1] = torch.inf
     bank = tw.nn.LatticeBank(6).randomize()
     before = bank.angles.clone()
-    for data, loss in [
-        (spoiled, "l1"),
-        (ecg, failing),
-        (ecg, lambda c: (0 * c.approx).sum().sqrt()),
-    ]:
+
+    for data, loss in [(spoiled, "l1"), (ecg, fails_midway), (ecg, has_no_slope)]:
         with pytest.raises(ValueError, match="not finite"):
             tw.fit(bank, data, loss=loss, **QUICK)
         assert torch.equal(bank.angles, before)

@@ -1,3 +1,5 @@
+"""`LatticeBank` and `HouseholderBank`: orthogonal at any angles, and able to hold any such bank."""
+
 import functools
 
 import numpy as np
@@ -10,7 +12,8 @@ import torchwave as tw
 from tests.signals import DATA, DEVICE, close, noise, paraunitary, random_bank
 
 EXACT = {"dtype": torch.float64, "device": DEVICE}
-Lattice, Householder = tw.nn.LatticeBank, tw.nn.HouseholderBank
+Lattice = tw.nn.LatticeBank
+Householder = tw.nn.HouseholderBank
 FAMILIES = {
     "lattice": functools.partial(Lattice, 8),
     "haar": functools.partial(Lattice, 2),
@@ -27,20 +30,24 @@ FAMILIES = {
 }
 families = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 
+# The families that are no frames, and so have stages and mode "interval".
+WITH_STAGES = [name for name, family in FAMILIES.items() if "stride" not in family.keywords]
+
 
 def taps_of(bank):
     return tw.wavelet(bank).analysis.detach().cpu()
 
 
 def defect(bank):
-    """The largest entry of ``sum_j E_j^T E_(j+s) - delta(s) I``."""
+    """The distance from orthogonal: the largest entry of ``sum_j E_j^T E_(j+s) - delta(s) I``."""
     blocks = tw.wavelet(bank).polyphase().detach().cpu().movedim(-3, 0)
     products = [(blocks[: len(blocks) - s].mT @ blocks[s:]).sum(0) for s in range(len(blocks))]
     products[0] -= torch.eye(blocks.shape[-1])
     return torch.stack(products).abs().max()
 
 
-def moments(bank, count):
+def largest_moment(bank, count):
+    """The largest in size of the first ``count`` moments of the highpass."""
     highpass = taps_of(bank)[..., 1, :].numpy()
     return np.abs(highpass @ np.vander(np.linspace(-1, 1, highpass.shape[-1]), count)).max()
 
@@ -61,10 +68,12 @@ def ecg():
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.bfloat16])
 def test_any_angles_give_an_orthogonal_wavelet_bank(family, dtype):
     bank = family(dtype=dtype, device=DEVICE)
+    wavelet_sums = torch.eye(bank.bands).double()[0] * bank.stride**0.5
     for _ in range(3):
         assert defect(bank) < 1e-13
         sums = taps_of(bank).sum(-1)
-        close(sums, (torch.eye(bank.bands).double()[0] * bank.stride**0.5).expand_as(sums), 1e-13)
+        close(sums, wavelet_sums.expand_as(sums), 1e-13)
+
         bank.randomize()
         if bank.vanishing_moments == 1:
             bank.angles.data *= 1000
@@ -75,7 +84,9 @@ def test_it_stays_orthogonal_while_it_learns(family, ecg):
     bank = family(**EXACT)
     before = taps_of(bank)
     train(bank, ecg, 20, torch.optim.AdamW(bank.parameters(), lr=0.05))
-    assert torch.allclose(taps_of(bank), before) == (bank.length == 2)
+
+    is_haar = bank.length == 2  # The only wavelet of its length.
+    assert torch.allclose(taps_of(bank), before) == is_haar
     assert defect(bank) < 1e-13
     close(tw.idwt(tw.dwt(ecg, bank, level=2), bank), ecg, 1e-13)
 
@@ -125,8 +136,11 @@ def test_new_banks_are_the_regular_ones():
 def test_channels_learn_apart(ecg):
     bank = Lattice(8, channels=3, **EXACT)
     train(bank, ecg, 5, torch.optim.SGD(bank.parameters(), lr=0.3), mode="interval")
+
+    # The loss is a mean, so each of three channels gets a third of the gradient.
     alone = Lattice(8, **EXACT)
     train(alone, ecg[:, 2], 5, torch.optim.SGD(alone.parameters(), lr=0.1), mode="interval")
+
     close(taps_of(bank)[2], taps_of(alone), 1e-10)
     assert not torch.allclose(*taps_of(bank)[:2])
 
@@ -142,18 +156,21 @@ def test_moments_survive_large_steps(count, length):
         found = bank()
         (found.analysis * target).sum().backward()
         optimiser.step()
-        assert moments(found, count) < 1e-12
+
+        assert largest_moment(found, count) < 1e-12
         close(taps_of(found)[:, 0].sum(-1), np.full(4, 2**0.5))
 
 
 def test_a_bank_that_lacks_its_moments_is_never_returned():
-    bank, failures = Lattice(16, vanishing_moments=6, **EXACT), []
+    bank = Lattice(16, vanishing_moments=6, **EXACT)
+    failures = []
     for _ in range(60):
         bank.angles.data.uniform_(-3, 3)
         try:
-            assert moments(bank(), 6) < 1e-12
+            assert largest_moment(bank(), 6) < 1e-12
         except RuntimeError as error:
             failures.append(str(error))
+
     assert 0 < len(failures) < 30
     assert "6 vanishing moments" in failures[0]
 
@@ -174,10 +191,13 @@ def test_from_random_banks(bands, blocks, stride):
 
 
 def test_from_banks_of_any_degree():
-    k, n = torch.arange(8.0).double()[:, None], torch.arange(16.0).double()
-    lapped = (torch.pi / 8 * (n + 4.5) * (k + 0.5)).cos() * (torch.pi * (n + 0.5) / 16).sin() / 2
+    band = torch.arange(8.0).double()[:, None]
+    tap = torch.arange(16.0).double()
+    sine_window = (torch.pi * (tap + 0.5) / 16).sin()
+    lapped = (torch.pi / 8 * (tap + 4.5) * (band + 0.5)).cos() * sine_window / 2
     delayed = torch.nn.functional.pad(paraunitary(3, 2), (3, 3))
     generic = taps_of(Householder(4, 16, degree=7, **EXACT).randomize())
+
     for taps, degree in [(lapped, 4), (delayed, 4), (generic, 7)]:
         bank = Householder.from_bank(tw.FilterBank(taps), **EXACT)
         assert bank.degree == degree
@@ -189,10 +209,12 @@ def test_into_a_longer_bank(ecg):
         (Lattice, "sym4", 14),
         (Householder, tw.design.regular_mband(3, 2), 12),
     ]:
-        bank, taps = family.from_bank(short, length=length, **EXACT), taps_of(short)
+        bank = family.from_bank(short, length=length, **EXACT)
+        taps = taps_of(short)
         extra = length - taps.shape[1]
         close(taps_of(bank)[:-1], torch.nn.functional.pad(taps[:-1], (0, extra)), 1e-13)
         close(taps_of(bank)[-1], torch.nn.functional.pad(taps[-1], (extra, 0)), 1e-13)
+
         train(bank, ecg, 5, torch.optim.Adam(bank.parameters(), lr=0.05))
         assert taps_of(bank)[0, -bank.stride :].abs().max() > 1e-5
 
@@ -205,14 +227,16 @@ def test_a_negated_highpass_and_rounded_taps():
         close(taps_of(family.from_bank(pywt.Wavelet("sym20"), **EXACT)), taps_of("sym20"), 1e-10)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FAMILIES if "over" not in name and "unde" not in name]
-)
+@pytest.mark.parametrize("name", WITH_STAGES)
 def test_stages_survive_files_and_from_bank(name, tmp_path):
-    bank, x = FAMILIES[name](**EXACT), noise(2, 3, 37)
-    bank.angles.data += noise(*bank.angles.shape) * (3 if bank.vanishing_moments == 1 else 0.1)
+    bank = FAMILIES[name](**EXACT)
+    x = noise(2, 3, 37)
+    spread = 3 if bank.vanishing_moments == 1 else 0.1  # Projections fail from far away.
+    bank.angles.data += noise(*bank.angles.shape) * spread
+
     bank().save(tmp_path / "bank.json")
-    loaded, fresh = tw.FilterBank.load(tmp_path / "bank.json"), FAMILIES[name](**EXACT).randomize()
+    loaded = tw.FilterBank.load(tmp_path / "bank.json")
+    fresh = FAMILIES[name](**EXACT).randomize()
     fresh.load_state_dict(bank.state_dict())
     twins = [
         loaded,
@@ -220,6 +244,7 @@ def test_stages_survive_files_and_from_bank(name, tmp_path):
         type(bank).from_bank(loaded, **EXACT),
         Householder.from_bank(bank, **EXACT),
     ]
+
     c = tw.dwt(x, bank, level=2, mode="interval")
     for twin in twins:
         close(tw.idwt(c, twin), x)
@@ -244,8 +269,10 @@ def test_stored_states_and_stages_of_format_1_open():
     for name, bank in banks.items():
         bank.load_state_dict(stored[name]["state"])
         close(tw.idwt(stored[name]["coefficients"].to(DEVICE), bank), stored["signal"])
+
     staged = tw.FilterBank.load(DATA / "staged_bank_format_1.json")
     close(tw.idwt(stored["lattice"]["coefficients"].to(DEVICE), staged), stored["signal"])
+
     with pytest.raises(ValueError, match="format 2"):
         banks["lattice"].load_state_dict({**stored["lattice"]["state"], "format": torch.tensor(2)})
 

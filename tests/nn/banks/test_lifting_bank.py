@@ -1,3 +1,5 @@
+"""`LiftingBank`: where it starts, what it keeps while it learns, and how it is stored."""
+
 import json
 import math
 
@@ -13,6 +15,7 @@ EXACT = {"dtype": torch.float64, "device": DEVICE}
 
 
 def circular(x, wavelet):
+    """One level without edges. Banks that differ only by zeros around their taps agree in it."""
     return tw.dwt(x, wavelet, level=1, mode="periodization").flatten()
 
 
@@ -27,7 +30,8 @@ def test_it_starts_as_the_bank_given(name):
 
 
 def test_a_bank_that_is_no_wavelet():
-    x, source = noise(1, 3, 40), random_bank(2, 3, channels=3)
+    x = noise(1, 3, 40)
+    source = random_bank(2, 3, channels=3)
     bank = Bank.from_bank(source, **EXACT)
     assert (bank.vanishing_moments, bank.channels) == (0, 3)
     close(circular(x, bank), circular(x, source))
@@ -37,7 +41,9 @@ def test_a_bank_that_is_no_wavelet():
 def test_it_reconstructs_and_stays_a_wavelet_bank_while_it_learns(symmetric):
     x = torch.from_numpy(pywt.data.ecg() / 100).to(DEVICE)[:301]
     bank = Bank.from_bank("bior4.4", width=4, symmetric=symmetric, device=DEVICE)
-    optimiser, losses = torch.optim.Adam(bank.parameters(), 0.01), []
+
+    optimiser = torch.optim.Adam(bank.parameters(), 0.01)
+    losses = []
     for _ in range(25):
         optimiser.zero_grad()
         c = tw.lwt(x, bank, level=2)
@@ -45,22 +51,26 @@ def test_it_reconstructs_and_stays_a_wavelet_bank_while_it_learns(symmetric):
         losses[-1].backward()
         optimiser.step()
     assert losses[-1] < 0.97 * losses[0]
+
     made = bank()
     sums = torch.tensor([math.sqrt(2), 0], dtype=torch.float64)
     close(made.analysis.sum(1), sums)
     close(made.synthesis.sum(1), sums)
+
     for mode in ("symmetric", "interval"):
         close(tw.idwt(tw.dwt(x, bank, mode=mode), bank), x)
     theirs = pywt.Wavelet(filter_bank=made.filter_bank)
     close(pywt.idwt(*pywt.dwt(x.cpu().numpy(), theirs), theirs)[:301], x)
+
     lowpass = made.analysis[0, :-1]
     assert torch.allclose(lowpass, lowpass.flip(0)) == symmetric
 
 
 def test_gradients_include_the_edges():
-    layer, x = tw.nn.LWT(Bank(3, 2, channels=2, **EXACT), 2), noise(1, 2, 41)
+    layer = tw.nn.LWT(Bank(3, 2, channels=2, **EXACT), 2)
+    x = noise(1, 2, 41)
 
-    class Both(torch.nn.Module):
+    class ThereAndBack(torch.nn.Module):
         def __init__(self):
             super().__init__()
             self.layer = layer
@@ -69,7 +79,7 @@ def test_gradients_include_the_edges():
             return self.layer.inverse(self.layer(x).map(torch.sin))
 
     def run(taps):
-        return torch.func.functional_call(Both(), {"layer.wavelet.taps": taps})
+        return torch.func.functional_call(ThereAndBack(), {"layer.wavelet.taps": taps})
 
     assert torch.autograd.gradcheck(run, (noise(2, 6) / 5).requires_grad_(), fast_mode=True)
 
@@ -99,9 +109,11 @@ def test_a_state_loads_only_where_it_means_the_same():
     ids=range(9),
 )
 def test_damaged_steps_in_a_file_are_refused(change, words, tmp_path):
-    Bank(2, 2)().save(path := tmp_path / "bank.json")
+    path = tmp_path / "bank.json"
+    Bank(2, 2)().save(path)
     fields = json.loads(path.read_text())
     path.write_text(json.dumps({**fields, "lifting": {**fields["lifting"], **change}}))
+
     with pytest.raises(ValueError, match=words):
         tw.FilterBank.load(path)
 

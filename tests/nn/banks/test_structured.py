@@ -1,3 +1,5 @@
+"""The structured families: their rules hold at any angles, and they match published banks."""
+
 import copy
 import functools
 import io
@@ -13,8 +15,10 @@ import torchwave as tw
 from tests.signals import DATA, DEVICE, close, noise, random_bank
 
 EXACT = {"dtype": torch.float64, "device": DEVICE}
-Cosine, CosineSine = tw.nn.CosineModulatedBank, tw.nn.LinearPhaseModulatedBank
-Linear, Paired = tw.nn.LinearPhaseBank, tw.nn.PairedBank
+Cosine = tw.nn.CosineModulatedBank
+CosineSine = tw.nn.LinearPhaseModulatedBank
+Linear = tw.nn.LinearPhaseBank
+Paired = tw.nn.PairedBank
 FAMILIES = {
     "cosine": functools.partial(Cosine, 8, 32),
     "cosine, odd": functools.partial(Cosine, 5, 30, channels=2),
@@ -43,43 +47,68 @@ def taps_of(bank):
     return tw.wavelet(bank).analysis.detach().cpu()
 
 
-def again(bank, source, **options):
+def without_stages(bank):
+    return tw.FilterBank(taps_of(bank))
+
+
+def same_family_from(bank, source, **options):
+    """Call ``from_bank`` of the family that ``bank`` belongs to."""
     pairs = {"pairs": bank.pairs} if isinstance(bank, Linear) else {}
     return type(bank).from_bank(source, **pairs, **options, **EXACT)
 
 
-def modulated(bank, window):
+def modulated_taps(bank, window):
     """The taps by their definition, for one channel."""
     size = bank.bands if isinstance(bank, Cosine) else bank.bands // 2
-    p, phase = window * math.sqrt(2 / size), len(window) - size - bank.kind
-    close(p[: len(p) + 1 - bank.kind], p[: len(p) + 1 - bank.kind][::-1].copy())
+    prototype = window * math.sqrt(2 / size)
+    phase = len(window) - size - bank.kind
     t = np.pi / size * (np.arange(bank.length) - phase / 2)
+
+    symmetric_part = prototype[: len(prototype) + 1 - bank.kind]
+    close(symmetric_part, symmetric_part[::-1].copy())
     if isinstance(bank, Cosine):
-        return np.array([p * np.cos((b + 0.5) * t) for b in range(size)])
-    early, late = np.pad(p, (0, 2 * size)), np.pad(p, size)
+        return np.array([prototype * np.cos((b + 0.5) * t) for b in range(size)])
+
+    early = np.pad(prototype, (0, 2 * size))
+    late = np.pad(prototype, size)
     rows = [row for i in range(1, size) for row in (early * np.cos(i * t), late * np.sin(i * t))]
     top = late * np.sin(size * t) if phase % 2 else early * np.cos(size * t)
     return np.array([early / 2**0.5, *rows, top / 2**0.5])
 
 
 def check_structure(bank):
-    size, length = bank.bands, bank.length
-    for channel, h in enumerate(taps_of(bank).reshape(-1, size, length).numpy()):
-        moved = np.concatenate(
-            [np.pad(h, ((0, 0), (s, length - s))) for s in range(0, length, size)]
-        )
-        close(moved @ moved.T, np.eye(length), 1e-13)
+    """Assert that each channel is orthogonal, and obeys every rule of its family."""
+    channels = taps_of(bank).reshape(-1, bank.bands, bank.length).numpy()
+    for channel, taps in enumerate(channels):
+        check_orthogonal(taps)
         if bank.vanishing_moments:
-            close(h.sum(1), np.eye(size)[0] * size**0.5, 1e-13)
+            close(taps.sum(1), np.eye(bank.bands)[0] * bank.bands**0.5, 1e-13)
+
         if isinstance(bank, (Cosine, CosineSine)):
-            windows = bank.window().detach().cpu().reshape(bank.channels or 1, -1)
-            close(h, modulated(bank, windows[channel].numpy()), 1e-13)
-            continue
+            windows = bank.window().detach().cpu().reshape(len(channels), -1)
+            close(taps, modulated_taps(bank, windows[channel].numpy()), 1e-13)
+        elif bank.pairs:
+            check_pairs(taps, bank.pairs)
+
         if isinstance(bank, Linear):
-            close(h[:, ::-1].copy(), h * (-1) ** np.arange(size)[:, None], 1e-13)
-        lower = h[: size // 2, :: -1 if bank.pairs == "conjugate" else 1]
-        if bank.pairs:
-            close(h[::-1][: size // 2].copy(), lower * (-1) ** np.arange(length), 1e-13)
+            close(taps[:, ::-1].copy(), taps * (-1) ** np.arange(bank.bands)[:, None], 1e-13)
+
+
+def check_orthogonal(taps):
+    """Assert that the filters, moved by every whole number of blocks, are orthonormal."""
+    bands, length = taps.shape
+    moves = range(0, length, bands)
+    rows = np.concatenate([np.pad(taps, ((0, 0), (move, length - move))) for move in moves])
+    close(rows @ rows.T, np.eye(length), 1e-13)
+
+
+def check_pairs(taps, pairs):
+    bands, length = taps.shape
+    lower = taps[: bands // 2]
+    if pairs == "conjugate":
+        lower = lower[:, ::-1]
+    upper = taps[::-1][: bands // 2]
+    close(upper.copy(), lower * (-1) ** np.arange(length), 1e-13)
 
 
 @families
@@ -94,19 +123,25 @@ def test_any_angles_keep_the_structure(family, dtype):
 
 @families
 def test_it_keeps_its_structure_while_it_learns(family):
-    bank, x = family(**EXACT).randomize(), noise(2, 2, 70).cumsum(-1)
-    before, optimiser = taps_of(bank), torch.optim.Adam(bank.parameters(), lr=0.1)
+    bank = family(**EXACT).randomize()
+    x = noise(2, 2, 70).cumsum(-1)
+    before = taps_of(bank)
+
+    optimiser = torch.optim.Adam(bank.parameters(), lr=0.1)
     for _ in range(3):
         optimiser.zero_grad()
         tw.dwt(x, bank, level=1).flatten().abs().mean().backward()
         optimiser.step()
+
     assert (taps_of(bank) - before).abs().max() > 1e-2
     check_structure(bank)
 
 
 @families
 def test_a_new_banks_bands_rise_in_frequency(family):
-    taps = taps_of(family(**EXACT, **dict.fromkeys(family.keywords.keys() & {"inner_degree"})))
+    default_degree = {"inner_degree": None} if "inner_degree" in family.keywords else {}
+    taps = taps_of(family(**EXACT, **default_degree))
+
     power = torch.fft.rfft(taps, 512).abs().square()
     centres = power @ torch.linspace(0, taps.shape[-2], 257).double() / power.sum(-1)
     assert (centres - torch.arange(taps.shape[-2]) - 0.5).abs().max() < 1.1
@@ -115,11 +150,15 @@ def test_a_new_banks_bands_rise_in_frequency(family):
 @families
 def test_mode_interval_is_orthogonal_and_has_the_taps_inside(family):
     bank = family(**EXACT).randomize()
-    size, taps = bank.bands, taps_of(bank).reshape(-1, bank.bands, bank.length)[0]
+    size = bank.bands
+    taps = taps_of(bank).reshape(-1, size, bank.length)[0]
+
     for count in (size - 1, bank.length + 1, 4 * bank.length + 3):
         x = torch.eye(count, **EXACT)[:, None].expand(-1, bank.channels or 1, -1)
         c = tw.dwt(x, bank, level=1, mode="interval", edge_moments=0)
         close(c.flatten()[:, 0] @ c.flatten()[:, 0].T, torch.eye(count).double())
+
+    # In the longest signal, a block away from the edges has the plain taps, offset by the degree.
     degree = round((taps.square() * (torch.arange(bank.length) // size)).sum().item())
     block = bank.length // size + 1
     rows = torch.stack([band[:, 0, block] for band in (c.approx, *c.details[0])])
@@ -129,9 +168,11 @@ def test_mode_interval_is_orthogonal_and_has_the_taps_inside(family):
 @pytest.mark.parametrize(("bands", "overlap"), [(4, 1), (8, 2), (5, 3)])
 def test_a_new_cosine_bank_is_as_selective_at_the_ends_of_an_interval(bands, overlap):
     """The first block is the DCT of the signal's own samples, folded at its inner border only."""
-    bank, x = Cosine(bands, 2 * bands * overlap, **EXACT), torch.eye(12 * bands, **EXACT)
+    bank = Cosine(bands, 2 * bands * overlap, **EXACT)
+    x = torch.eye(12 * bands, **EXACT)
     c = tw.dwt(x, bank, level=1, mode="interval", edge_moments=0)
     rows = torch.stack([band[: bands // 2, 0] for band in (c.approx, *c.details[0])])
+
     t = torch.arange(bands // 2).double() + (0.5 if bands % 2 == 0 else 0)
     dct = torch.cos(math.pi / bands * (torch.arange(bands).double()[:, None] + 0.5) * t)
     close(rows, dct * torch.where(t == 0, 1, 2).double().div(bands).sqrt())
@@ -172,15 +213,18 @@ def test_the_family_has_its_full_dimension(family, general, wavelet):
 
 @pytest.mark.parametrize("table", PUBLISHED, ids=lambda table: table["source"][-6:])
 def test_the_published_modulated_banks(table):
-    taps, tolerance = np.array(table["taps"]), table["tolerance"]
+    taps = np.array(table["taps"])
+    tolerance = table["tolerance"]
     bank = Cosine(*taps.shape, kind=table["kind"], **EXACT)
     close(taps_of(bank), taps, tolerance)
     close(Cosine.from_bank(tw.FilterBank(taps), **EXACT).angles, bank.angles, tolerance)
+
     if table["kind"] == 2:
         close(bank.angles, np.array(table["angles"]), tolerance)
         close(bank.window() * (2 / bank.bands) ** 0.5, np.array(table["prototype"]), tolerance)
     else:
-        blocks, delayed = bank().polyphase(), np.array(table["delayed"])
+        blocks = bank().polyphase()
+        delayed = np.array(table["delayed"])
         close(blocks.sum(0), np.array(table["at one"]), tolerance)
         close(blocks[1] @ blocks[1].T, delayed.T @ delayed, tolerance)
 
@@ -190,9 +234,11 @@ def test_the_mdct_of_a_kaiser_bessel_derived_window():
     window = np.sqrt(np.r_[kaiser[:16], kaiser[15::-1]] / kaiser[16])
     n, k = np.arange(32), np.arange(16)[:, None]
     customary = window * np.cos(np.pi / 16 * (n + 0.5 + 8) * (k + 0.5)) / 8**0.5
+
     bank = Cosine.from_window(window, **EXACT)
     close(bank.window(), window, 1e-14)
     close(-taps_of(bank).flip(1), customary, 1e-14)
+
     longer = Cosine(4, 24, channels=2, kind=2, **EXACT).randomize()
     close(taps_of(Cosine.from_window(longer.window(), bands=4, kind=2, **EXACT)), taps_of(longer))
 
@@ -203,6 +249,7 @@ def test_from_banks_that_are_known_otherwise():
     half = (dct[0::2] - dct[1::2]) / 2
     lapped = torch.stack([torch.cat([half, s * half.flip(1)], 1) for s in (1, -1)], 1).flatten(0, 1)
     close(taps_of(Linear.from_bank(tw.FilterBank(lapped), **EXACT)), lapped, 1e-14)
+
     close(taps_of(Linear(8, 8, **EXACT)), dct, 1e-14)
     close(taps_of(Linear.from_bank("haar", **EXACT)), taps_of("haar"), 1e-14)
     for name in ("haar", "db2", "sym6", "coif2"):
@@ -213,26 +260,41 @@ def test_from_banks_that_are_known_otherwise():
 def test_from_taps_alone_rounded_or_into_a_longer_bank(family):
     bank = family(**EXACT).randomize()
     bank.sign[..., 1:] *= -1
-    taps, extra = taps_of(bank), 4 * bank.bands
-    close(taps_of(again(bank, tw.FilterBank(taps))), taps)
-    close(taps_of(again(bank, tw.FilterBank(taps.float()))), taps, 1e-6)
-    longer = again(bank, bank, length=bank.length + extra)
+    taps = taps_of(bank)
+    close(taps_of(same_family_from(bank, tw.FilterBank(taps))), taps)
+    close(taps_of(same_family_from(bank, tw.FilterBank(taps.float()))), taps, 1e-6)
+
+    extra = 4 * bank.bands
+    longer = same_family_from(bank, bank, length=bank.length + extra)
     close(taps_of(longer), torch.nn.functional.pad(taps, (extra // 2, extra // 2)))
 
 
 @families
 def test_stages_survive_files_copies_and_from_bank(family, tmp_path):
-    bank, x = family(**EXACT).randomize(), noise(2, 2, 61)
+    bank = family(**EXACT).randomize()
+    x = noise(2, 2, 61)
     with torch.no_grad():
-        fixed, c = bank(), tw.dwt(x, bank, level=2, mode="interval")
+        fixed = bank()
+        c = tw.dwt(x, bank, level=2, mode="interval")
+
     fixed.save(tmp_path / "bank.json")
-    torch.save(fixed, file := io.BytesIO())
-    file.seek(0)
-    loaded, fresh = tw.FilterBank.load(tmp_path / "bank.json"), family(**EXACT)
+    loaded = tw.FilterBank.load(tmp_path / "bank.json")
+    file = io.BytesIO()
+    torch.save(fixed, file)
+    fresh = family(**EXACT)
     fresh.load_state_dict(bank.state_dict())
-    bank.randomize()
+
+    bank.randomize()  # No twin may follow the module.
+    file.seek(0)
     pickled = torch.load(file, weights_only=True)
-    for twin in (fixed, copy.deepcopy(fixed), pickled, loaded, fresh, again(bank, loaded)):
+    for twin in (
+        fixed,
+        copy.deepcopy(fixed),
+        pickled,
+        loaded,
+        fresh,
+        same_family_from(bank, loaded),
+    ):
         close(tw.idwt(c, twin), x)
 
 
@@ -243,6 +305,7 @@ def test_stored_states_of_format_1_open(name):
     bank.load_state_dict(stored[name]["state"])
     found = tw.dwt(stored["signal"].to(DEVICE), bank, level=1, mode="interval")
     close(found.flatten(), stored[name]["coefficients"])
+
     with pytest.raises(ValueError, match="format 2"):
         bank.load_state_dict({**stored[name]["state"], "format": torch.tensor(2)})
 
@@ -269,7 +332,10 @@ def test_built_on_the_meta_device(family):
         (lambda: Cosine.from_window(torch.hann_window(16)), "does not make 8 bands orthogonal"),
         (lambda: Cosine.from_window([0.6, 0.8, 0.8, 0.6], vanishing_moments=1), "not a wavelet"),
         (lambda: Cosine.from_window(torch.ones(())), "window must have shape"),
-        (lambda: Cosine.from_bank(tw.nn.HouseholderBank.from_bank(bare(Cosine()))), "stages"),
+        (
+            lambda: Cosine.from_bank(tw.nn.HouseholderBank.from_bank(without_stages(Cosine()))),
+            "stages",
+        ),
         (lambda: tw.nn.LatticeBank.from_bank(Cosine(2, 8)), "stages"),
         (lambda: CosineSine(8, 32, kind=2), "kind=2 cannot be a wavelet bank"),
         (lambda: CosineSine(8, 8), "length must be from 16"),
@@ -289,7 +355,3 @@ def test_built_on_the_meta_device(family):
 def test_what_cannot_be_is_refused(make, words):
     with pytest.raises(ValueError, match=words):
         make()
-
-
-def bare(bank):
-    return tw.FilterBank(taps_of(bank))
