@@ -59,46 +59,83 @@ def approximate_fft(
         >>> bool((spectrum - torch.fft.fft(x)).norm() <= bound), bool(kept < 0.9)
         (True, True)
     """
-    x, bank = at_least_float32(as_signal("x", x)), bank_of(wavelet)
+    x = at_least_float32(as_signal("x", x))
+    bank = bank_of(wavelet)
     (dim,) = negative_dims(as_integer("dim", dim), x.ndim)
     check_not_empty(x.shape, [dim])
-    size, level = x.shape[dim], _depth(bank, x.shape[dim], level)
-    each = x.narrow(dim, 0, 1)
-    floor = nonnegative("threshold", threshold, each).expand(each.shape).movedim(dim, -1)
-    faint = nonnegative("twiddle", twiddle, x.new_empty(()))
-    if (isinstance(threshold, Tensor) or threshold or twiddle) and not bank.is_orthogonal:
+    size = x.shape[dim]
+    level = _checked_level(bank, size, level)
+
+    one_per_signal = x.narrow(dim, 0, 1)
+    least_coefficient = nonnegative("threshold", threshold, one_per_signal)
+    least_coefficient = least_coefficient.expand(one_per_signal.shape).movedim(dim, -1)
+    least_twiddle = nonnegative("twiddle", twiddle, x.new_empty(()))
+
+    prunes = isinstance(threshold, Tensor) or threshold or twiddle
+    if prunes and not bank.is_orthogonal:
         raise ValueError(f"the error of pruning is known for an orthogonal bank only, not {bank!r}")
     warn_if_inexact(bank)
+
+    # The leaves of the packet tree, `[..., leaves, n]`, without their small coefficients.
     leaves = wpt(x.movedim(dim, -1), bank, basis=level, mode="periodization").level(level)
-    small = leaves.abs() < floor[..., None]
-    kept, dropped = leaves.masked_fill(small, 0), leaves.masked_fill(~small, 0)
-    spectra, leak = torch.fft.fft(kept) if x.numel() else kept * 1j, faint.new_zeros(())
-    for _ in range(level):
-        count = spectra.shape[-1]
-        exact = _twiddles(bank, bank.bands * count, spectra).unflatten(-1, (bank.bands, count))
-        pruned = exact.masked_fill(exact.abs() < faint, 0)
-        children = spectra.unflatten(-2, (spectra.shape[-2] // bank.bands, bank.bands))
-        first, *rest = (children[..., b, None, :] * pruned[b] for b in range(bank.bands))
-        spectra = sum(rest, first).flatten(-2)
-        lost = _norms((exact - pruned).detach())
-        leak = leak * torch.minimum(_norms(pruned.detach()), 1 + lost).max() + lost.max()
-    norms = [torch.linalg.vector_norm(part, dim=(-2, -1))[..., None] for part in (dropped, kept)]
-    bound = math.sqrt(size) * (norms[0] + leak * norms[1])
-    share = (~small).flatten(-2).to(bound.dtype).mean(-1, keepdim=True)
-    return Approximation(*[part.movedim(-1, dim) for part in (spectra[..., 0, :], bound, share)])
+    is_small = leaves.abs() < least_coefficient[..., None]
+    kept = leaves.masked_fill(is_small, 0)
+    dropped = leaves.masked_fill(~is_small, 0)
+
+    spectra = torch.fft.fft(kept) if x.numel() else kept * 1j  # The FFT refuses an empty batch.
+    spectrum, relative_error = _combine_spectra(spectra, bank, level, least_twiddle)
+
+    # The packets keep energy, and the DFT multiplies every norm by the square root of the size.
+    dropped_norm = torch.linalg.vector_norm(dropped, dim=(-2, -1))[..., None]
+    kept_norm = torch.linalg.vector_norm(kept, dim=(-2, -1))[..., None]
+    bound = math.sqrt(size) * (dropped_norm + relative_error * kept_norm)
+    share = (~is_small).flatten(-2).to(bound.dtype).mean(-1, keepdim=True)
+    return Approximation(spectrum.movedim(-1, dim), bound.movedim(-1, dim), share.movedim(-1, dim))
 
 
-def _depth(bank: FilterBank, size: int, level: int | None) -> int:
+def _checked_level(bank: FilterBank, size: int, level: int | None) -> int:
+    """The depth of the packets, provided that the bank divides the size so often."""
     if bank.bands != bank.stride or bank.bands < 2 or bank.channels:
         raise ValueError(f"wavelet must be one bank of as many bands as its stride, got {bank!r}")
-    most = next(j for j in range(MAX_LEVELS) if size % bank.bands ** (j + 1))
+
+    most = next(depth for depth in range(MAX_LEVELS) if size % bank.bands ** (depth + 1))
     if level is None:
         return min(most, Sizing(bank.bands, bank.stride, bank.length, "zero").deepest(size))
-    if (level := as_integer("level", level, 0, MAX_LEVELS)) > most:
+
+    level = as_integer("level", level, 0, MAX_LEVELS)
+    if level > most:
         raise ValueError(
             f"level={level} needs a multiple of {bank.bands**level} samples; {size} allow {most}"
         )
     return level
+
+
+def _combine_spectra(
+    spectra: Tensor, bank: FilterBank, levels: int, least_twiddle: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Go up the tree from the leaves' spectra ``[..., leaves, n]``, without the small twiddles.
+
+    The results are the root's spectrum, and a bound on the relative error of dropping them.
+    """
+    bands = bank.bands
+    error = least_twiddle.new_zeros(())
+    for _ in range(levels):
+        # For each of a child's frequencies, a *butterfly* is the matrix from the M children to the
+        # M frequencies of their parent that alias onto it.
+        count = spectra.shape[-1]
+        exact = _twiddles(bank, bands * count, spectra).unflatten(-1, (bands, count))
+        pruned = exact.masked_fill(exact.abs() < least_twiddle, 0)
+
+        children = spectra.unflatten(-2, (spectra.shape[-2] // bands, bands))
+        terms = [children[..., band, None, :] * pruned[band] for band in range(bands)]
+        spectra = sum(terms[1:], terms[0]).flatten(-2)
+
+        # The error so far passes through the pruned butterflies, which add their own.
+        lost = _norm_bounds((exact - pruned).detach())
+        growth = torch.minimum(_norm_bounds(pruned.detach()), 1 + lost)
+        error = error * growth.max() + lost.max()
+
+    return spectra[..., 0, :], error
 
 
 def _twiddles(bank: FilterBank, size: int, like: Tensor) -> Tensor:
@@ -109,7 +146,10 @@ def _twiddles(bank: FilterBank, size: int, like: Tensor) -> Tensor:
     return torch.fft.fft(wrapped)  # type: ignore[no-any-return]
 
 
-def _norms(butterflies: Tensor) -> Tensor:
-    """Bounds on the norms of matrices ``[M, M, count]``, in units of the exact butterflies'."""
-    sizes = butterflies.abs()
-    return (sizes.sum(0).amax(0) * sizes.sum(1).amax(0) / len(sizes)).sqrt()
+def _norm_bounds(butterflies: Tensor) -> Tensor:
+    """Bounds on the norms of matrices ``[M, M, count]``, in units of the exact butterflies'.
+
+    A matrix's norm is at most the geometric mean of its largest column sum and its largest row sum.
+    """
+    magnitudes = butterflies.abs()
+    return (magnitudes.sum(0).amax(0) * magnitudes.sum(1).amax(0) / len(magnitudes)).sqrt()

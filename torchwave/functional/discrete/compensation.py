@@ -1,4 +1,8 @@
-"""Orthogonal compensation (Kwong and Tang 1994, section 5): a lowpass makes up for lost details."""
+"""Orthogonal compensation (Kwong and Tang 1994, section 5): a lowpass makes up for lost details.
+
+A W-matrix is not orthogonal, so part of what a dropped detail held lies in the span of the
+approximation's basis functions. Least squares finds that part, which the approximation then takes.
+"""
 
 import math
 import operator
@@ -46,42 +50,53 @@ def compensate(
     """
     check_wmt(c)
     check_wmt(kept)
-    sources, level = sources_for(wavelet, len(c.dim)), len(c.details)
-    lost = iwmt(_lost(c, kept), sources, channel_dim=channel_dim)
+    sources = sources_for(wavelet, len(c.dim))
+    level = len(c.details)
+    lost = iwmt(_lost_details(c, kept), sources, channel_dim=channel_dim)
     if level == 0:
         return kept.replace(approx=c.approx)
+
+    # The right side of the normal equations: the inner products of the lost signal with the
+    # approximation's basis functions.
     channel = channel_of(c.options, channel_dim)
-    plan = _synthesis(sources, c.dim, level, shape_of(lost), lost.device, channel)
+    plan = _plan_of_inverse(sources, c.dim, level, shape_of(lost), lost.device, channel)
     change = analyse(lost, plan.weights, plan.form)[0]
     change = change.to(torch.promote_types(change.dtype, widest_float(change.device)))
+
     # The Gram matrix of a separable basis is a Kronecker product, so each dim has its own system.
     for source, dim in zip(sources, c.dim, strict=True):
-        reduce = _gram if isinstance(source, FilterBank) else _known_gram
-        rounds = reduce(source, operator.index(lost.shape[dim]), level, lost.device)
-        change = _solved(rounds, change, dim, plan.form.channel)
-    return kept.replace(approx=(change if c.approx is None else c.approx + change).to(lost.dtype))
+        reduce_gram = _reduced_gram if isinstance(source, FilterBank) else _cached_reduced_gram
+        rounds = reduce_gram(source, operator.index(lost.shape[dim]), level, lost.device)
+        change = _solve_along(rounds, change, dim, plan.form.channel)
+
+    approx = change if c.approx is None else c.approx + change
+    return kept.replace(approx=approx.to(lost.dtype))
 
 
-def _lost(c: Coefficients, kept: Coefficients) -> Coefficients:
+def _lost_details(c: Coefficients, kept: Coefficients) -> Coefficients:
     """The details of ``c`` less those of ``kept``, under an approximation of zeros."""
-    layouts = [(x.dim, x.shape, [len(bands) for bands in x.details]) for x in (c, kept)]
-    if layouts[0] != layouts[1]:
+    same_counts = [len(bands) for bands in c.details] == [len(bands) for bands in kept.details]
+    if c.dim != kept.dim or c.shape != kept.shape or not same_counts:
         raise ValueError(f"kept must have the levels, dim and shape of c, {c}; got {kept}")
+
     details = []
     for whole, part in zip(band_list(c)[1:], band_list(kept)[1:], strict=True):
-        if whole is None or part is None:
-            details.append(whole if part is None else -part)
+        if part is None:
+            details.append(whole)
+        elif whole is None:
+            details.append(-part)
         elif whole.shape == part.shape:
             details.append(whole - part)
         else:
             raise ValueError(
                 f"kept has a band of shape {list(part.shape)} where c has {list(whole.shape)}"
             )
+
     approx = None if c.approx is None else torch.zeros_like(c.approx)
     return c.replace(approx=approx, details=group_by_level(details, len(c.details)))
 
 
-def _synthesis(
+def _plan_of_inverse(
     sources: tuple[Source, ...],
     dims: tuple[int, ...],
     level: int,
@@ -89,7 +104,7 @@ def _synthesis(
     device: torch.device,
     channel_dim: int,
 ) -> Plan:
-    """The plan of the inverse. Analysis by it takes inner products with the basis functions."""
+    """The plan of `iwmt`. Analysis by it takes inner products with the basis functions."""
     request = Request(
         scheme=WMT_SCHEME,
         sources=sources,
@@ -104,43 +119,61 @@ def _synthesis(
     return plan_for(request)
 
 
-def _gram(source: Source, size: int, level: int, device: torch.device) -> list[tridiagonal.Round]:
-    """The reduced Gram matrix of the approximation's basis functions along one dim.
+def _reduced_gram(
+    source: Source, size: int, level: int, device: torch.device
+) -> list[tridiagonal.Round]:
+    """The Gram matrix of the approximation's basis functions along one dim, ready to solve with.
 
     No two that are more than L - 2 places apart overlap, so in blocks of that size the matrix is
-    tridiagonal. Its product with a comb that has a tooth in every third block shows those columns.
+    tridiagonal. Its product with a *comb*, a vector with a one in every third block, then shows
+    all those columns at once, as no two of them share a row.
     """
     bank = bank_on(source, device)
-    width, channels = max(bank.length - 2, 1), bank.channels or 1
-    plan = _synthesis((source,), (-1,), level, (3 * width, channels, size), device, 1)
+    width = max(bank.length - 2, 1)
+    channels = bank.channels or 1
+    comb_count = 3 * width
+    plan = _plan_of_inverse((source,), (-1,), level, (comb_count, channels, size), device, 1)
+
     count = plan.band_sizes[0][0]
     blocks = -(-count // width)
-    place = torch.arange(blocks * width, device=device)
-    combs = place[:count] % (3 * width) == torch.arange(3 * width, device=device)[:, None, None]
+    places = torch.arange(blocks * width, device=device)
+    combs = places[:count] % comb_count == torch.arange(comb_count, device=device)[:, None, None]
     combs = combs.to(plan.weights.dtype).expand(-1, channels, -1)
-    zeros = [combs.new_zeros(shape) for shape in plan.form.band_shapes(combs.shape)[1:]]
-    functions = synthesise([combs, *zeros], plan.weights, plan.form)
+
+    # The Gram matrix times a vector is the analysis of its synthesis.
+    no_details = [combs.new_zeros(shape) for shape in plan.form.band_shapes(combs.shape)[1:]]
+    functions = synthesise([combs, *no_details], plan.weights, plan.form)
     columns = pad(analyse(functions, plan.weights, plan.form)[0], (0, blocks * width - count))
-    # [channels, blocks, comb, row, column]
+
+    # Rearranged to `[channels, block of rows, block of columns modulo 3, row, column]`.
     columns = columns.reshape(3, width, channels, blocks, width).permute(2, 3, 0, 4, 1)
-    block = place[:blocks]
-    diagonal, upper = columns[:, block, block % 3], columns[:, block, (block + 1) % 3]
+    block = places[:blocks]
+    diagonal = columns[:, block, block % 3]
+    upper = columns[:, block, (block + 1) % 3]
+
     # The rows that only fill the last block are those of the identity.
-    filling = torch.diag_embed((place >= count).to(columns.dtype).reshape(blocks, width))
+    filling = torch.diag_embed((places >= count).to(columns.dtype).reshape(blocks, width))
     return tridiagonal.reduction(diagonal + filling, upper)
 
 
-_known_gram = eager_cache(8)(_gram)
+_cached_reduced_gram = eager_cache(8)(_reduced_gram)
 
 
-def _solved(rounds: list[tridiagonal.Round], x: Tensor, dim: int, channel: int | None) -> Tensor:
-    """The solutions of the systems whose right sides lie along ``dim``."""
+def _solve_along(
+    rounds: list[tridiagonal.Round], x: Tensor, dim: int, channel: int | None
+) -> Tensor:
+    """Solve the systems whose right sides lie along ``dim`` of ``x``."""
     if channel is None:
-        return _solved(rounds, x[None], dim, -x.ndim - 1)[0]
-    width, count = shape_of(rounds[0].inverse)[-1], shape_of(x)[dim]
+        return _solve_along(rounds, x[None], dim, channel=-x.ndim - 1)[0]
+
+    width = shape_of(rounds[0].inverse)[-1]
+    count = shape_of(x)[dim]
     blocks = -(-count // width)
+
+    # The solver takes `[channels, blocks, width, right sides]`.
     lines = x.movedim((channel, dim), (0, 1))
-    right = lines.reshape(lines.shape[0], count, math.prod(lines.shape[2:]))
-    right = pad(right, (0, 0, 0, blocks * width - count)).unflatten(1, (blocks, width))
-    solutions = tridiagonal.solve(rounds, right).flatten(1, 2)[:, :count]
+    right_sides = lines.reshape(lines.shape[0], count, math.prod(lines.shape[2:]))
+    right_sides = pad(right_sides, (0, 0, 0, blocks * width - count)).unflatten(1, (blocks, width))
+
+    solutions = tridiagonal.solve(rounds, right_sides).flatten(1, 2)[:, :count]
     return solutions.reshape(lines.shape).movedim((0, 1), (channel, dim))

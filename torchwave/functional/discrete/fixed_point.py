@@ -1,4 +1,8 @@
-"""The types and the fixed-point taps of the integer lifting transform."""
+"""The types and the fixed-point taps of the integer lifting transform.
+
+Floating-point products differ between machines, and one wrong bit would spoil an exact inverse. So
+each tap is rounded to a fraction whose denominator is a power of two, and all else is integers.
+"""
 
 import math
 from typing import Any
@@ -9,6 +13,7 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.lifting import Lifting
+from torchwave.banks.polyphase import Array
 from torchwave.banks.snapshot import freeze
 from torchwave.catalog.lifting_schemes import fixed_lifting, lifting_on
 from torchwave.catalog.resolve import Source
@@ -16,10 +21,11 @@ from torchwave.functional.arguments import check_dense
 from torchwave.runtime.caching import as_tuples, constant_cache
 from torchwave.runtime.tracing import to_numpy, untraced
 
-FRACTION = 24  # Bits after the point.
+FRACTION = 24  # The bits after the point.
 TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
+
 _LARGEST_TAP = 2.0**10  # Beyond it, a sum of products could overflow.
-_SAME = 1e-3  # Between the taps that two machines find for one bank.
+_SAME_TAP = 1e-3  # The taps that two machines find for one bank are at least this close.
 
 # Numerators [channels][count], and for each step the exponent of its denominator.
 Fractions = tuple[Any, tuple[int, ...]]
@@ -28,66 +34,90 @@ Fractions = tuple[Any, tuple[int, ...]]
 def type_name(name: str, x: Any) -> str:
     """The name of the type of ``x``, provided that int64 holds all its values."""
     check_dense(name, x)
-    if (kind := str(x.dtype).removeprefix("torch.")) not in TYPES:
-        raise TypeError(f"with integer=True, {name} must have one of the types {TYPES}, got {kind}")
-    return kind
+    dtype = str(x.dtype).removeprefix("torch.")
+    if dtype not in TYPES:
+        raise TypeError(
+            f"with integer=True, {name} must have one of the types {TYPES}, got {dtype}"
+        )
+    return dtype
 
 
 def widened(name: str, x: Any) -> Tensor:
-    """``x`` as int64."""
+    """Convert ``x`` to int64, provided that this holds all its values."""
     type_name(name, x)
     return x.to(torch.int64)  # type: ignore[no-any-return]
 
 
 def extremes(dtype: torch.dtype) -> tuple[int, int]:
     """The least and the greatest value of an integer or boolean type."""
-    return (0, 1) if dtype == torch.bool else (torch.iinfo(dtype).min, torch.iinfo(dtype).max)
+    if dtype == torch.bool:
+        return 0, 1
+    return torch.iinfo(dtype).min, torch.iinfo(dtype).max
 
 
 def narrowed(x: Tensor, name: str) -> Tensor:
-    """int64 as the type of this name, clamped to its range."""
+    """Convert int64 to the type of this name, clamping to its range."""
     dtype = getattr(torch, name)
     return x if dtype == torch.int64 else x.clamp(*extremes(dtype)).to(dtype)
 
 
 def fractions(source: Source, recorded: Any = None) -> Fractions | None:
-    """The steps of a fixed bank as integers; or ``None``, if it is learning.
+    """The taps of a fixed bank's steps as fractions; or ``None``, if the bank is learning.
 
     The factors of a long bank depend on a machine's rounding. So the forward transform records
     its own, and the inverse takes those if they are this bank's.
     """
-    frozen = freeze(source) if isinstance(source, FilterBank) else source
-    return None if frozen is None else _fractions(frozen, recorded)
+    fixed = freeze(source) if isinstance(source, FilterBank) else source
+    return None if fixed is None else _fixed_fractions(fixed, recorded)
 
 
 def in_integers(
     source: Source, fixed: Fractions | None, device: torch.device
 ) -> tuple[Lifting, tuple[int, ...]]:
-    """Steps whose taps are integers, and for each the power of two that divides them."""
-    steps, taps, *rest = lifting_on(source, device)
+    """Steps whose taps are numerators, and for each step the exponent of its denominator.
+
+    ``fixed`` is what `fractions` returned. The taps of a bank that is learning are rounded here.
+    """
+    lifting = lifting_on(source, device)
     if fixed is None:
-        numbers, bits = (taps.detach() * 2**FRACTION).round().long(), (FRACTION,) * len(steps)
+        numerators = (lifting.taps.detach() * 2**FRACTION).round().long()
+        bits = (FRACTION,) * len(lifting.steps)
     else:
-        numbers, bits = torch.tensor(fixed[0], dtype=torch.int64, device=device), fixed[1]
-    return Lifting(steps, numbers, *rest), bits  # type: ignore[arg-type]
+        numerators = torch.tensor(fixed[0], dtype=torch.int64, device=device)
+        bits = fixed[1]
+    return lifting._replace(taps=numerators), bits
 
 
 @constant_cache
-def _fractions(source: str | bytes, recorded: Any) -> Fractions:
-    """They are in lowest terms, since short fractions spare most of the arithmetic."""
+def _fixed_fractions(source: str | bytes, recorded: Any) -> Fractions:
     with untraced():
         lifting = fixed_lifting(source)
-        own, lengths = to_numpy(lifting.taps), [step.length for step in lifting.steps]
-    if recorded is not None:
-        numbers, bits = recorded
-        alike = len(bits) == len(lengths) and np.shape(numbers) == own.shape
-        if not alike or (np.abs(numbers / 2.0 ** np.repeat(bits, lengths) - own) > _SAME).any():
-            raise ValueError("these integers come from other steps; is it the forward wavelet?")
-        return numbers, bits
-    if (largest := np.abs(own).max(initial=0)) > _LARGEST_TAP:
+        taps = to_numpy(lifting.taps)
+    step_lengths = [step.length for step in lifting.steps]
+
+    if recorded is None:
+        return _in_lowest_terms(taps, step_lengths)
+
+    numerators, bits = recorded
+    fits = len(bits) == len(step_lengths) and np.shape(numerators) == taps.shape
+    if fits:
+        recorded_taps = numerators / 2.0 ** np.repeat(bits, step_lengths)
+        fits = not (np.abs(recorded_taps - taps) > _SAME_TAP).any()
+    if not fits:
+        raise ValueError("these integers come from other steps; is it the forward wavelet?")
+    return numerators, bits
+
+
+def _in_lowest_terms(taps: Array, step_lengths: list[int]) -> Fractions:
+    """Round taps to fractions, and cancel within each step: short ones spare most arithmetic."""
+    largest = np.abs(taps).max(initial=0)
+    if largest > _LARGEST_TAP:
         raise ValueError(f"this bank has a lifting tap of {largest:.0e}, too large for integers")
-    whole = np.rint(own * 2**FRACTION).astype(np.int64)
-    pieces = np.split(whole, np.cumsum(lengths, dtype=int), 1)[:-1]
-    common = [math.gcd(2**FRACTION, *piece.ravel().tolist()) for piece in pieces]
-    bits = tuple(FRACTION + 1 - factor.bit_length() for factor in common)
-    return as_tuples((whole // np.repeat(np.array(common, int), lengths)).tolist()), bits
+
+    numerators = np.rint(taps * 2**FRACTION).astype(np.int64)
+    by_step = np.split(numerators, np.cumsum(step_lengths, dtype=int), 1)[:-1]
+    divisors = [math.gcd(2**FRACTION, *step.ravel().tolist()) for step in by_step]
+
+    bits = tuple(FRACTION + 1 - divisor.bit_length() for divisor in divisors)
+    cancelled = numerators // np.repeat(np.array(divisors, int), step_lengths)
+    return as_tuples(cancelled.tolist()), bits

@@ -4,10 +4,12 @@ Each level keeps the few samples that its next coefficients need. It transforms 
 a new chunk as if they were a whole signal, and passes on the coefficients that saw no false end.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import WaveletLike
+from torchwave.catalog.resolve import Source, WaveletLike
 from torchwave.engine.boundary import BOUNDARIES
 from torchwave.functional.arguments import (
     Dims,
@@ -18,10 +20,7 @@ from torchwave.functional.arguments import (
     negative_dims,
     sources_for,
 )
-from torchwave.functional.discrete.dwt import (
-    dwt,
-    idwt,
-)
+from torchwave.functional.discrete.dwt import dwt, idwt
 from torchwave.functional.planning.lines import sizings_of
 from torchwave.functional.results.band_lists import resize_band, unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
@@ -36,6 +35,15 @@ from torchwave.functional.results.validation import check_origin
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 _ORIGIN = "StreamingDWT"
+
+
+class _LevelProgress(NamedTuple):
+    """What one level of a forward stream makes of a chunk."""
+
+    result: Coefficients  # The one-level transform of the kept samples and the chunk.
+    bands: list[Tensor]  # Its coefficients that are complete and new.
+    kept: Tensor  # The samples that the next chunk needs.
+    done: int  # How many coefficients of those samples have been returned.
 
 
 class StreamingDWT:
@@ -69,10 +77,13 @@ class StreamingDWT:
         mode: Modes = "symmetric",
         channel_dim: int = 1,
     ) -> None:
-        self.wavelet, self.level = wavelet, as_integer("level", level, 1, MAX_LEVELS)
-        self.dim, self.mode = as_dims(dim), mode
+        self.wavelet = wavelet
+        self.level = as_integer("level", level, 1, MAX_LEVELS)
+        self.dim = as_dims(dim)
+        self.mode = mode
         self.channel_dim = as_integer("channel_dim", channel_dim)
-        self._sizing = _sizings(wavelet, mode, len(self.dim))[0]
+
+        self._sizing = _streamable_sizings(wavelet, mode, len(self.dim))[0]
         self.reset()
 
     @property
@@ -82,60 +93,99 @@ class StreamingDWT:
         A coefficient itself is returned as soon as the last sample under its filter has come,
         except that each level first waits for as many samples as the filters have taps.
         """
-        _, stride, length, *_ = self._sizing
-        return sum((length - 1) * stride**j for j in range(self.level)) + stride - 1
+        stride, length = self._sizing.stride, self._sizing.length
+        return sum((length - 1) * stride**level for level in range(self.level)) + stride - 1
 
     def reset(self) -> None:
         """Forget the signal so far."""
         self._kept: list[Tensor] = []  # For each level, the samples from a multiple of the stride.
         self._done = [0] * self.level  # How many of their coefficients have been returned.
-        self._size = 0
+        self._size = 0  # The samples pushed so far.
 
     def push(self, chunk: Tensor) -> Coefficients:
-        """The coefficients that this chunk completes. Any band may be empty."""
-        return self._advance(as_signal("chunk", chunk), last=False)
+        """Take the next chunk, and return the coefficients that it completes, which may be none."""
+        return self._advance(as_signal("chunk", chunk), is_last=False)
 
     def flush(self) -> Coefficients:
-        """The remaining coefficients, with the size of the whole signal; then start afresh."""
+        """Return the remaining coefficients, with the whole signal's size; then start afresh."""
         if not self._size:
             raise ValueError("there is nothing to flush: no sample has been pushed")
-        c = self._advance(self._kept[0].narrow(self.dim[0], 0, 0), last=True)
+
+        empty_chunk = self._kept[0].narrow(self.dim[0], 0, 0)
+        c = self._advance(empty_chunk, is_last=True)
         self.reset()
         return c
 
-    def _advance(self, x: Tensor, last: bool) -> Coefficients:
-        dims, (_, stride, length, *_) = negative_dims(self.dim, x.ndim), self._sizing
-        dim, sources = dims[0], sources_for(self.wavelet, len(dims))
-        shape = (self._size + x.shape[dim], *[x.shape[d] for d in dims[1:]])
-        kept, done, details, lengths = [], [], [], []
-        for level, old in enumerate(self._done):
-            x = _joined(self._kept[level], x, dim) if self._kept else x
-            size = x.shape[dim]
-            # The margin at the start is made of up to `length` samples.
-            ready = size // stride if size >= length else 0
-            count = (self._sizing.coefficients(size) if last else ready) - old
-            passed = max(size - length, 0) // stride
-            kept.append(x.narrow(dim, passed * stride, size - passed * stride).clone())
-            done.append(ready - passed)
-            x = (
-                x if count else resize_band(x, [dim], [1])
-            )  # Only for the shapes of the empty bands.
-            c = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=self.channel_dim)
-            x, *others = [band.narrow(dim, old if count else 0, count) for band in band_list(c)]
-            details += others
-            options = dict(c.options)
-            lengths.append([(count,) * self._sizing.bands, *[n for (n,) in options["lengths"][1:]]])
-        self._kept, self._done, self._size = kept, done, shape[0]
-        options["lengths"] = tuple(zip(*lengths, strict=True))
+    def _advance(self, chunk: Tensor, *, is_last: bool) -> Coefficients:
+        dims = negative_dims(self.dim, chunk.ndim)
+        sources = sources_for(self.wavelet, len(dims))
+        shape = (self._size + chunk.shape[dims[0]], *[chunk.shape[dim] for dim in dims[1:]])
+
+        # Each level's new lowpass is the chunk of the next.
+        lowpass = chunk
+        details: list[Tensor] = []
+        levels = []
+        for level in range(self.level):
+            progress = self._advance_level(level, lowpass, sources, dims, is_last=is_last)
+            lowpass, *level_details = progress.bands
+            details += level_details
+            levels.append(progress)
+
+        # Nothing is changed until every level has worked, so that a bad chunk loses nothing.
+        self._kept = [progress.kept for progress in levels]
+        self._done = [progress.done for progress in levels]
+        self._size = shape[0]
+
+        coarsest = levels[-1].result
+        lengths_by_level = [self._band_lengths(progress, dims[0]) for progress in levels]
+        options = {**dict(coarsest.options), "lengths": tuple(zip(*lengths_by_level, strict=True))}
         return assemble_coefficients(
-            [x, *details],
+            [lowpass, *details],
             self.level,
             dim=dims,
-            mode=c.mode,
+            mode=coarsest.mode,
             shape=shape,
             transform=_ORIGIN,
             options=tuple(options.items()),
         )
+
+    def _advance_level(
+        self,
+        level: int,
+        chunk: Tensor,
+        sources: tuple[Source, ...],
+        dims: tuple[int, ...],
+        *,
+        is_last: bool,
+    ) -> _LevelProgress:
+        dim = dims[0]
+        stride, length = self._sizing.stride, self._sizing.length
+        x = _join(self._kept[level], chunk, dim) if self._kept else chunk
+        size = x.shape[dim]
+
+        # A coefficient is complete once its filter ends inside the signal. But none is before there
+        # are `length` samples, from which the margin at the start is made.
+        complete = size // stride if size >= length else 0
+        stop = self._sizing.coefficients(size) if is_last else complete
+        count = stop - self._done[level]
+
+        # Whole blocks are dropped from the front, as long as `length` samples remain.
+        dropped_blocks = max(size - length, 0) // stride
+        kept = _copy_from(x, dim, dropped_blocks * stride)
+
+        start = self._done[level]
+        if count == 0:  # The transform is run all the same, for the shapes of the empty bands.
+            x = resize_band(x, [dim], [1])
+            start = 0
+        result = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=self.channel_dim)
+        bands = [band.narrow(dim, start, count) for band in band_list(result)]
+        return _LevelProgress(result, bands, kept, done=complete - dropped_blocks)
+
+    def _band_lengths(self, progress: _LevelProgress, dim: int) -> list[tuple[int, ...]]:
+        """For each dim, the lengths of the bands that one level returns."""
+        along_stream = (progress.bands[0].shape[dim],) * self._sizing.bands
+        other_dims = dict(progress.result.options)["lengths"][1:]
+        return [along_stream, *[only_level for (only_level,) in other_dims]]
 
 
 class StreamingIDWT:
@@ -162,63 +212,51 @@ class StreamingIDWT:
         self._kept: list[list[Tensor]] = []  # For each level, the bands that are still needed.
         self._held: Tensor | None = None  # The latest samples, which may lie beyond the end.
         self._sizings: list[Sizing] = []
-        self._layout: object = None
-        self._dim = self._returned = 0
-        self._size: int | None = None
+        self._layout: object = None  # The levels, dims and mode of the chunks so far, in words.
+        self._dim = 0
+        self._returned = 0  # The samples returned so far.
+        self._size: int | None = None  # That of the signal, according to the latest chunk.
 
     def push(self, c: Coefficients) -> Tensor:
-        """The samples that these coefficients complete, which may be none."""
+        """Take the next coefficients, and return the samples that they complete, if any."""
         if getattr(c, "transform", None) != _ORIGIN:
             check_origin(c, "dwt")
-        levels, (x, *details) = len(c.details), unify_bands(filled_band_list(c))
-        layout = f"{levels} levels along {c.dim} in mode {c.mode!r}"
-        if not levels or self._layout not in (None, layout):
-            raise ValueError(f"the chunks so far had {self._layout or 'some levels'}, not {layout}")
-        if c.shape is None and len(c.dim) > 1:
-            raise ValueError("coefficients along several dims need their shape to be streamed")
-        sizings = self._sizings or _sizings(self.wavelet, c.mode, len(c.dim))
-        dim, (_, stride, length, *_) = c.dim[0], sizings[0]
+        lowpass, *details = unify_bands(filled_band_list(c))
+        layout = self._checked_layout(c)
+        sizings = self._sizings or _streamable_sizings(self.wavelet, c.mode, len(c.dim))
         sources = sources_for(self.wavelet, len(c.dim))
+        dim = c.dim[0]
+
+        # From the coarsest level to the finest, each one's new samples are the next one's lowpass.
+        details_by_level = group_by_level(details, len(c.details))
         kept: list[list[Tensor]] = []
-        whole = [
-            [size, *[bands[0] for bands in sizing.lengths(size, levels)]]
-            for sizing, size in zip(sizings[1:], (c.shape or ())[1:], strict=True)
-        ]
-        for level, others in list(enumerate(group_by_level(details, levels)))[::-1]:
-            bands = [x, *others]
+        for level in reversed(range(len(c.details))):
+            bands = [lowpass, *details_by_level[level]]
             if self._kept:
                 pairs = zip(self._kept[level], bands, strict=True)
-                bands = [_joined(old, new, dim) for old, new in pairs]
-            # The filters of the last few coefficients reach samples that later ones add to.
-            count, overlap = min(band.shape[dim] for band in bands), length // stride - 1
-            used = max(count - overlap, 0)
-            kept.insert(0, [b.narrow(dim, used, b.shape[dim] - used).clone() for b in bands])
-            sizes = (used * stride, *[along[level] for along in whole])
-            if used:
-                bands = [band.narrow(dim, 0, count) for band in bands]
-                one = assemble_coefficients(
-                    bands,
-                    1,
-                    dim=c.dim,
-                    mode=c.mode,
-                    shape=sizes,
-                    transform="dwt",
-                    options=c.options,
-                )
-                x = idwt(one, sources, channel_dim=self.channel_dim)
-            else:
-                x = x.new_zeros(resize_shape(x.shape, c.dim, sizes))
-        x = x if self._held is None else _joined(self._held, x, dim)
-        ready = max(x.shape[dim] - stride + 1, 0)
-        self._kept, self._held = kept, x.narrow(dim, ready, x.shape[dim] - ready).clone()
-        self._sizings, self._layout, self._dim = sizings, layout, dim
-        self._returned, self._size = self._returned + ready, c.shape[0] if c.shape else None
+                bands = [_join(old, new, dim) for old, new in pairs]
+            lowpass, still_needed = self._merge_level(bands, level, c, sources, sizings)
+            kept.insert(0, still_needed)
+
+        # The last block may reach beyond the end of the signal, which only `flush` knows.
+        x = lowpass if self._held is None else _join(self._held, lowpass, dim)
+        ready = max(x.shape[dim] - sizings[0].stride + 1, 0)
+
+        # Nothing is changed until every level has worked, so that a bad chunk loses nothing.
+        self._kept = kept
+        self._held = _copy_from(x, dim, ready)
+        self._sizings = sizings
+        self._layout = layout
+        self._dim = dim
+        self._returned += ready
+        self._size = c.shape[0] if c.shape else None
         return x.narrow(dim, 0, ready)
 
     def flush(self) -> Tensor:
-        """The last samples, up to the last chunk's ``shape`` if it has one; then start afresh."""
+        """Return the last samples, up to the last chunk's ``shape`` if it has one; start afresh."""
         if self._held is None:
             raise ValueError("there is nothing to flush: no coefficient has been pushed")
+
         held = self._held.shape[self._dim]
         count = held if self._size is None else self._size - self._returned
         if not 0 <= count <= held:
@@ -226,25 +264,81 @@ class StreamingIDWT:
                 f"the coefficients so far make {self._returned + held} samples of a signal of "
                 f"{self._size}; push every chunk, and last what StreamingDWT.flush returns"
             )
+
         x = self._held.narrow(self._dim, 0, count)
         self.reset()
         return x
 
+    def _checked_layout(self, c: Coefficients) -> str:
+        """Describe a chunk, provided that it can follow the ones before it."""
+        layout = f"{len(c.details)} levels along {c.dim} in mode {c.mode!r}"
+        if not c.details or self._layout not in (None, layout):
+            raise ValueError(f"the chunks so far had {self._layout or 'some levels'}, not {layout}")
+        if c.shape is None and len(c.dim) > 1:
+            raise ValueError("coefficients along several dims need their shape to be streamed")
+        return layout
 
-def _sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
+    def _merge_level(
+        self,
+        bands: list[Tensor],
+        level: int,
+        c: Coefficients,
+        sources: tuple[Source, ...],
+        sizings: list[Sizing],
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The samples that a level's bands complete, and the parts of the bands still needed."""
+        dim = c.dim[0]
+        stride, length = sizings[0].stride, sizings[0].length
+
+        # The filters of the last few coefficients reach samples that later ones add to.
+        count = min(band.shape[dim] for band in bands)
+        overlap = length // stride - 1
+        blocks = max(count - overlap, 0)
+        still_needed = [_copy_from(band, dim, blocks) for band in bands]
+
+        # The dims that are not streamed have the size that `level` levels leave of them.
+        sizes = [blocks * stride]
+        for sizing, size in zip(sizings[1:], (c.shape or ())[1:], strict=True):
+            sizes.append(sizing.lengths(size, level)[-1][0] if level else size)
+        if blocks == 0:
+            return bands[0].new_zeros(resize_shape(bands[0].shape, c.dim, sizes)), still_needed
+
+        one_level = assemble_coefficients(
+            [band.narrow(dim, 0, count) for band in bands],
+            1,
+            dim=c.dim,
+            mode=c.mode,
+            shape=tuple(sizes),
+            transform="dwt",
+            options=c.options,
+        )
+        return idwt(one_level, sources, channel_dim=self.channel_dim), still_needed
+
+
+def _streamable_sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
+    """The sizing along each dim, provided that the modes can be streamed along the first."""
     modes = modes_for(mode, count)
     if "interval" in modes or not BOUNDARIES[modes[0]].is_local:
         raise ValueError(
             f"mode={mode!r} needs the end of the signal before it can start; a stream can have "
             "'zero', 'symmetric' or another mode that extends each end by itself"
         )
+
     with torch.no_grad():
         return sizings_of(sources_for(wavelet, count), modes, torch.device("cpu"))
 
 
-def _joined(old: Tensor, new: Tensor, dim: int) -> Tensor:
-    shapes = [resize_shape(x.shape, [dim], [0]) if x.ndim == old.ndim else None for x in (old, new)]
-    if shapes[0] != shapes[1] or (old.dtype, old.device) != (new.dtype, new.device):
+def _copy_from(x: Tensor, dim: int, start: int) -> Tensor:
+    """The end of ``x`` as a copy, since a view would keep the whole chunk in memory."""
+    return x.narrow(dim, start, x.shape[dim] - start).clone()
+
+
+def _join(old: Tensor, new: Tensor, dim: int) -> Tensor:
+    """Append a chunk to what was kept, provided that they differ only in length."""
+    same_shape = new.ndim == old.ndim and (
+        resize_shape(new.shape, [dim], [0]) == resize_shape(old.shape, [dim], [0])
+    )
+    if not same_shape or new.dtype != old.dtype or new.device != old.device:
         raise ValueError(
             f"a chunk must be like those before it, except along dim {dim}: got {list(new.shape)} "
             f"of {new.dtype} on {new.device} after {list(old.shape)} of {old.dtype} on {old.device}"

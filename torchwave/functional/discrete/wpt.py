@@ -1,4 +1,9 @@
-"""The wavelet packet transform, its inverse, and the search for the best basis."""
+"""The wavelet packet transform, its inverse, and the search for the best basis.
+
+Packets split every band again, and not only the lowpass, so that the bands form a tree. All nodes
+of one depth that have the same filters go through the engine in one call. For that they are held in
+*blocks*: pairs of node numbers, and a tensor that has those nodes along its first dim.
+"""
 
 import math
 import operator
@@ -6,6 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
@@ -25,9 +31,10 @@ from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import default_level, sizings_of
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Request, forward_request
-from torchwave.functional.results import packet_paths as tree
+from torchwave.functional.results import packet_paths
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
+from torchwave.functional.results.packet_paths import Counts, Nodes, Path
 from torchwave.functional.results.packets import (
     Block,
     Packets,
@@ -49,7 +56,7 @@ def wpt(
     level: int | None = None,
     dim: Dims = -1,
     mode: Modes = "symmetric",
-    basis: int | Iterable[tree.Path] | None = None,
+    basis: int | Iterable[Path] | None = None,
     channel_dim: int = 1,
     edge_moments: int = EDGE_MOMENTS,
 ) -> Packets:
@@ -69,33 +76,39 @@ def wpt(
         [(0,), (1, 0), (1, 1)]
     """
     x = as_signal("x", x)
+    scheme = dwt_scheme(edge_moments)
     request = forward_request(
-        x,
-        wavelet,
-        dwt_scheme(edge_moments),
-        level=level,
-        dim=dim,
-        mode=mode,
-        channel_dim=channel_dim,
+        x, wavelet, scheme, level=level, dim=dim, mode=mode, channel_dim=channel_dim
     )
-    dims, sizings = request.dims, sizings_of(request.sources, request.modes, x.device)
-    counts, sizes = tuple(s.bands for s in sizings), tuple(request.shape[d] for d in dims)
+    dims = request.dims
+    sizes = tuple(request.shape[dim] for dim in dims)
+    sizings = sizings_of(request.sources, request.modes, x.device)
+    counts = tuple(sizing.bands for sizing in sizings)
+
+    # The nodes to keep, as pairs of a depth and its nodes.
     if basis is None:
-        kept = tree.complete(
-            default_level(sizings, sizes) if request.level is None else request.level, counts
-        )
-    elif (kept := tree.basis_of(basis, counts))[-1][0] != level and level is not None:
-        raise ValueError(f"level={level}, but the basis has depth {kept[-1][0]}; give one of them")
-    request = request._replace(level=as_integer("level", kept[-1][0], 0, MAX_LEVELS))
-    steps = _Steps(request, counts)
+        deepest = default_level(sizings, sizes) if request.level is None else request.level
+        kept = packet_paths.complete(deepest, counts)
+    else:
+        kept = packet_paths.basis_of(basis, counts)
+        deepest = as_integer("level", kept[-1][0], 0, MAX_LEVELS)
+        if level is not None and level != deepest:
+            raise ValueError(f"level={level}, but the basis has depth {deepest}; give one of them")
+
+    # Go down the tree. At each depth, set the kept nodes aside, and split those above any others.
+    steps = _TreeSteps(request._replace(level=deepest), counts)
     blocks: list[Block] = [((0,), x.unsqueeze(0))]
     groups, tensors = [], []
-    for depth, inner in enumerate(tree.inner_nodes(kept, counts)):
-        for nodes in steps.alike(depth, dict(kept).get(depth, ())):
-            held = gather_nodes(blocks, nodes, dims, steps.sizes(depth, nodes))
+    for depth, inner in enumerate(packet_paths.inner_nodes(kept, counts)):
+        for nodes in steps.batches(depth, dict(kept).get(depth, ())):
+            tensor = gather_nodes(blocks, nodes, dims, steps.sizes(depth, nodes))
+            if depth == 0:
+                tensor = tensor.clone()  # The root must not be a view of the input.
             groups.append((depth, nodes))
-            tensors.append((held if depth else held.clone()).movedim(0, min(dims) - 1))
-        blocks = [steps.split(blocks, depth, nodes) for nodes in steps.alike(depth, inner)]
+            tensors.append(tensor.movedim(0, min(dims) - 1))
+
+        blocks = [steps.split(blocks, depth, nodes) for nodes in steps.batches(depth, inner)]
+
     options = tuple(option for option in steps.plan.options if option[0] != "lengths")
     return assemble_packets(
         tensors, tuple(groups), counts, dims, one_or_all(request.modes), sizes, options
@@ -112,37 +125,29 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
     """
     check_label(packets, "wpt")
     _check_type(packets)
-    packets = select_nodes(packets, tree.leaves(packets._groups, packets.bands))
+    packets = select_nodes(packets, packet_paths.leaves(packets._groups, packets.bands))
     packets = packets._with(unify_bands(packets._tensors), packets._groups)
-    dims, deepest = packets.dim, packets.depth
-    like = blocks_of(packets, deepest)[0][1][0]
-    modes, sources = modes_for(packets.mode, len(dims)), sources_for(wavelet, len(dims))
-    sizings = sizings_of(sources, modes, like.device)
-    if (counts := tuple(sizing.bands for sizing in sizings)) != packets.bands:
-        raise ValueError(f"these packets have {packets.bands} bands, but the wavelet has {counts}")
-    shape = signal_shape(like, dims, packets.shape or _largest_sizes(packets, sizings))
-    request = Request(
-        scheme=recorded_dwt_scheme(packets.options),
-        sources=sources,
-        dims=dims,
-        modes=modes,
-        level=deepest,
-        shape=shape,
-        device=like.device,
-        channel_dim=channel_of(packets.options, channel_dim),
-        side="synthesis",
-    )
-    steps = _Steps(request, counts)
-    inner = tree.inner_nodes(packets._groups, counts)
+
+    _, deepest_nodes = blocks_of(packets, packets.depth)[0]
+    like = deepest_nodes[0]
+    request = _inverse_request(packets, like, wavelet, channel_dim)
+    steps = _TreeSteps(request, packets.bands)
+
+    # Go up the tree. At each depth, merge the children of the inner nodes, and add the leaves.
+    inner = packet_paths.inner_nodes(packets._groups, packets.bands)
     blocks: list[Block] = []
-    for depth in range(deepest, -1, -1):
-        held = blocks_of(packets, depth)
-        steps.check(held, depth)
-        blocks = [steps.merge(blocks, depth, nodes) for nodes in steps.alike(depth, inner[depth])]
-        blocks += held
-    for source in sources:
+    for depth in range(packets.depth, -1, -1):
+        leaves = blocks_of(packets, depth)
+        steps.check_shapes(leaves, depth)
+        blocks = [steps.merge(blocks, depth, nodes) for nodes in steps.batches(depth, inner[depth])]
+        blocks += leaves
+
+    for source in request.sources:
         warn_if_inexact(source)
-    return blocks[0][1][0] if deepest else like.clone()
+    if packets.depth == 0:
+        return like.clone()
+    _, root = blocks[0]
+    return root[0]
 
 
 def best_basis(
@@ -173,87 +178,122 @@ def best_basis(
         [(0,), (1, 0, 0), (1, 0, 1), (1, 1)]
     """
     _check_type(packets)
-    of, bands = measure(cost, p=p, threshold=threshold, sigma=sigma), math.prod(packets.bands)
-    if sum(len(nodes) for _, nodes in packets._groups) < sum(
-        bands**depth for depth in range(packets.depth + 1)
-    ):
+    cost_of = measure(cost, p=p, threshold=threshold, sigma=sigma)
+
+    bands = math.prod(packets.bands)
+    held = sum(len(nodes) for _, nodes in packets._groups)
+    if held < sum(bands**depth for depth in range(packets.depth + 1)):
         raise ValueError("best_basis needs the whole tree, as wpt returns it without a basis")
-    costs, numbers = [], []
+
+    # The search takes each depth in natural order, in which siblings are side by side.
+    costs: list[NDArray[np.float64]] = []
+    natural_orders = []
     with torch.no_grad():
-        energy = _widened(packets[()]).abs().square().sum(packets.dim, keepdim=True)
-        for depth, nodes in tree.complete(packets.depth, packets.bands):
-            own = np.empty(len(nodes))
-            for held, tensor in blocks_of(packets, depth):
-                own[list(held)] = of(_widened(tensor), energy).flatten(1).sum(1).tolist()
-            numbers.append(np.array(tree.ordering(((depth, nodes),), packets.bands, "natural")))
-            costs.append(own[numbers[-1]])
-    chosen = [np.sort(numbers[depth][places]) for depth, places in enumerate(cheapest(costs))]
-    return select_nodes(
-        packets, tuple((j, tuple(n.tolist())) for j, n in enumerate(chosen) if len(n))
+        energy = _in_widest_type(packets[()]).abs().square().sum(packets.dim, keepdim=True)
+        for depth, nodes in packet_paths.complete(packets.depth, packets.bands):
+            node_costs = np.empty(len(nodes))
+            for numbers, tensor in blocks_of(packets, depth):
+                each = cost_of(_in_widest_type(tensor), energy)
+                node_costs[list(numbers)] = each.flatten(1).sum(1).tolist()
+
+            order = np.array(packet_paths.ordering(((depth, nodes),), packets.bands, "natural"))
+            natural_orders.append(order)
+            costs.append(node_costs[order])
+
+    chosen = tuple(
+        (depth, tuple(np.sort(natural_orders[depth][places]).tolist()))
+        for depth, places in enumerate(cheapest(costs))
+        if len(places)
     )
+    return select_nodes(packets, chosen)
 
 
-class _Steps:
+class _TreeSteps:
     """The steps between the depths of a tree. Those of the lowpass are the ones of `dwt`."""
 
-    def __init__(self, request: Request, counts: tree.Counts) -> None:
-        self.request, self.counts, self.plan = request, counts, plan_for(request)
-        pairs = zip(request.dims, request.modes, strict=True)
-        self.finite = tuple(
-            operator.index(request.shape[d]) if mode == "interval" else 0 for d, mode in pairs
+    def __init__(self, request: Request, counts: Counts) -> None:
+        self.request = request
+        self.counts = counts
+        self.plan = plan_for(request)
+
+        # The signal's size along each dim in mode "interval", where the sizes of nodes differ
+        # within a depth; and 0 along the others.
+        self.interval_sizes = tuple(
+            operator.index(request.shape[dim]) if mode == "interval" else 0
+            for dim, mode in zip(request.dims, request.modes, strict=True)
         )
 
-    def alike(self, depth: int, nodes: tree.Nodes) -> tuple[tree.Nodes, ...]:
-        return tree.alike(depth, nodes, self.counts, self.finite)
+    def batches(self, depth: int, nodes: Nodes) -> tuple[Nodes, ...]:
+        """Divide some nodes into those that one call can filter."""
+        return packet_paths.alike(depth, nodes, self.counts, self.interval_sizes)
 
-    def sizes(self, depth: int, nodes: tree.Nodes) -> list[int]:
-        """The sizes of nodes that are `unify_bands`."""
-        lengths, sizes = dict(self.plan.options)["lengths"], []
-        for i, (dim, size) in enumerate(zip(self.request.dims, self.finite, strict=True)):
-            if size:
-                sizes.append(tree.size_at(size, depth, nodes[0], self.counts, i))
+    def sizes(self, depth: int, nodes: Nodes) -> list[int]:
+        """The sizes along the transformed dims that the nodes of one batch have."""
+        lengths = dict(self.plan.options)["lengths"]
+
+        sizes = []
+        for index, interval_size in enumerate(self.interval_sizes):
+            if interval_size:
+                size = packet_paths.size_at(interval_size, depth, nodes[0], self.counts, index)
+            elif depth > 0:
+                size = lengths[index][depth - 1][0]
             else:
-                sizes.append(lengths[i][depth - 1][0] if depth else self.request.shape[dim])
+                size = self.plan.signal_sizes[index]
+            sizes.append(size)
         return sizes
 
-    def split(self, blocks: list[Block], depth: int, nodes: tree.Nodes) -> Block:
+    def split(self, blocks: list[Block], depth: int, nodes: Nodes) -> Block:
+        """The children of a batch of nodes, which ``blocks`` hold."""
         sizes = self.sizes(depth, nodes)
-        children = tree.children(depth, nodes, self.counts)
-        # Mode "interval" can run out of samples, and then a zero stands in for none.
-        x = gather_nodes(blocks, nodes, self.request.dims, [max(size, 1) for size in sizes])
-        return children, analyse_stacked(x, *self._step(depth, nodes, sizes)).flatten(0, 1)
+        parents = gather_nodes(blocks, nodes, self.request.dims, _at_least_one(sizes))
+        bands = analyse_stacked(parents, *self._step(depth, nodes, sizes))
+        return packet_paths.children(depth, nodes, self.counts), bands.flatten(0, 1)
 
-    def merge(self, blocks: list[Block], depth: int, nodes: tree.Nodes) -> Block:
-        weights, form = self._step(depth, nodes, self.sizes(depth, nodes))
-        sizes = [axis.coefficients for axis in form.levels[0]]
-        bands = gather_nodes(
-            blocks, tree.children(depth, nodes, self.counts), self.request.dims, sizes
-        )
-        merged = synthesise(bands.unflatten(0, (-1, len(nodes))).unbind(), weights, form)
-        return nodes, gather_nodes(
-            [(nodes, merged)], nodes, self.request.dims, self.sizes(depth, nodes)
-        )
+    def merge(self, blocks: list[Block], depth: int, nodes: Nodes) -> Block:
+        """A batch of nodes, from those of their children that ``blocks`` hold."""
+        dims = self.request.dims
+        sizes = self.sizes(depth, nodes)
+        weights, form = self._step(depth, nodes, sizes)
 
-    def check(self, blocks: list[Block], depth: int) -> None:
-        """Refuse nodes of the wrong shape."""
+        children = packet_paths.children(depth, nodes, self.counts)
+        child_sizes = [step.coefficients for step in form.levels[0]]
+        bands = gather_nodes(blocks, children, dims, child_sizes).unflatten(0, (-1, len(nodes)))
+        parents = synthesise(bands.unbind(), weights, form)
+
+        # Gathering cuts off any sample that stood in for none.
+        return nodes, gather_nodes([(nodes, parents)], nodes, dims, sizes)
+
+    def check_shapes(self, blocks: list[Block], depth: int) -> None:
+        """Refuse nodes that do not have the shape which the forward transform gives."""
         shape = self.request.shape
         for held, tensor in blocks:
-            for nodes in self.alike(depth, held):
+            for nodes in self.batches(depth, held):
                 expected = resize_shape(shape, self.request.dims, self.sizes(depth, nodes))
                 if list(shape_of(tensor)[1:]) != expected:
                     raise ValueError(
-                        f"the node {tree.path_to(depth, nodes[0], self.counts)} has shape "
+                        f"the node {packet_paths.path_to(depth, nodes[0], self.counts)} has shape "
                         f"{list(tensor.shape[1:])}, but this wavelet makes {expected} from a "
                         f"signal of shape {list(shape)}; is it the forward wavelet?"
                     )
 
-    def _step(self, depth: int, nodes: tree.Nodes, sizes: list[int]) -> tuple[Tensor, Form]:
-        if nodes[0] == 0 or not any(self.finite):
+    def _step(self, depth: int, nodes: Nodes, sizes: list[int]) -> tuple[Tensor, Form]:
+        """The weights and the form of the one level that splits a batch of nodes."""
+        is_lowpass = nodes[0] == 0
+        if is_lowpass or not any(self.interval_sizes):
             return self.plan.weights, self.plan.form.only(self.plan.form.levels[depth])
-        # Only the lowpass holds polynomials, so the edges of the other nodes are left unturned.
-        shape = resize_shape(self.request.shape, self.request.dims, [max(n, 1) for n in sizes])
-        plan = plan_for(self.request._replace(scheme=dwt_scheme(0), level=1, shape=tuple(shape)))
+
+        # Only the lowpass holds polynomials, so the edges of the other nodes need clear none.
+        shape = resize_shape(self.request.shape, self.request.dims, _at_least_one(sizes))
+        request = self.request._replace(
+            scheme=dwt_scheme(edge_moments=0), level=1, shape=tuple(shape)
+        )
+        plan = plan_for(request)
         return plan.weights, plan.form
+
+
+def _at_least_one(sizes: list[int]) -> list[int]:
+    """Mode ``interval`` can run out of samples, and then one zero stands in for none."""
+    return [max(size, 1) for size in sizes]
 
 
 def _check_type(packets: object) -> None:
@@ -264,22 +304,52 @@ def _check_type(packets: object) -> None:
         )
 
 
+def _inverse_request(
+    packets: Packets, like: Tensor, wavelet: WaveletLike, channel_dim: int | None
+) -> Request:
+    """Check the arguments of `iwpt`. ``like`` is any one node."""
+    dims = packets.dim
+    modes = modes_for(packets.mode, len(dims))
+    sources = sources_for(wavelet, len(dims))
+
+    sizings = sizings_of(sources, modes, like.device)
+    counts = tuple(sizing.bands for sizing in sizings)
+    if counts != packets.bands:
+        raise ValueError(f"these packets have {packets.bands} bands, but the wavelet has {counts}")
+
+    return Request(
+        scheme=recorded_dwt_scheme(packets.options),
+        sources=sources,
+        dims=dims,
+        modes=modes,
+        level=packets.depth,
+        shape=signal_shape(like, dims, packets.shape or _largest_sizes(packets, sizings)),
+        device=like.device,
+        channel_dim=channel_of(packets.options, channel_dim),
+        side="synthesis",
+    )
+
+
 def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:
-    """The sizes of the largest signal that could have these nodes."""
+    """The sizes of the largest signal that could have these nodes. Each node sets a bound."""
+    bound_depends_on_path = any(sizing.mode == "interval" for sizing in sizings)
+
     bounds = []
     for (depth, nodes), tensor in zip(packets._groups, packets._tensors, strict=True):
-        for node in nodes if any(s.mode == "interval" for s in sizings) else nodes[:1]:
+        for node in nodes if bound_depends_on_path else nodes[:1]:
             sizes = [shape_of(tensor)[dim] for dim in packets.dim]
-            for band in tree.path_to(depth, node, packets.bands)[::-1]:
-                for i, sizing in enumerate(sizings):
-                    band, along = divmod(band, sizing.bands)
-                    sizes[i] = sizing.largest(sizes[i], along)
+            for band in packet_paths.path_to(depth, node, packets.bands)[::-1]:
+                # A band's number has a digit for each dim, and the first dim's is the lowest.
+                for index, sizing in enumerate(sizings):
+                    band, number = divmod(band, sizing.bands)
+                    sizes[index] = sizing.largest(sizes[index], number)
             bounds.append(sizes)
-    sizes = [min(along) for along in zip(*bounds, strict=True)]
+
+    sizes = [min(along_dim) for along_dim in zip(*bounds, strict=True)]
     if min(sizes) < 1:
         raise ValueError("the nodes are too short for this wavelet: no signal has so few")
     return sizes
 
 
-def _widened(x: Tensor) -> Tensor:
+def _in_widest_type(x: Tensor) -> Tensor:
     return x.to(torch.promote_types(x.dtype, widest_float(x.device)))

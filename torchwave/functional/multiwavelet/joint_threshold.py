@@ -1,4 +1,8 @@
-"""Thresholding each vector of a multiwavelet's details as one (Downie and Silverman 1998)."""
+"""Thresholding each vector of a multiwavelet's details as one (Downie and Silverman 1998).
+
+A feature of the signal shows in all components of a vector at once. So the vector's length tells
+signal from noise better than each component does alone, once the noise has been made white.
+"""
 
 import math
 import operator
@@ -17,10 +21,11 @@ from torchwave.functional.multiwavelet.noise import (
     deviation,
     whitenings,
 )
+from torchwave.functional.planning.plan import Plan
 from torchwave.functional.results.band_sizes import band_numbers, resize_shape
 from torchwave.functional.results.coefficients import Coefficients, group_by_level
 from torchwave.runtime.checks import as_real
-from torchwave.runtime.devices import at_least_float32
+from torchwave.runtime.devices import at_least_float32, widest_float
 
 
 def joint_threshold(
@@ -55,93 +60,141 @@ def joint_threshold(
     if not isinstance(rule, str) or rule not in ("hard", "soft"):
         raise ValueError(f"rule must be 'hard' or 'soft', got {rule!r}")
     given, plan = check_mwt_coefficients(c, wavelet, channel_dim)
-    each = resize_shape(plan.band_shapes[0], c.dim, [1] * len(c.dim))
-    _check_scale("sigma", sigma, each)
-    _check_scale("value", value, each)
+
+    one_per_signal = resize_shape(plan.band_shapes[0], c.dim, [1] * len(c.dim))
+    _check_scale("sigma", sigma, one_per_signal)
+    _check_scale("value", value, one_per_signal)
     if not c.details:
         return c
-    device, count = plan.weights.device, len(c.details)
-    pairs = zip(plan.request.sources, plan.lines, strict=True)
-    along = [whitenings(source, line.prefilter, count, device) for source, line in pairs]
-    samples = operator.index(math.prod([axis.size for axis in plan.form.levels[0]]))
-    sizes = multiplicities_of(plan)
+
+    samples = operator.index(math.prod(plan.signal_sizes))
     details = []
-    for j, bands in enumerate(group_by_level(given[1:], count)):
-        white = []
-        for band, which in zip(bands, band_numbers([x.bands for x in plan.lines])[1:], strict=True):
-            own = [levels[j][b] for levels, b in zip(along, which, strict=True)]
-            white.append(None if band is None else _whitened(band, own, c.dim, plan.form.channel))
-        if sigma is None:
-            sigma = _estimated([parts for parts in white if parts is not None], c.dim)
-        kept = []
-        for band, parts in zip(bands, white, strict=True):
-            if parts is not None:
-                length = chi_square_quantile(len(parts), samples) ** 0.5 if value is None else value
-                gain = _gain(
-                    parts.square().sum(0), _like(sigma, parts) * _like(length, parts), rule
-                )
-                for dim, r in zip(c.dim, sizes, strict=True):
-                    gain = gain.repeat_interleave(r, dim)
-                band = (band * gain).to(band.dtype)
-            kept.append(band)
+    for level, bands in enumerate(group_by_level(given[1:], len(c.details))):
+        whitened = _whiten_level(bands, level, plan)
+        if sigma is None:  # This happens only at the finest level.
+            sigma = _estimate_sigma([white for white in whitened if white is not None], c.dim)
+
+        kept: list[Tensor | None] = []
+        for band, white in zip(bands, whitened, strict=True):
+            if white is None:
+                kept.append(None)
+                continue
+
+            length = chi_square_quantile(len(white), samples) ** 0.5 if value is None else value
+            limit = _as_tensor_like(sigma, white) * _as_tensor_like(length, white)
+            gain = _gain(white.square().sum(0), limit, rule)
+
+            # All components of a vector get its one gain.
+            for dim, multiplicity in zip(c.dim, multiplicities_of(plan), strict=True):
+                gain = gain.repeat_interleave(multiplicity, dim)
+            kept.append((band * gain).to(band.dtype))
         details.append(kept)
+
     return c.replace(details=details)
 
 
-def _whitened(
-    band: Tensor, along: list[Whitening], dims: tuple[int, ...], channel: int | None
-) -> Tensor:
+def _whiten_level(bands: tuple[Tensor | None, ...], level: int, plan: Plan) -> list[Tensor | None]:
+    """`_whiten` each detail band of one level."""
+    request = plan.request
+    by_dim = [
+        whitenings(source, request.device, line.prefilter, len(plan.form.levels))[level]
+        for source, line in zip(request.sources, plan.lines, strict=True)
+    ]
+
+    whitened: list[Tensor | None] = []
+    numbers_by_band = band_numbers([line.bands for line in plan.lines])[1:]
+    for band, numbers in zip(bands, numbers_by_band, strict=True):
+        own = [along_dim[number] for along_dim, number in zip(by_dim, numbers, strict=True)]
+        whitened.append(None if band is None else _whiten(band, own, plan))
+    return whitened
+
+
+def _whiten(band: Tensor, by_dim: list[Whitening], plan: Plan) -> Tensor:
     """Along a new first dim, real components in which the signal's noise is white again."""
     band = at_least_float32(band)
-    axes, width = [], 0
-    for (matrices, _), dim in zip(along, dims, strict=True):
-        size, r = operator.index(band.shape[dim]), operator.index(matrices.shape[-1])
-        axes.append(Axis(dim, size, size // r, r, r, r, 0, "zero", width))
-        width += r * r
+
+    # Multiplying each vector by a matrix is a step of the engine, with one block of taps.
+    steps = []
+    width = 0
+    for whitening, dim in zip(by_dim, plan.request.dims, strict=True):
+        size = operator.index(band.shape[dim])
+        multiplicity = operator.index(whitening.matrices.shape[-1])
+        step = Axis(
+            dim=dim,
+            size=size,
+            coefficients=size // multiplicity,
+            bands=multiplicity,
+            stride=multiplicity,
+            length=multiplicity,
+            offset=0,
+            mode="zero",
+            taps=width,
+        )
+        steps.append(step)
+        width += multiplicity**2
+
+    channel = plan.form.channel
     channels = 1 if channel is None else band.shape[channel]
-    weights = torch.cat([matrices.flatten(1).expand(channels, -1) for matrices, _ in along], 1)
-    parts = analyse(band, weights, Form((tuple(axes),), width, channel))
-    kept = [
-        part
-        for part, which in zip(parts, band_numbers([axis.bands for axis in axes]), strict=True)
-        if all(i < rank for i, (_, rank) in zip(which, along, strict=True))
+    rows = [whitening.matrices.flatten(1).expand(channels, -1) for whitening in by_dim]
+    weights = torch.cat([row.to(band.device, widest_float(band.device)) for row in rows], 1)
+    components = analyse(band, weights, Form((tuple(steps),), width, channel))
+
+    # Beyond a whitening's rank, the components are zero.
+    numbers_by_component = band_numbers([step.bands for step in steps])
+    noisy = [
+        component
+        for component, numbers in zip(components, numbers_by_component, strict=True)
+        if all(number < whitening.rank for number, whitening in zip(numbers, by_dim, strict=True))
     ]
     if band.is_complex():
-        kept = [side for part in kept for side in (part.real, part.imag)]
-    return torch.stack(kept)
+        noisy = [part for component in noisy for part in (component.real, component.imag)]
+    return torch.stack(noisy)
 
 
-def _estimated(finest: list[Tensor], dims: tuple[int, ...]) -> Tensor:
+def _estimate_sigma(finest: list[Tensor], dims: tuple[int, ...]) -> Tensor:
+    """The noise of each signal, from all the whitened components of its finest details."""
     if not finest:
         raise ValueError("sigma cannot be estimated when the finest details are None; give it")
-    parts, last = torch.cat(finest), tuple(range(-len(dims) - 1, 0))
-    found = deviation(parts.movedim((0, *dims), last).flatten(last[0]))
-    return found.reshape(resize_shape(parts.shape[1:], dims, [1] * len(dims)))
+
+    components = torch.cat(finest)
+    last_dims = tuple(range(-len(dims) - 1, 0))
+    sigma = deviation(components.movedim((0, *dims), last_dims).flatten(last_dims[0]))
+    return sigma.reshape(resize_shape(components.shape[1:], dims, [1] * len(dims)))
 
 
-def _gain(square: Tensor, limit: Tensor, rule: str) -> Tensor:
-    small = square <= limit.square()
-    kept = 1 - limit * square.masked_fill(small, 1).rsqrt() if rule == "soft" else 1.0
-    return torch.where(small, (limit == 0).to(square.dtype), kept)
+def _gain(squared_length: Tensor, limit: Tensor, rule: str) -> Tensor:
+    """The factor by which the rule scales each vector."""
+    is_small = squared_length <= limit.square()
+    gain_if_small = (limit == 0).to(squared_length.dtype)  # A limit of zero changes nothing.
+    if rule == "hard":
+        return torch.where(is_small, gain_if_small, 1.0)
+
+    # The small lengths are replaced, since a zero among them would make the gradient NaN.
+    gain_if_large = 1 - limit * squared_length.masked_fill(is_small, 1).rsqrt()
+    return torch.where(is_small, gain_if_small, gain_if_large)
 
 
-def _like(scale: float | Tensor, parts: Tensor) -> Tensor:
+def _as_tensor_like(scale: float | Tensor, like: Tensor) -> Tensor:
     if isinstance(scale, Tensor):
-        return scale.to(parts.device, parts.dtype).abs()
-    return parts.new_full((), scale)
+        return scale.to(like.device, like.dtype).abs()
+    return like.new_full((), scale)
 
 
 def _check_scale(name: str, scale: Any, shape: list[int]) -> None:
-    if isinstance(scale, Tensor):
-        pairs = zip(scale.shape[::-1], shape[::-1], strict=False)
-        if scale.is_complex():
-            raise TypeError(f"{name} must be real, got {scale.dtype}")
-        if scale.ndim > len(shape) or any(n != 1 and n != most for n, most in pairs):
-            raise ValueError(
-                f"{name} must broadcast to one number for each signal, {shape}; got shape "
-                f"{list(scale.shape)}"
-            )
-    elif scale is not None:
-        number = as_real(name, scale, "a number, a tensor or None")
-        if not 0 <= number < math.inf:
+    """Refuse anything but ``None``, a number of at least 0, or a tensor that fits ``shape``."""
+    if scale is None:
+        return
+
+    if not isinstance(scale, Tensor):
+        if not 0 <= as_real(name, scale, "a number, a tensor or None") < math.inf:
             raise ValueError(f"{name} must be finite and not negative, got {scale}")
+        return
+
+    if scale.is_complex():
+        raise TypeError(f"{name} must be real, got {scale.dtype}")
+    sizes = zip(scale.shape[::-1], shape[::-1], strict=False)
+    if scale.ndim > len(shape) or any(own != 1 and own != size for own, size in sizes):
+        raise ValueError(
+            f"{name} must broadcast to one number for each signal, {shape}; got shape "
+            f"{list(scale.shape)}"
+        )

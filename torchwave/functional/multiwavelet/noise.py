@@ -1,30 +1,27 @@
-"""White noise: its level, and what the levels of a transform and any prefilter make of it."""
+"""White noise: its level, and what the levels of a transform and any prefilter make of it.
 
-from typing import Any, NamedTuple
+Only an orthogonal transform leaves white noise white. After any other, each band has a variance of
+its own, and the components of a multiwavelet's vector are correlated.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank
+from torchwave.banks.filter_bank import FilterBank, given_taps
 from torchwave.banks.multiwavelet import dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
-from torchwave.banks.snapshot import freeze
-from torchwave.catalog.resolve import Source, fixed_bank
+from torchwave.banks.snapshot import can_freeze
+from torchwave.catalog.resolve import derived_from_bank, fixed_bank
 from torchwave.functional.multiwavelet.prefilters import prefilter_on
-from torchwave.runtime.caching import as_tuples, constant_cache
-from torchwave.runtime.devices import constant_tensor, widest_float
+from torchwave.runtime.caching import constant_cache
+from torchwave.runtime.devices import widest_float
 from torchwave.runtime.tracing import to_numpy, untraced
 
-_MEDIAN_SIZE = 0.6744897501960817  # Of a standard normal variable.
+_MEDIAN_MAGNITUDE = 0.6744897501960817  # Of a standard normal variable.
 _NOISELESS = 1e-10  # The share of the largest variance below which a direction has none.
-
-
-def deviation(coefficients: Tensor) -> Tensor:
-    """That of the noise in mostly empty bands, from the median size along the last dim, kept."""
-    sizes = coefficients.abs()
-    lower, upper = (side * (side * sizes).nanmedian(-1, keepdim=True).values for side in (1, -1))
-    return (lower + upper) / (2 * _MEDIAN_SIZE)
 
 
 class Whitening(NamedTuple):
@@ -34,84 +31,132 @@ class Whitening(NamedTuple):
     rank: int
 
 
+def deviation(coefficients: Tensor) -> Tensor:
+    """Estimate the noise's standard deviation from coefficients ``[..., n]``, as ``[..., 1]``.
+
+    Most details hold only noise, so their median magnitude over 0.6745 is hardly moved by the few
+    large ones.
+    """
+    magnitudes = coefficients.abs()
+
+    # Of two middle values PyTorch takes the lower, so the upper is found among the negatives.
+    lower = magnitudes.nanmedian(-1, keepdim=True).values
+    upper = -(-magnitudes).nanmedian(-1, keepdim=True).values
+    return (lower + upper) / (2 * _MEDIAN_MAGNITUDE)
+
+
 def covariances(source: str | bytes, prefilter: str | None, levels: int) -> Array:
-    """Of one vector far from the ends, for unit noise: ``[levels, bands / r, channels, r, r]``."""
-    bank = fixed_bank(source)
-    r, dilation = bank.multiplicity, dilation_of(bank)
-    taps = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), r))
-    _, made = prefilter_on(source, prefilter, torch.device("cpu"))
-    first = np.eye(r)[None, None] if made is None else to_numpy(made.analysis)
-    reach = max(taps.shape[1], first.shape[1])
-    white = (np.arange(-reach, reach + 1) == 0)[None, :, None, None] * np.eye(first.shape[-1])
-    lags, found = _filtered(white, first, 1), []
-    for _ in range(levels):
-        each = [_filtered(lags, taps[:, :, i : i + r], dilation) for i in range(0, bank.bands, r)]
-        found.append([band[:, reach] for band in each])
-        lags = each[0]
-    return np.array(found)
+    """The covariance that unit white noise has in one vector of each band, far from the ends.
+
+    The shape is ``[levels, bands / r, channels, r, r]``, for multiplicity r. For a scalar bank r
+    is 1, and these are the bands' variances.
+    """
+    return _band_covariances(fixed_bank(source), prefilter, levels)
 
 
+@derived_from_bank(128)
 def whitenings(
-    source: Source, prefilter: str | None, levels: int, device: torch.device
-) -> list[list[Whitening]]:
-    """For each level and each of its bands along one dim."""
-    if isinstance(source, FilterBank):
-        if (frozen := freeze(source)) is None:
-            return _unchanged(source, prefilter, levels, device)
-        source = frozen
-    return [
-        [Whitening(constant_tensor(matrices, device), rank) for matrices, rank in level]
-        for level in _numbers(source, prefilter, levels)
-    ]
+    bank: FilterBank, prefilter: str | None, levels: int
+) -> tuple[tuple[Whitening, ...], ...]:
+    """The whitening of each band of each level, along one dim."""
+    if not can_freeze(bank):
+        return _identity_whitenings(bank, prefilter, levels)
+
+    by_level = _band_covariances(bank, prefilter, levels)
+    return tuple(tuple(map(_whitening_of, bands)) for bands in by_level)
 
 
 @constant_cache
 def chi_square_quantile(freedom: int, rarity: int) -> float:
-    """What the sum of so many squared normal variables exceeds with chance ``1 / rarity``."""
+    """What the sum of ``freedom`` squared normal variables exceeds with chance ``1 / rarity``."""
     with untraced():
+        # PyTorch has the distribution's tail but not its inverse, so bisection finds the point.
         low, high = 0.0, 4.0 * freedom + 200
         for _ in range(64):
             middle = (low + high) / 2
             shape, point = torch.tensor([freedom, middle], dtype=torch.float64, device="cpu") / 2
-            rare = torch.special.gammaincc(shape, point) * rarity <= 1
-            low, high = (low, middle) if rare else (middle, high)
+            if torch.special.gammaincc(shape, point) * rarity <= 1:
+                high = middle
+            else:
+                low = middle
         return low
 
 
-def _unchanged(
-    bank: FilterBank, prefilter: str | None, levels: int, device: torch.device
-) -> list[list[Whitening]]:
+def _band_covariances(bank: FilterBank, prefilter_name: str | None, levels: int) -> Array:
+    """`covariances` of a bank, by passing the noise's autocovariance through each filter."""
+    multiplicity = bank.multiplicity
+    dilation = dilation_of(bank)
+    taps = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), multiplicity))
+
+    _, prefilter = prefilter_on(bank, prefilter_name, torch.device("cpu"))
+    if prefilter is None:
+        prefilter_taps = np.eye(multiplicity)[None, None]
+    else:
+        prefilter_taps = to_numpy(prefilter.analysis)
+
+    # White noise has the identity at lag 0, and nothing at any other. Decimation keeps every later
+    # autocovariance within the reach of the longest filter.
+    reach = max(taps.shape[1], prefilter_taps.shape[1])
+    is_lag_zero = np.arange(-reach, reach + 1) == 0
+    white = is_lag_zero[None, :, None, None] * np.eye(prefilter_taps.shape[-1])
+    lowpass = _filter_autocovariance(white, prefilter_taps, stride=1)
+
+    by_level = []
+    for _ in range(levels):
+        bands = [
+            _filter_autocovariance(lowpass, taps[:, :, row : row + multiplicity], dilation)
+            for row in range(0, bank.bands, multiplicity)
+        ]
+        by_level.append([band[:, reach] for band in bands])
+        lowpass = bands[0]
+    return np.array(by_level)
+
+
+def _filter_autocovariance(lags: Array, taps: Array, stride: int) -> Array:
+    """The lags ``E v[n + l] v[n]^T``, ``[channels, 2 reach + 1, r, r]``, after a filter.
+
+    The taps ``[channels, length, r, columns]`` multiply the lags from both sides.
+    """
+    lag_count = lags.shape[1]
+    length = taps.shape[1]
+    margin = (stride - 1) * (lag_count // 2) + length
+    lags = np.pad(lags, ((0, 0), (margin, margin), (0, 0), (0, 0)))
+
+    from_right = np.sum([np.roll(lags, k, 1) @ taps[:, k, None].mT for k in range(length)], 0)
+    terms = [
+        taps[:, k, None] @ from_right[:, length + k :: stride][:, :lag_count] for k in range(length)
+    ]
+    return np.array(np.sum(terms, 0))
+
+
+def _whitening_of(covariance: Array) -> Whitening:
+    """The inverse square root of covariances ``[channels, r, r]``, where they have any noise."""
+    variances, directions = np.linalg.eigh(covariance)
+    variances, directions = variances[..., ::-1], directions[..., ::-1]
+
+    # A redundant prefilter can leave some directions without noise. Their rows become zero.
+    is_noisy = variances > _NOISELESS * variances[:, :1].clip(1)
+    gains = is_noisy / np.sqrt(np.where(is_noisy, variances, 1))
+    rows = (directions * gains[:, None]).mT
+
+    # Turning back keeps each whitened component as near as it can be to the one it was.
+    matrices = directions @ rows if is_noisy.all() else rows
+    rank = max(int(is_noisy.sum(1).max()), 1)
+    return Whitening(torch.from_numpy(matrices.copy()), rank)
+
+
+def _identity_whitenings(
+    bank: FilterBank, prefilter: str | None, levels: int
+) -> tuple[tuple[Whitening, ...], ...]:
     """A bank that is learning has no values to read, but an orthogonal one leaves noise white."""
-    if prefilter not in (None, "orthogonal") or len(bank._taps) > 1 or bank.bands > bank.stride:
+    has_own_synthesis = len(given_taps(bank)) > 1
+    if prefilter not in (None, "orthogonal") or has_own_synthesis or bank.bands > bank.stride:
         raise ValueError(
             f"with taps that are learning, the noise is known only for an orthogonal bank and "
             f"prefilter 'orthogonal' or None; got {bank!r} and {prefilter!r}"
         )
-    r = bank.multiplicity
-    eye = torch.eye(r, dtype=widest_float(device), device=device)
-    return [[Whitening(eye[None], r)] * (bank.bands // r)] * levels
 
-
-@constant_cache
-def _numbers(source: str | bytes, prefilter: str | None, levels: int) -> tuple[Any, ...]:
-    with untraced():
-        found = covariances(source, prefilter, levels)
-    return tuple(tuple(_whitening(band) for band in level) for level in found)
-
-
-def _whitening(covariance: Array) -> tuple[Any, int]:
-    variances, directions = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-    noisy = variances > _NOISELESS * variances[:, :1].clip(1)
-    rows = (directions * (noisy / np.sqrt(np.where(noisy, variances, 1)))[:, None]).mT
-    matrices = directions @ rows if noisy.all() else rows
-    return as_tuples(matrices.tolist()), max(int(noisy.sum(1).max()), 1)
-
-
-def _filtered(lags: Array, taps: Array, stride: int) -> Array:
-    """The lags ``E v[n + l] v[n]^T``, ``[channels, 2 reach + 1, r, r]``, after a filter."""
-    size, count = lags.shape[1], taps.shape[1]
-    margin = (stride - 1) * (size // 2) + count
-    lags = np.pad(lags, ((0, 0), (margin, margin), (0, 0), (0, 0)))
-    right = np.sum([np.roll(lags, k, 1) @ taps[:, k, None].mT for k in range(count)], 0)
-    terms = [taps[:, k, None] @ right[:, count + k :: stride][:, :size] for k in range(count)]
-    return np.array(np.sum(terms, 0))
+    device = given_taps(bank)[0].device
+    identity = torch.eye(bank.multiplicity, dtype=widest_float(device), device=device)
+    level = (Whitening(identity[None], bank.multiplicity),) * (bank.bands // bank.multiplicity)
+    return (level,) * levels

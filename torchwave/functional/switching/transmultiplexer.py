@@ -1,4 +1,8 @@
-"""Transmultiplexers: a bank's synthesis combines signals, and its analysis separates them."""
+"""Transmultiplexers: a bank's synthesis combines signals, and its analysis separates them.
+
+This is a wavelet transform run backwards. Each of the signals is given as one band, so that it
+occupies its own range of frequencies in the combined signal.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.engine.form import Axis, Form
+from torchwave.engine.form import Form
 from torchwave.engine.run import analyse_stacked, synthesise
 from torchwave.functional.arguments import (
     Dims,
@@ -58,21 +62,25 @@ def multiplex(
         >>> tw.multiplex(torch.randn(5, 4, 100), tw.design.regular_mband(4, 2)).shape
         torch.Size([5, 400])
     """
-    given = _stacked(signals, dim)
-    shape = shape_of(given)[1:]
-    link = _Link(wavelet, level, negative_dims(dim, len(shape)), mode, channel_dim, given.device)
+    stacked = _stack_signals(signals, dim)
+    count, shape = shape_of(stacked)[0], shape_of(stacked)[1:]
+    link = _Link(wavelet, level, negative_dims(dim, len(shape)), mode, channel_dim, stacked.device)
     check_not_empty(shape, link.dims)
-    if (count := shape_of(given)[0]) != link.bands**link.level:
+    if count != link.bands**link.level:
         raise ValueError(
             f"signals must be {link.bands**link.level} in number, for {link.bands} bands and "
             f"level={link.level}; got {count}. A tensor has them just before the transformed dims"
         )
+    if link.level == 0:
+        return stacked[0].clone()
+
+    # Each level combines every group of neighbours, and all the groups are one batch.
     for _ in range(link.level):
-        sizes = [_longer(s, shape[d]) for s, d in zip(link.sizings, link.dims, strict=True)]
-        shape, count = tuple(resize_shape(shape, link.dims, sizes)), count // link.bands
-        bands = given.unflatten(0, (count, link.bands)).unbind(1)
-        given = synthesise(bands, *link.step(shape, "synthesis"))
-    return given[0] if link.level else given[0].clone()
+        shape = link.combined_shape(shape)
+        count //= link.bands
+        bands = stacked.unflatten(0, (count, link.bands)).unbind(1)
+        stacked = synthesise(bands, *link.plan_level(shape, "synthesis"))
+    return stacked[0]
 
 
 def demultiplex(
@@ -97,24 +105,16 @@ def demultiplex(
     """
     x = as_signal("x", x)
     link = _Link(wavelet, level, negative_dims(dim, x.ndim), mode, channel_dim, x.device)
-    shapes = [shape_of(x)]
-    check_not_empty(shapes[0], link.dims)
-    for _ in range(link.level):
-        sizes = [_shorter(s, shapes[-1][d]) for s, d in zip(link.sizings, link.dims, strict=True)]
-        for sizing, size, d in zip(link.sizings, sizes, link.dims, strict=True):
-            if size < 1 or _longer(sizing, size) != shapes[-1][d]:
-                raise ValueError(
-                    f"x has {shapes[0][d]} samples along dim {d}, which multiplex cannot make at "
-                    f"level={link.level} in mode {sizing.mode!r}: each level turns n samples into "
-                    f"{sizing.stride} n + {_longer(sizing, 0)}"
-                )
-        shapes.append(tuple(resize_shape(shapes[-1], link.dims, sizes)))
+    check_not_empty(shape_of(x), link.dims)
+    shapes = link.shapes_by_level(shape_of(x))
     for source in link.sources:
         warn_if_inexact(source, separating=True)
-    found = x[None] if link.level else x[None].clone()
-    for shape in shapes[:-1]:
-        found = analyse_stacked(found, *link.step(shape, "analysis")).transpose(0, 1).flatten(0, 1)
-    return found.movedim(0, min(link.dims) - 1)
+
+    stacked = x[None] if link.level else x[None].clone()
+    for shape in shapes:
+        bands = analyse_stacked(stacked, *link.plan_level(shape, "analysis"))
+        stacked = bands.transpose(0, 1).flatten(0, 1)
+    return stacked.movedim(0, min(link.dims) - 1)
 
 
 def link_modes(mode: Any, count: int) -> tuple[str, ...]:
@@ -140,9 +140,13 @@ class _Link:
         channel_dim: int,
         device: torch.device,
     ) -> None:
-        self.level, self.dims = as_integer("level", level, 0, MAX_LEVELS), dims
-        self.modes, self.sources = link_modes(mode, len(dims)), sources_for(wavelet, len(dims))
-        self.channel_dim, self.device = as_integer("channel_dim", channel_dim), device
+        self.level = as_integer("level", level, 0, MAX_LEVELS)
+        self.dims = dims
+        self.modes = link_modes(mode, len(dims))
+        self.sources = sources_for(wavelet, len(dims))
+        self.channel_dim = as_integer("channel_dim", channel_dim)
+        self.device = device
+
         self.sizings = sizings_of(self.sources, self.modes, device)
         self.bands = math.prod([sizing.bands for sizing in self.sizings])
         for sizing in self.sizings:
@@ -153,7 +157,35 @@ class _Link:
                     "transmultiplexer of an oversampled bank"
                 )
 
-    def step(self, shape: tuple[int, ...], side: Side) -> tuple[Tensor, Form]:
+    def combined_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape that one level makes of signals of this shape."""
+        sizes = [
+            _combined_size(sizing, shape[dim])
+            for sizing, dim in zip(self.sizings, self.dims, strict=True)
+        ]
+        return tuple(resize_shape(shape, self.dims, sizes))
+
+    def shapes_by_level(self, whole: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """The shape of what each level separates, provided that `multiplex` can make ``whole``."""
+        shapes = []
+        shape = whole
+        for _ in range(self.level):
+            shapes.append(shape)
+
+            sizes = []
+            for sizing, dim in zip(self.sizings, self.dims, strict=True):
+                size = _separated_size(sizing, shape[dim])
+                if size < 1 or _combined_size(sizing, size) != shape[dim]:
+                    raise ValueError(
+                        f"x has {whole[dim]} samples along dim {dim}, which multiplex cannot make "
+                        f"at level={self.level} in mode {sizing.mode!r}: each level turns n "
+                        f"samples into {sizing.stride} n + {_overhang(sizing)}"
+                    )
+                sizes.append(size)
+            shape = tuple(resize_shape(shape, self.dims, sizes))
+        return shapes
+
+    def plan_level(self, shape: tuple[int, ...], side: Side) -> tuple[Tensor, Form]:
         """The weights and the form of the level whose combined signals have this shape."""
         request = Request(
             scheme=dwt_scheme(edge_moments=0),
@@ -167,38 +199,44 @@ class _Link:
             side=side,
         )
         plan = plan_for(request)
-        axes = [
-            # Only the filters that lie wholly inside the signal carry anything.
-            _inside(axis, _shorter(sizing, axis.size)) if sizing.mode == "zero" else axis
-            for axis, sizing in zip(plan.form.levels[0], self.sizings, strict=True)
-        ]
-        return plan.weights, plan.form.only(tuple(axes))
+
+        steps = []
+        for step, sizing in zip(plan.form.levels[0], self.sizings, strict=True):
+            if sizing.mode == "zero":
+                # Only the filters that lie wholly inside the combined signal carry anything.
+                step = step._replace(coefficients=_separated_size(sizing, step.size), offset=0)
+            steps.append(step)
+        return plan.weights, plan.form.only(tuple(steps))
 
 
-def _inside(axis: Axis, count: int) -> Axis:
-    return axis._replace(coefficients=count, offset=0)
+def _overhang(sizing: Sizing) -> int:
+    """The samples that the last filter adds beyond its block, where it is left to run out."""
+    return sizing.length - sizing.stride if sizing.mode == "zero" else 0
 
 
-def _longer(sizing: Sizing, size: int) -> int:
-    return size * sizing.stride + (sizing.length - sizing.stride) * (sizing.mode == "zero")
+def _combined_size(sizing: Sizing, size: int) -> int:
+    return size * sizing.stride + _overhang(sizing)
 
 
-def _shorter(sizing: Sizing, size: int) -> int:
-    return (size - _longer(sizing, 0)) // sizing.stride
+def _separated_size(sizing: Sizing, size: int) -> int:
+    return (size - _overhang(sizing)) // sizing.stride
 
 
-def _stacked(signals: Any, dim: Dims) -> Tensor:
-    """The signals along a first dim."""
-    if not isinstance(signals, (list, tuple)):
-        signals = as_signal("signals", signals)
-        if signals.ndim < 2:
+def _stack_signals(signals: Any, dim: Dims) -> Tensor:
+    """Put the signals along a first dim, whether they come as a list or in one tensor."""
+    if isinstance(signals, (list, tuple)):
+        tensors = [as_signal("each of signals", x) for x in signals]
+        if not tensors or any(x.shape != tensors[0].shape for x in tensors):
+            shapes = [list(x.shape) for x in tensors]
             raise ValueError(
-                f"signals must have a dim that lists them, before the transformed ones; got shape "
-                f"{list(signals.shape)}"
+                f"signals must be tensors of one shape, got the shapes {shapes!s:.200}"
             )
-        return torch.movedim(signals, min(negative_dims(dim, signals.ndim - 1)) - 1, 0)
-    given = [as_signal("each of signals", x) for x in signals]
-    if not given or any(x.shape != given[0].shape for x in given):
-        shapes = [list(x.shape) for x in given]
-        raise ValueError(f"signals must be tensors of one shape, got the shapes {shapes!s:.200}")
-    return torch.stack(unify_bands(given))
+        return torch.stack(unify_bands(tensors))
+
+    signals = as_signal("signals", signals)
+    if signals.ndim < 2:
+        raise ValueError(
+            f"signals must have a dim that lists them, before the transformed ones; got shape "
+            f"{list(signals.shape)}"
+        )
+    return torch.movedim(signals, min(negative_dims(dim, signals.ndim - 1)) - 1, 0)

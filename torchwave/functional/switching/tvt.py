@@ -11,29 +11,28 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, bank_on, source_of
+from torchwave.catalog.resolve import Source, WaveletLike, bank_on, source_of
 from torchwave.functional.arguments import Dims, as_signal, check_not_empty, negative_dims
-from torchwave.functional.discrete.dwt import (
-    EDGE_MOMENTS,
-    dwt,
-    idwt,
-)
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, idwt
 from torchwave.functional.discrete.wpt import iwpt, wpt
 from torchwave.functional.planning.lines import channel_dim_for
-from torchwave.functional.results import packet_paths as tree
+from torchwave.functional.results import packet_paths
 from torchwave.functional.results.coefficients import (
     assemble_coefficients,
     coarse_to_fine,
-    group_by_level,
+    reverse_levels,
 )
 from torchwave.functional.results.packets import assemble_packets
 from torchwave.functional.switching.segments import (
+    BankSizes,
+    Batch,
     Layout,
+    Leaf,
     Outline,
     Segment,
-    layout,
-    outline,
-    slices,
+    band_slices,
+    layout_of,
+    outline_of,
 )
 from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
 from torchwave.runtime.tracing import shape_of
@@ -64,9 +63,16 @@ def tvt(
         >>> c.shape, torch.allclose(c.norm(dim=-1), x.norm(dim=-1))
         (torch.Size([3, 200]), True)
     """
-    wavelets: list[Any] = []
-    entries = outline(segments, wavelets)
-    return switched(as_signal("x", x), entries, wavelets, dim, channel_dim, edge_moments, False)
+    outline, wavelets = outline_of(segments)
+    return run_outline(
+        as_signal("x", x),
+        outline,
+        wavelets,
+        dim=dim,
+        channel_dim=channel_dim,
+        edge_moments=edge_moments,
+        inverse=False,
+    )
 
 
 def itvt(
@@ -85,9 +91,16 @@ def itvt(
         >>> torch.allclose(tw.itvt(tw.tvt(x, segments), segments), x)
         True
     """
-    wavelets: list[Any] = []
-    entries = outline(segments, wavelets)
-    return switched(as_signal("c", c), entries, wavelets, dim, channel_dim, edge_moments, True)
+    outline, wavelets = outline_of(segments)
+    return run_outline(
+        as_signal("c", c),
+        outline,
+        wavelets,
+        dim=dim,
+        channel_dim=channel_dim,
+        edge_moments=edge_moments,
+        inverse=True,
+    )
 
 
 def tvt_bands(segments: Sequence[Segment], size: int) -> dict[tuple[Any, ...], slice]:
@@ -99,35 +112,42 @@ def tvt_bands(segments: Sequence[Segment], size: int) -> dict[tuple[Any, ...], s
         >>> tw.tvt_bands([tw.Segment(5, "haar", level=1), tw.Segment(None)], 8)
         {(0, (0,)): slice(0, 3, None), (0, (1,)): slice(3, 5, None), (1, ()): slice(5, 8, None)}
     """
-    wavelets: list[Any] = []
-    entries = outline(segments, wavelets)
-    banks = _shapes([source_of(wavelet) for wavelet in wavelets], torch.device("cpu"))
-    return dict(slices(layout(entries, as_integer("size", size, 1), banks)))
+    outline, wavelets = outline_of(segments)
+    banks = _bank_sizes([source_of(wavelet) for wavelet in wavelets], torch.device("cpu"))
+    return dict(band_slices(layout_of(outline, as_integer("size", size, 1), banks)))
 
 
-def switched(
+def run_outline(
     x: Tensor,
-    entries: Outline,
-    wavelets: Sequence[Any],
+    outline: Outline,
+    wavelets: Sequence[WaveletLike],
+    *,
     dim: Dims,
     channel_dim: int,
     edge_moments: int,
     inverse: bool,
 ) -> Tensor:
-    """`tvt` or `itvt` of an outline, which refers to ``wavelets`` by number."""
-    dims, shape = negative_dims(dim, x.ndim), shape_of(x)
+    """Run `tvt` or `itvt` for an outline, which refers to ``wavelets`` by number."""
+    dims = negative_dims(dim, x.ndim)
+    shape = shape_of(x)
     check_not_empty(shape, dims)
-    moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+    edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+    channel_dim = as_integer("channel_dim", channel_dim)
+
     sources = tuple(source_of(wavelet) for wavelet in wavelets)
-    banks, channel_dim = _shapes(sources, x.device), as_integer("channel_dim", channel_dim)
+    banks = _bank_sizes(sources, x.device)
+
+    # Segments are stacked along a new first dim, so a dim of channels must count from the end.
     channel = channel_dim_for(sources, dims, shape, channel_dim, x.device) or channel_dim
-    plans = [layout(entries, operator.index(x.shape[d]), banks) for d in dims]
-    for d, plan in zip(dims, plans, strict=True):
-        x = _Line(sources, banks, d, channel, inverse).run(x, plan, moments)
+
+    layouts = [layout_of(outline, operator.index(x.shape[along]), banks) for along in dims]
+    for along, layout in zip(dims, layouts, strict=True):
+        transform = _AlongDim(sources, banks, along, channel, inverse=inverse)
+        x = transform.run(x, layout, edge_moments)
     return x
 
 
-def _shapes(sources: Sequence[Source], device: torch.device) -> tuple[tuple[int, int], ...]:
+def _bank_sizes(sources: Sequence[Source], device: torch.device) -> BankSizes:
     banks = [bank_on(source, device) for source in sources]
     for bank in banks:
         if bank.bands != bank.stride:
@@ -138,80 +158,109 @@ def _shapes(sources: Sequence[Source], device: torch.device) -> tuple[tuple[int,
     return tuple((bank.bands, bank.length) for bank in banks)
 
 
-class _Line:
+class _AlongDim:
     """The transform along one dim, in one direction."""
 
     def __init__(
         self,
         sources: tuple[Source, ...],
-        banks: tuple[tuple[int, int], ...],
+        banks: BankSizes,
         dim: int,
         channel: int,
+        *,
         inverse: bool,
     ) -> None:
-        self.sources, self.banks = sources, banks
-        self.dim, self.channel, self.inverse = dim, channel, inverse
+        self.sources = sources
+        self.banks = banks
+        self.dim = dim
+        self.channel = channel
+        self.inverse = inverse
 
-    def run(self, x: Tensor, plan: Layout, moments: int) -> Tensor:
-        """Equal segments go through their bank together, as a batch."""
-        lengths, kinds = plan
-        pieces = list(x.split(list(lengths), self.dim))
-        for members, bank, level, leaves in kinds:
-            batch = torch.stack([pieces[i] for i in members])
+    def run(self, x: Tensor, layout: Layout, edge_moments: int) -> Tensor:
+        """Cut ``x`` into its segments, transform them batch by batch, and join them again."""
+        lengths, batches = layout
+        segments = list(x.split(list(lengths), self.dim))
+
+        for fields in batches:
+            batch = Batch(*fields)
+            leaves = [Leaf(*leaf) for leaf in batch.leaves]
+            stacked = torch.stack([segments[number] for number in batch.members])
+
             if self.inverse:
-                bands = batch.split([size for _, size, _ in leaves], self.dim)
-                batch = self._merge(
-                    self._below(bands, leaves, moments), bank, level, leaves, moments
-                )
+                bands = self._cut_into_leaves(stacked, leaves)
+                bands = self._run_below(bands, leaves, edge_moments)
+                stacked = self._merge(bands, batch, leaves, edge_moments)
             else:
-                bands = self._split(batch, bank, level, leaves, moments)
-                batch = torch.cat(self._below(bands, leaves, moments), self.dim)
-            for i, piece in zip(members, batch.unbind(), strict=True):
-                pieces[i] = piece
-        return torch.cat(pieces, self.dim)
+                bands = self._split(stacked, batch, leaves, edge_moments)
+                stacked = torch.cat(self._run_below(bands, leaves, edge_moments), self.dim)
 
-    def _below(self, bands: Sequence[Tensor], leaves: Any, moments: int) -> list[Tensor]:
-        # Only the lowpass holds polynomials, so the edges in other bands are left unturned.
-        return [
-            band if inner is None else self.run(band, inner, 0 if any(path) else moments)
-            for band, (path, _, inner) in zip(bands, leaves, strict=True)
-        ]
+            for number, segment in zip(batch.members, stacked.unbind(), strict=True):
+                segments[number] = segment
+        return torch.cat(segments, self.dim)
+
+    def _run_below(
+        self, bands: list[Tensor], leaves: list[Leaf], edge_moments: int
+    ) -> list[Tensor]:
+        """Transform those bands that are cut into segments of their own."""
+        results = []
+        for band, leaf in zip(bands, leaves, strict=True):
+            if leaf.layout is not None:
+                # Only the lowpass holds polynomials, so the edges in other bands need clear none.
+                is_lowpass = not any(leaf.path)
+                band = self.run(band, leaf.layout, edge_moments if is_lowpass else 0)
+            results.append(band)
+        return results
 
     def _split(
-        self, x: Tensor, bank: int, level: int | None, leaves: Any, moments: int
-    ) -> tuple[Tensor, ...]:
-        options: dict[str, Any] = {"dim": self.dim, "mode": "interval"}
-        options.update({"channel_dim": self.channel, "edge_moments": moments})
-        if level is not None:
-            return tuple(coarse_to_fine(dwt(x, self.sources[bank], level=level, **options)))
-        packets = wpt(x, self.sources[bank], basis=[path for path, _, _ in leaves], **options)
-        flat = packets.flatten().movedim(-1, self.dim)
-        return tuple(flat.split([size for _, size, _ in leaves], self.dim))
+        self, x: Tensor, batch: Batch, leaves: list[Leaf], edge_moments: int
+    ) -> list[Tensor]:
+        """The bands of a batch of segments, in the order of its leaves."""
+        source = self.sources[batch.bank]
+        options: dict[str, Any] = {
+            "dim": self.dim,
+            "mode": "interval",
+            "channel_dim": self.channel,
+            "edge_moments": edge_moments,
+        }
+        if batch.level is not None:
+            return coarse_to_fine(dwt(x, source, level=batch.level, **options))
+
+        packets = wpt(x, source, basis=[leaf.path for leaf in leaves], **options)
+        return self._cut_into_leaves(packets.flatten().movedim(-1, self.dim), leaves)
 
     def _merge(
-        self, bands: list[Tensor], bank: int, level: int | None, leaves: Any, moments: int
+        self, bands: list[Tensor], batch: Batch, leaves: list[Leaf], edge_moments: int
     ) -> Tensor:
-        described = (self.dim,), "interval", (sum(size for _, size, _ in leaves),)
-        options = ("channel_dim", self.channel), ("edge_moments", moments)
-        if level is not None:
-            details = [band for own in group_by_level(bands[1:], level)[::-1] for band in own]
+        """The inverse of `_split`."""
+        source = self.sources[batch.bank]
+        shape = (sum(leaf.size for leaf in leaves),)
+        options = ("channel_dim", self.channel), ("edge_moments", edge_moments)
+
+        if batch.level is not None:
             c = assemble_coefficients(
-                [bands[0], *details],
-                level,
-                dim=described[0],
-                mode=described[1],
-                shape=described[2],
+                reverse_levels(bands, batch.level),
+                batch.level,
+                dim=(self.dim,),
+                mode="interval",
+                shape=shape,
                 transform="dwt",
                 options=options,
             )
-            return idwt(c, self.sources[bank])
-        counts = self.banks[bank][:1]
-        alike: dict[tuple[int, int], list[tuple[int, Tensor]]] = {}
-        for band, (path, size, _) in zip(bands, leaves, strict=True):
-            depth, node = tree.node_at(path, counts)
-            alike.setdefault((depth, size), []).append((node, band))
-        groups = tuple((key[0], tuple(node for node, _ in own)) for key, own in alike.items())
-        tensors = [torch.stack([band for _, band in own], self.dim - 1) for own in alike.values()]
-        return iwpt(
-            assemble_packets(tensors, groups, counts, *described, options), self.sources[bank]
-        )
+            return idwt(c, source)
+
+        # Packets hold the nodes of one depth and size in one tensor.
+        counts = self.banks[batch.bank][:1]
+        nodes: dict[tuple[int, int], list[int]] = {}
+        values: dict[tuple[int, int], list[Tensor]] = {}
+        for band, leaf in zip(bands, leaves, strict=True):
+            depth, node = packet_paths.node_at(leaf.path, counts)
+            nodes.setdefault((depth, leaf.size), []).append(node)
+            values.setdefault((depth, leaf.size), []).append(band)
+
+        groups = tuple((depth, tuple(numbers)) for (depth, _), numbers in nodes.items())
+        tensors = [torch.stack(group, self.dim - 1) for group in values.values()]
+        packets = assemble_packets(tensors, groups, counts, (self.dim,), "interval", shape, options)
+        return iwpt(packets, source)
+
+    def _cut_into_leaves(self, x: Tensor, leaves: list[Leaf]) -> list[Tensor]:
+        return list(x.split([leaf.size for leaf in leaves], self.dim))

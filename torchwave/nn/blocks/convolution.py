@@ -14,7 +14,9 @@ from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
 from torchwave.runtime.tracing import shape_of
 
 _CONVOLUTIONS = torch.conv1d, torch.conv2d, torch.conv3d
-_DAMPING = 0.1  # Of the subbands' first weights, so that the layer starts as an ordinary one.
+
+# The subbands' first weights are this much smaller, so that the layer starts as an ordinary one.
+_DAMPING = 0.1
 
 
 class WaveletConv(Shuffling, Versioned):
@@ -40,6 +42,8 @@ class WaveletConv(Shuffling, Versioned):
         (torch.Size([2, 16, 56, 45]), torch.Size([64, 1, 5, 5]))
     """
 
+    _shown = ("channels", "kernel_size", "level", "ndim", "mode")
+
     def __init__(
         self,
         channels: int,
@@ -64,12 +68,13 @@ class WaveletConv(Shuffling, Versioned):
             return torch.nn.Parameter(torch.empty(shape, device=device, dtype=dtype))
 
         bands = math.prod(bank_on(source, torch.device("cpu")).bands for source in self._sources())
-        kernel = 1, *[self.kernel_size] * self.ndim
-        self.weight = parameter(self.channels, *kernel)
+        kernel_shape = 1, *[self.kernel_size] * self.ndim
+        self.weight = parameter(self.channels, *kernel_shape)
         self.subband_weights = torch.nn.ParameterList(
-            [parameter(self.channels * bands, *kernel) for _ in range(self.level)]
+            [parameter(self.channels * bands, *kernel_shape) for _ in range(self.level)]
         )
         self.bias = parameter(self.channels) if as_boolean("bias", bias) else None
+
         self._stamp(device)
         self.reset_parameters()
 
@@ -84,28 +89,41 @@ class WaveletConv(Shuffling, Versioned):
         self.format.fill_(1)
 
     def forward(self, x: Tensor) -> Tensor:
-        """A tensor of the shape of ``x``."""
+        """Convolve ``x``. The result has its shape."""
         x = as_signal("x", x)
-        (channel, _), sources = self._dims(x), self._sources()
+        channel, _ = self._channel_and_spatial_dims(x)
         if x.shape[channel] != self.channels or x.ndim > self.ndim + 2:
             raise ValueError(
                 f"x must have {self.channels} channels and then {self.ndim} dims, after at most "
                 f"one batch dim; got shape {list(x.shape)}"
             )
-        lowpass, levels = x, []
+        sources = self._sources()
+
+        # On the way down, each level's bands are convolved. The next level splits the lowpass as
+        # it was before that.
+        lowpass = x
+        levels = []
         for weight in self.subband_weights:
-            bands, count = self._down(lowpass, sources), shape_of(weight)[0] // self.channels
-            levels.append((self._convolved(bands, weight), shape_of(lowpass)[-self.ndim :]))
-            lowpass = bands.unflatten(channel, (self.channels, count)).select(channel, 0)
-        y = None
+            bands = self._bands_to_channels(lowpass, sources)
+            levels.append((self._depthwise(bands, weight), shape_of(lowpass)[-self.ndim :]))
+
+            band_count = shape_of(weight)[0] // self.channels
+            lowpass = bands.unflatten(channel, (self.channels, band_count)).select(channel, 0)
+
+        # On the way up, what the coarser levels have made is added to each level's lowpass.
+        merged = None
         for bands, size in levels[::-1]:
-            y = self._up(bands, sources, size, y)
-        return self._convolved(x, self.weight, self.bias) + y  # type: ignore[operator]
+            merged = self._channels_to_signal(bands, sources, size, added_lowpass=merged)
 
-    def extra_repr(self) -> str:
-        return self._described("channels", "kernel_size", "level", "ndim", "mode")
+        assert merged is not None
+        return self._depthwise(x, self.weight, self.bias) + merged
 
-    def _convolved(self, x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-        padding, groups = self.kernel_size // 2, shape_of(weight)[0]
-        weight, bias = weight.to(x.dtype), None if bias is None else bias.to(x.dtype)
-        return _CONVOLUTIONS[self.ndim - 1](x, weight, bias, padding=padding, groups=groups)
+    def _depthwise(self, x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
+        """Convolve each channel with a kernel of its own, at the same size and in its type."""
+        return _CONVOLUTIONS[self.ndim - 1](
+            x,
+            weight.to(x.dtype),
+            None if bias is None else bias.to(x.dtype),
+            padding=self.kernel_size // 2,
+            groups=shape_of(weight)[0],
+        )

@@ -11,7 +11,7 @@ from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.functional.arguments import Modes, as_signal
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.discrete.swt import swt
-from torchwave.nn.layers.base import SpatialLayer
+from torchwave.nn.blocks.base import SpatialLayer
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between
 from torchwave.runtime.devices import at_least_float32
 
@@ -38,6 +38,8 @@ class WaveletLoss(SpatialLayer):
         0.5
     """
 
+    _shown = ("level", "ndim", "weights", "p", "transform")
+
     def __init__(
         self,
         wavelet: WaveletLike = "haar",
@@ -51,18 +53,12 @@ class WaveletLoss(SpatialLayer):
         reduction: Literal["mean", "sum", "none"] = "mean",
     ) -> None:
         super().__init__(wavelet, ndim, mode)
-        self.level, self.p = (
-            as_integer("level", level, 1, MAX_LEVELS),
-            as_real_between("p", p, 0, math.inf),
-        )
-        given = [1.0] * (self.level + 1) if weights is None else weights
-        self.weights = tuple(as_real_between("a weight", w, -math.inf, math.inf) for w in given)
-        self.transform, self.reduction = transform, reduction
-        if len(self.weights) != self.level + 1 or min(self.weights) < 0:
-            raise ValueError(
-                f"weights must be {self.level + 1} numbers of at least 0, one for each level and "
-                f"one for the approximation; got {weights}"
-            )
+        self.level = as_integer("level", level, 1, MAX_LEVELS)
+        self.p = as_real_between("p", p, 0, math.inf)
+        self.weights = _checked_weights(weights, self.level + 1)
+        self.transform = transform
+        self.reduction = reduction
+
         if self.p < 1:
             raise ValueError(f"p must be at least 1, for a finite gradient; got {p}")
         if transform not in ("dwt", "swt"):
@@ -71,32 +67,62 @@ class WaveletLoss(SpatialLayer):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
 
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
-        """The loss, in single precision at least."""
-        x, y = as_signal("input", input), as_signal("target", target)
-        if x.shape != y.shape:
-            raise ValueError(f"input has shape {list(x.shape)}, but target {list(y.shape)}")
-        (channel, dims), sources = self._dims(x), self._sources()
+        """Compare ``input`` with ``target``. The loss is in single precision at least."""
+        input = as_signal("input", input)
+        target = as_signal("target", target)
+        if input.shape != target.shape:
+            raise ValueError(
+                f"input has shape {list(input.shape)}, but target {list(target.shape)}"
+            )
+        channel, dims = self._channel_and_spatial_dims(input)
+        sources = self._sources()
+
+        # The transform is linear, so that one transform of the difference will do.
+        error = at_least_float32(input) - at_least_float32(target)
         transform = swt if self.transform == "swt" else dwt
-        error = at_least_float32(x) - at_least_float32(y)
         c = transform(
             error, sources, level=self.level, dim=dims, mode=self.mode, channel_dim=channel
         )
-        strides = [bank_on(source, x.device).stride for source in sources]
-        growth = 1 if self.transform == "swt" else math.prod(strides) ** (self.p / 2)
+
+        # Each decimated level multiplies a constant by the square root of its strides.
+        growth = 1.0
+        if self.transform == "dwt":
+            strides = [bank_on(source, input.device).stride for source in sources]
+            growth = math.prod(strides) ** (self.p / 2)
+
+        groups = [*c.details, [c.approx]]
+        depths = [*range(1, self.level + 1), self.level]
         terms = [
-            self._mean(bands) * (weight / growth ** min(j + 1, self.level))
-            for j, (bands, weight) in enumerate(zip([*c.details, [c.approx]], self.weights))  # noqa: B905
+            self._mean_power(bands) * (weight / growth**depth)
+            for bands, weight, depth in zip(groups, self.weights, depths, strict=True)
         ]
         losses = torch.stack(terms).sum(0)
+
         if self.reduction == "none":
             return losses
         return losses.mean() if self.reduction == "mean" else losses.sum()
 
-    def extra_repr(self) -> str:
-        return self._described("level", "ndim", "weights", "p", "transform")
+    def _mean_power(self, bands: Sequence[Tensor]) -> Tensor:
+        """For each sample of the batch, the mean of ``|c|^p`` over some bands together.
 
-    def _mean(self, bands: Sequence[Tensor]) -> Tensor:
-        """For each sample. In mode ``interval`` the bands differ in size, and some may be empty."""
-        sizes = [band.flatten(1).abs() for band in bands]
-        total = torch.stack([(x if self.p == 1 else x**self.p).sum(1) for x in sizes]).sum(0)
-        return total / max(sum(x.shape[1] for x in sizes), 1)
+        In mode ``interval`` the bands differ in size, and some may be empty.
+        """
+        magnitudes = [band.flatten(1).abs() for band in bands]
+        powers = magnitudes if self.p == 1 else [magnitude**self.p for magnitude in magnitudes]
+
+        total = torch.stack([power.sum(1) for power in powers]).sum(0)
+        count = sum(power.shape[1] for power in powers)
+        return total / max(count, 1)
+
+
+def _checked_weights(weights: Sequence[float] | None, count: int) -> tuple[float, ...]:
+    if weights is None:
+        return (1.0,) * count
+
+    checked = tuple(as_real_between("a weight", weight, -math.inf, math.inf) for weight in weights)
+    if len(checked) != count or min(checked) < 0:
+        raise ValueError(
+            f"weights must be {count} numbers of at least 0, one for each level and "
+            f"one for the approximation; got {weights}"
+        )
+    return checked

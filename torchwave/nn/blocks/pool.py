@@ -10,7 +10,7 @@ from torchwave.functional.arguments import Modes, as_signal, modes_for
 from torchwave.functional.discrete.dwt import dwt_scheme
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import forward_request
-from torchwave.nn.layers.base import SpatialLayer
+from torchwave.nn.blocks.base import SpatialLayer
 
 
 class WaveletPool(SpatialLayer):
@@ -37,24 +37,30 @@ class WaveletPool(SpatialLayer):
             raise ValueError("the edges of mode 'interval' do not keep constants; take 'symmetric'")
 
     def forward(self, x: Tensor) -> Tensor:
-        """``x``, pooled."""
+        """Blur ``x`` with the lowpass, and keep one sample of each block."""
         x = as_signal("x", x)
-        channel, dims = self._dims(x)
-        # Periodization has the size and the centring. The border is ours, and the lowpass is first.
-        plan = plan_for(
-            forward_request(
-                x,
-                self._wavelet(),
-                dwt_scheme(),
-                level=1,
-                dim=dims,
-                mode="periodization",
-                channel_dim=channel,
-            )
+        channel, dims = self._channel_and_spatial_dims(x)
+
+        # Plan as for "periodization", whose output has ceil(N / 2) samples, centred on the input's
+        # pairs.
+        request = forward_request(
+            x,
+            self._wavelet_argument(),
+            dwt_scheme(),
+            level=1,
+            dim=dims,
+            mode="periodization",
+            channel_dim=channel,
         )
-        steps = [
-            axis._replace(bands=axis.bands if plan.form.fast else 1, mode=mode)
-            for axis, mode in zip(plan.form.levels[0], modes_for(self.mode, self.ndim), strict=True)
-        ]
-        lowpass = analyse(x, plan.weights, plan.form.only(tuple(steps)))[0]
-        return lowpass / math.sqrt(math.prod([axis.stride for axis in steps]))
+        plan = plan_for(request)
+
+        # Then put in this layer's own boundary mode, and compute only band 0, the lowpass. A fast
+        # algorithm can only compute all bands at once.
+        steps = tuple(
+            step._replace(mode=mode, bands=step.bands if plan.form.fast else 1)
+            for step, mode in zip(plan.form.levels[0], modes_for(self.mode, self.ndim), strict=True)
+        )
+        lowpass = analyse(x, plan.weights, plan.form.only(steps))[0]
+
+        # The taps of a lowpass sum to the square root of its stride.
+        return lowpass / math.sqrt(math.prod([step.stride for step in steps]))

@@ -56,11 +56,14 @@ class Shrink(Versioned):
                 "rule='hard' has no gradient in its threshold, so it cannot learn; 'firm' and "
                 "'garrote' come closest, and torchwave.threshold applies a fixed one"
             )
-        self.value, self.rule = as_real_between("value", value, 0, math.inf), rule
+
+        self.value = as_real_between("value", value, 0, math.inf)
+        self.rule = rule
         self.level = None if level is None else as_integer("level", level, 1, MAX_LEVELS)
         self.bands = None if bands is None else as_integer("bands", bands, 1, MAX_BANDS)
         self.channels = None if channels is None else as_integer("channels", channels, 1)
         self.channel_dim = as_integer("channel_dim", channel_dim)
+
         shape = self.level or 1, self.bands or 1, self.channels or 1
         self.log_threshold = torch.nn.Parameter(torch.empty(shape, device=device, dtype=dtype))
         self._stamp(device)
@@ -77,36 +80,42 @@ class Shrink(Versioned):
         self.format.fill_(1)
 
     def forward(self, x: Input) -> Input:
-        """``x``, shrunk."""
-        if not isinstance(x, Coefficients):
-            if self.level or self.bands:
-                raise TypeError("x must be Coefficients, as the thresholds go by level or band")
-            return self._shrunk(x, self.threshold[0, 0])
-        counts: list[int] = [len(bands) for bands in x.details]
-        wrong_bands = any(self.bands not in (None, n) for n in counts)
-        if self.level not in (None, len(counts)) or wrong_bands:
-            raise ValueError(
-                f"this layer has level={self.level} and bands={self.bands}, but the levels of x "
-                f"have {counts} detail bands"
-            )
-        values = self.threshold.expand(len(counts), max([*counts, 1]), -1)
-        details = [
-            [
-                None if band is None else self._shrunk(band, values[j, b])
-                for b, band in enumerate(bands)
-            ]
-            for j, bands in enumerate(x.details)
-        ]
-        return x.replace(details=details)
+        """Shrink a tensor, or the details of coefficients, towards zero."""
+        if isinstance(x, Coefficients):
+            return self._shrink_details(x)
+        if self.level or self.bands:
+            raise TypeError("x must be Coefficients, as the thresholds go by level or band")
+        return self._shrink_tensor(x, self.threshold[0, 0])
 
     def extra_repr(self) -> str:
         shown = {name: getattr(self, name) for name in ("rule", "level", "bands", "channels")}
         return ", ".join(f"{name}={item!r}" for name, item in shown.items() if item is not None)
 
-    def _shrunk(self, x: Tensor, values: Tensor) -> Tensor:
+    def _shrink_details(self, c: Coefficients) -> Coefficients:
+        band_counts = [len(bands) for bands in c.details]
+        levels_fit = self.level in (None, len(band_counts))
+        bands_fit = all(self.bands in (None, count) for count in band_counts)
+        if not (levels_fit and bands_fit):
+            raise ValueError(
+                f"this layer has level={self.level} and bands={self.bands}, but the levels of x "
+                f"have {band_counts} detail bands"
+            )
+
+        thresholds = self.threshold.expand(len(band_counts), max([*band_counts, 1]), -1)
+        details = [
+            [
+                None if band is None else self._shrink_tensor(band, thresholds[level, number])
+                for number, band in enumerate(bands)
+            ]
+            for level, bands in enumerate(c.details)
+        ]
+        return c.replace(details=details)
+
+    def _shrink_tensor(self, x: Tensor, thresholds: Tensor) -> Tensor:
+        """Shrink ``x`` by ``thresholds``, which has one entry, or one for each channel."""
         x = as_signal("x", x)
         if self.channels is None:
-            values = values[0]
+            thresholds = thresholds[0]
         else:
             (dim,) = negative_dims(self.channel_dim, x.ndim, "channel_dim")
             if x.shape[dim] != self.channels:
@@ -114,5 +123,6 @@ class Shrink(Versioned):
                     f"this layer has {self.channels} channels, but channel_dim={self.channel_dim} "
                     f"of shape {list(x.shape)} has {x.shape[dim]}"
                 )
-            values = values.reshape(-1, *[1] * (-dim - 1))
-        return shrink(at_least_float32(x), values, self.rule).to(x.dtype)
+            thresholds = thresholds.reshape(-1, *[1] * (-dim - 1))
+
+        return shrink(at_least_float32(x), thresholds, self.rule).to(x.dtype)

@@ -1,77 +1,143 @@
-"""How a layer holds its wavelet."""
+"""What layers share: holding a wavelet, and calling a transform with their own attributes."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.snapshot import freeze
-from torchwave.catalog.resolve import Source, WaveletLike, fixed_bank
+from torchwave.banks.filter_bank import FilterBank, given_taps
+from torchwave.banks.snapshot import freeze, thaw
+from torchwave.catalog.resolve import WaveletLike
 from torchwave.catalog.resolve import wavelet as bank_of
-from torchwave.functional.arguments import Modes, is_sequence, modes_for, per_dim, sources_for
-from torchwave.runtime.checks import as_integer
+from torchwave.functional.arguments import Dims, as_dims, is_sequence, modes_for, per_dim
+from torchwave.functional.results.coefficients import Coefficients
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
+
+Result = TypeVar("Result")
 
 
 class WaveletLayer(torch.nn.Module):
     """A layer with a wavelet, or one for each dim.
 
-    A learnable bank becomes a submodule. A fixed one is held as a name or as bytes, so it adds no
-    key to ``state_dict``, keeps its digits under ``half()``, and follows the input to any device.
+    A learnable bank becomes a submodule. A fixed one is held as a name or as a snapshot, so it adds
+    no key to ``state_dict``, keeps its digits under ``half()``, and runs on any device.
     """
+
+    # The attributes that `repr` shows after the wavelet.
+    _shown: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, wavelet: WaveletLike) -> None:
         super().__init__()
-        self.wavelet: Any = _PerDim(wavelet) if is_sequence(wavelet) else _held(wavelet)
+        self.wavelet = _PerDim(wavelet) if is_sequence(wavelet) else _form_to_hold(wavelet)
 
-    def _wavelet(self) -> Any:
-        return self.wavelet.entries() if isinstance(self.wavelet, _PerDim) else self.wavelet
+    @property
+    def wavelet(self) -> Any:
+        """The layer's wavelet: its name, its learnable bank, or a copy of its `FilterBank`.
 
-    def _described(self, *names: str) -> str:
-        settings = [f"{name}={getattr(self, name)!r}" for name in names]
-        if not isinstance(self.wavelet, torch.nn.Module):
-            held = self.wavelet
-            settings.insert(0, repr(fixed_bank(held) if isinstance(held, bytes) else held))
-        return ", ".join(settings)
+        With a wavelet for each dim, it is a module from which ``wavelet[i]`` takes each of those.
+        """
+        return _form_to_show(self._held_wavelet())
+
+    @wavelet.setter
+    def wavelet(self, wavelet: Any) -> None:
+        # A module never comes here, since `Module.__setattr__` files it among the submodules.
+        self.__dict__["wavelet"] = wavelet
 
     def extra_repr(self) -> str:
-        return self._described()
+        settings = [f"{name}={getattr(self, name)!r}" for name in self._shown]
+        if isinstance(self._held_wavelet(), torch.nn.Module):
+            return ", ".join(settings)  # PyTorch lists the submodule itself.
+        return ", ".join([repr(self.wavelet), *settings])
+
+    def _wavelet_argument(self) -> Any:
+        """The ``wavelet`` to pass to a transform, in the form that is cheapest for it."""
+        held = self._held_wavelet()
+        return held.entries() if isinstance(held, _PerDim) else held
+
+    def _held_wavelet(self) -> Any:
+        if "wavelet" in self._modules:
+            return self._modules["wavelet"]
+        return self.__dict__["wavelet"]
 
 
-class SpatialLayer(WaveletLayer):
-    """A layer for tensors whose last dims are channels and then ``ndim`` spatial ones."""
+class TransformLayer(WaveletLayer, Generic[Result]):
+    """A transform as a layer, whose attributes are the transform's keyword arguments.
 
-    def __init__(self, wavelet: WaveletLike, ndim: int, mode: Modes) -> None:
+    A subclass declares the class attributes below, and sets any further options in ``__init__``.
+    """
+
+    _function: ClassVar[Callable[..., Any]]
+    _inverse_function: ClassVar[Callable[..., Tensor]]
+
+    # The attributes that are passed to the function.
+    _arguments: ClassVar[tuple[str, ...]] = ("level", "dim", "mode", "channel_dim")
+    # Those that it records in its result, because the inverse needs them.
+    _recorded: ClassVar[tuple[str, ...]] = ("channel_dim",)
+    _shown: ClassVar[tuple[str, ...]] = ("level", "dim", "mode")
+
+    def __init__(
+        self, wavelet: WaveletLike, level: int, dim: Dims, mode: Any, channel_dim: int
+    ) -> None:
         super().__init__(wavelet)
-        self.ndim, self.mode = as_integer("ndim", ndim, 1), mode
-        modes_for(mode, self.ndim)
-        per_dim("wavelet", wavelet, self.ndim)
+        self.level = as_integer("level", level, 0, MAX_LEVELS)
+        self.dim = as_dims(dim)
+        self.mode = mode
+        self.channel_dim = as_integer("channel_dim", channel_dim)
 
-    def _sources(self) -> tuple[Source, ...]:
-        return sources_for(self._wavelet(), self.ndim)
+        # The transform checks these too, but a mistake should show where the layer is made.
+        modes_for(mode, len(self.dim))
+        per_dim("wavelet", wavelet, len(self.dim))
 
-    def extra_repr(self) -> str:
-        return self._described("ndim", "mode")
+    def forward(self, x: Tensor) -> Result:
+        """Transform ``x``."""
+        options = self._attributes(self._arguments)
+        result: Result = type(self)._function(x, self._wavelet_argument(), **options)
+        return result
 
-    def _dims(self, x: Tensor) -> tuple[int, tuple[int, ...]]:
-        """The channel dim and the spatial dims."""
-        if x.ndim <= self.ndim:
-            raise ValueError(
-                f"x must have a channel dim before its {self.ndim} spatial ones, got shape "
-                f"{list(x.shape)}"
-            )
-        return -self.ndim - 1, tuple(range(-self.ndim, 0))
+    def inverse(self, c: Result) -> Tensor:
+        """Put together the signal that has these coefficients."""
+        return type(self)._inverse_function(self._with_options(c), self._wavelet_argument())
+
+    def _attributes(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    def _with_options(self, c: Any) -> Any:
+        """Give coefficients that were built by hand the options that this layer would record."""
+        if isinstance(c, Coefficients) and not c.options:
+            return c.replace(options=self._attributes(self._recorded))
+        return c
+
+
+class InverseLayer(WaveletLayer):
+    """The inverse of a transform as a layer. A subclass declares the function."""
+
+    _function: ClassVar[Callable[..., Tensor]]
+
+    def __init__(self, wavelet: WaveletLike, *, channel_dim: int | None = None) -> None:
+        super().__init__(wavelet)
+        self.channel_dim = None if channel_dim is None else as_integer("channel_dim", channel_dim)
+
+    def forward(self, c: Coefficients) -> Tensor:
+        """Put together the signal that has these coefficients."""
+        return type(self)._function(c, self._wavelet_argument(), channel_dim=self.channel_dim)
 
 
 class _PerDim(torch.nn.Module):
+    """Several wavelets. They are the attributes "0", "1" and so on, so that modules register."""
+
     def __init__(self, wavelets: Any) -> None:
         super().__init__()
         self.count = len(wavelets)
-        for i, wavelet in enumerate(wavelets):
-            setattr(self, str(i), _held(wavelet))
+        for index, wavelet in enumerate(wavelets):
+            setattr(self, str(index), _form_to_hold(wavelet))
+
+    def __getitem__(self, index: int) -> Any:
+        return _form_to_show(self.entries()[index])
 
     def entries(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, str(i)) for i in range(self.count))
+        """The wavelets as they are held."""
+        return tuple(getattr(self, str(index)) for index in range(self.count))
 
 
 class _FreeTaps(torch.nn.Module):
@@ -79,9 +145,12 @@ class _FreeTaps(torch.nn.Module):
 
     def __init__(self, bank: FilterBank) -> None:
         super().__init__()
-        self.analysis, *others = bank._taps
-        self.synthesis = others[0] if others else None
-        self.stride, self.name, self.multiplicity = bank.stride, bank.name, bank.multiplicity
+        sides = given_taps(bank)
+        self.analysis = sides[0]
+        self.synthesis = sides[1] if len(sides) > 1 else None
+        self.stride = bank.stride
+        self.name = bank.name
+        self.multiplicity = bank.multiplicity
 
     def forward(self) -> FilterBank:
         return FilterBank(
@@ -93,13 +162,21 @@ class _FreeTaps(torch.nn.Module):
         )
 
 
-def _held(wavelet: WaveletLike) -> WaveletLike:
+def _form_to_hold(wavelet: WaveletLike) -> WaveletLike:
+    """Check one wavelet, and turn it into a module, a name or a snapshot where it can be one."""
     if isinstance(wavelet, torch.nn.Module):
         return wavelet
+
+    # Under `no_grad`, taps that are computed from a parameter would look fixed.
     with torch.enable_grad():
         bank = bank_of(wavelet)
     if isinstance(wavelet, str):
         return wavelet
-    if any(isinstance(taps, torch.nn.Parameter) for taps in bank._taps):
+
+    if any(isinstance(taps, torch.nn.Parameter) for taps in given_taps(bank)):
         return _FreeTaps(bank)
     return freeze(bank) or wavelet
+
+
+def _form_to_show(held: Any) -> Any:
+    return thaw(held) if isinstance(held, bytes) else held

@@ -28,13 +28,17 @@ class CWT(torch.nn.Module):
         self, wavelet: ContinuousLike, scales: Numbers, *, dim: int = -1, mode: Mode = "periodic"
     ) -> None:
         super().__init__()
-        self.wavelet, self.scales = name_of(wavelet), _held(scales)
-        self.dim, self.mode = as_integer("dim", dim), mode
+        self.wavelet = name_of(wavelet)
+        self.scales = _scales_to_hold(scales)
+        self.dim = as_integer("dim", dim)
+        self.mode = mode
+
+        # The transform checks these too, but a mistake should show where the layer is made.
         family_of(wavelet)
         continuous_mode(mode)
 
     def forward(self, x: Tensor) -> Tensor:
-        """The coefficients of ``x``."""
+        """Transform ``x``. The scales make a new dim, just before the transformed one."""
         return cwt(x, self.wavelet, self.scales, dim=self.dim, mode=self.mode)
 
     def inverse(
@@ -50,13 +54,16 @@ class CWT(torch.nn.Module):
         return f"{self.wavelet!r}, {count} scales, dim={self.dim}, mode={self.mode!r}"
 
 
-def _held(scales: Numbers) -> Scales:
+def _scales_to_hold(scales: Numbers) -> Scales:
+    """Check the scales, and turn them into a tuple of numbers unless they are a parameter."""
     checked = as_scales(scales)
     if isinstance(scales, torch.nn.Parameter):
         return scales
     if not isinstance(checked, Tensor):
         return checked
-    if checked.requires_grad or (numbers := known_values(checked)) is None:
+
+    numbers = None if checked.requires_grad else known_values(checked)
+    if numbers is None:
         raise TypeError(
             "a layer's scales must be an nn.Parameter or fixed numbers, got a tensor that requires "
             "a gradient or has no values; torchwave.cwt takes scales that are computed"

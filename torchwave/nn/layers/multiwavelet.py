@@ -1,16 +1,14 @@
 """The multiwavelet transform and its inverse as layers."""
 
-from torch import Tensor
-
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, Modes, modes_for
 from torchwave.functional.multiwavelet.mwt import check_modes, imwt, mwt
 from torchwave.functional.multiwavelet.prefilters import Prefilters, prefilters_for
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.nn.layers.discrete import _Inverse, _Transform
+from torchwave.nn.layers.base import InverseLayer, TransformLayer
 
 
-class MWT(_Transform):
+class MWT(TransformLayer[Coefficients]):
     """`torchwave.mwt` as a layer. A learnable bank's angles become its parameters.
 
     Examples:
@@ -18,6 +16,12 @@ class MWT(_Transform):
         >>> layer.inverse(layer(torch.randn(2, 3, 45, 31))).shape
         torch.Size([2, 3, 45, 31])
     """
+
+    _function = mwt
+    _inverse_function = imwt
+    _arguments = ("level", "dim", "mode", "channel_dim", "prefilter")
+    _recorded = ("channel_dim", "prefilter")
+    _shown = ("level", "dim", "mode", "prefilter")
 
     def __init__(
         self,
@@ -34,19 +38,8 @@ class MWT(_Transform):
         prefilters_for(prefilter, wavelet, len(self.dim))
         self.prefilter = prefilter
 
-    def forward(self, x: Tensor) -> Coefficients:
-        """The coefficients of ``x``."""
-        return mwt(x, self._wavelet(), **self._options("prefilter"))
 
-    def inverse(self, c: Coefficients) -> Tensor:
-        """The signal that has these coefficients."""
-        return imwt(self._completed(c, "prefilter"), self._wavelet())
-
-    def extra_repr(self) -> str:
-        return self._described("level", "dim", "mode", "prefilter")
-
-
-class IMWT(_Inverse):
+class IMWT(InverseLayer):
     """`torchwave.imwt` as a layer.
 
     Examples:
@@ -54,6 +47,4 @@ class IMWT(_Inverse):
         torch.Size([2, 101])
     """
 
-    def forward(self, c: Coefficients) -> Tensor:
-        """The signal that has these coefficients."""
-        return imwt(c, self._wavelet(), channel_dim=self.channel_dim)
+    _function = imwt

@@ -1,22 +1,20 @@
 """Transmultiplexers and time-varying transforms as layers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, as_dims, as_signal
 from torchwave.functional.discrete.dwt import EDGE_MOMENTS
-from torchwave.functional.switching.segments import Segment, outline
+from torchwave.functional.switching.segments import Segment, outline_of
 from torchwave.functional.switching.transmultiplexer import Mode, demultiplex, link_modes, multiplex
-from torchwave.functional.switching.tvt import switched
-from torchwave.nn.layers.base import WaveletLayer
-from torchwave.nn.layers.discrete import _Transform
+from torchwave.functional.switching.tvt import run_outline
+from torchwave.nn.layers.base import TransformLayer, WaveletLayer
 from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
 
 
-class Transmultiplexer(_Transform):
+class Transmultiplexer(TransformLayer[Tensor]):
     """`torchwave.multiplex` as a layer, whose ``inverse`` is `torchwave.demultiplex`.
 
     Examples:
@@ -39,12 +37,12 @@ class Transmultiplexer(_Transform):
         link_modes(mode, len(self.dim))
 
     def forward(self, signals: Tensor | Sequence[Tensor]) -> Tensor:
-        """The one signal that carries these."""
-        return multiplex(signals, self._wavelet(), **self._options())
+        """Combine the signals into one."""
+        return multiplex(signals, self._wavelet_argument(), **self._attributes(self._arguments))
 
     def inverse(self, x: Tensor) -> Tensor:
-        """The signals that ``x`` carries."""
-        return demultiplex(x, self._wavelet(), **self._options())
+        """Separate the signals that ``x`` carries."""
+        return demultiplex(x, self._wavelet_argument(), **self._attributes(self._arguments))
 
 
 class TVT(WaveletLayer):
@@ -67,24 +65,31 @@ class TVT(WaveletLayer):
         channel_dim: int = 1,
         edge_moments: int = EDGE_MOMENTS,
     ) -> None:
-        wavelets: list[Any] = []
-        entries = outline(segments, wavelets)
+        outline, wavelets = outline_of(segments)
         super().__init__(wavelets)
-        self._entries, self.dim = entries, as_dims(dim)
+        self._entries = outline
+        self.dim = as_dims(dim)
         self.channel_dim = as_integer("channel_dim", channel_dim)
         self.edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Transform ``x`` into coefficients of the same shape."""
+        return self._run(as_signal("x", x), inverse=False)
+
+    def inverse(self, c: Tensor) -> Tensor:
+        """Put together the signal that has these coefficients."""
+        return self._run(as_signal("c", c), inverse=True)
 
     def extra_repr(self) -> str:
         return f"segments={len(self._entries)}, dim={self.dim}"
 
-    def forward(self, x: Tensor) -> Tensor:
-        """The coefficients of ``x``."""
-        return self._run(as_signal("x", x), inverse=False)
-
-    def inverse(self, c: Tensor) -> Tensor:
-        """The signal that has these coefficients."""
-        return self._run(as_signal("c", c), inverse=True)
-
-    def _run(self, x: Tensor, inverse: bool) -> Tensor:
-        options = self.dim, self.channel_dim, self.edge_moments
-        return switched(x, self._entries, self._wavelet(), *options, inverse)
+    def _run(self, x: Tensor, *, inverse: bool) -> Tensor:
+        return run_outline(
+            x,
+            self._entries,
+            self._wavelet_argument(),
+            dim=self.dim,
+            channel_dim=self.channel_dim,
+            edge_moments=self.edge_moments,
+            inverse=inverse,
+        )
