@@ -64,14 +64,14 @@ numba.core.caching._CacheLocator.ensure_cache_path = read_only
 def test_an_avx2_target_is_vectorised_and_right(tmp_path):
     script = """
 import numpy, pywt, torch, torchwave as tw
-from torchwave.engine.cpu import linking, ways
+from torchwave.engine.cpu import linking, strategies
 for shape in [(40, 9, 11), (2, 70, 300), (1, 3, 9000)]:
     x = torch.randn(shape)
     c = tw.dwt(x, "db3", level=2, dim=(1, 2))
     assert abs(c.approx.numpy() - pywt.wavedec2(x.numpy(), "db3", level=2)[0]).max() < 1e-5
     assert (tw.idwt(c, "db3") - x).abs().max() < 1e-5
-for way in (ways.DIRECT, ways.FOLDED, ways.ZIPPED):
-    print(*linking.kernel_for(numpy.float32, way, False).inspect_asm().values(), end="\\0")
+for strategy in (strategies.COLUMNS, strategies.DECIMATE, strategies.INTERLEAVE):
+    print(*linking.compile_kernel(numpy.float32, strategy).inspect_asm().values(), end="\\0")
 """
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
     assembly = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), **target)

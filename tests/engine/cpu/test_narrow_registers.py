@@ -6,7 +6,7 @@ from tests.signals import python
 def test_the_undecimated_transform_of_one_short_signal():
     script = """
 import torch, torchwave as tw
-from torchwave.engine.cpu.vectors import REGISTER_BYTES
+from torchwave.engine.cpu.target import REGISTER_BYTES
 x = torch.randn(64, dtype=torch.float64)
 with tw.use_backend("conv"):
     expected = tw.swt(x, "db10", level=2)

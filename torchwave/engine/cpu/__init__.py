@@ -1,7 +1,21 @@
 """The ``numba`` back end: vectorised, threaded kernels for the CPU.
 
-`stencil` turns a step into a sparse matrix. `planning` lays a cascade out over the caches, as a
-`program`, and `schedule` over threads. `interpreter` follows that plan, and `kernels` do the
-arithmetic, in the terms of `vectors` and `memory`. Compiled once for each dtype, they serve every
-bank, mode and number of dims. Integer `lifting` has a kernel of its own.
+Python plans a transform once for each shape, and one compiled loop follows the plan. So the code
+that is compiled for a dtype serves every bank, mode and number of dims. ``docs/kernels.md`` works
+through one plan.
+
+Planning, in Python:
+    `entries` and `stencil` write a step as a sparse matrix, made of small dense blocks.
+    `strategies` chooses how those blocks fill the SIMD registers.
+    `planning` cuts a cascade into strips that stay in cache, with the help of `margins`.
+    `builder` writes the result into the tables of a `program`.
+    `schedule` divides the work among threads.
+
+Running, in compiled code:
+    `interpreter` walks the tables, and calls the `kernels`, which do the arithmetic.
+    `arguments` holds what a kernel is told, and `linking` finds its machine code.
+    `vectors`, `memory` and `transposing` give Numba the SIMD instructions of the `target`.
+
+`backend` has the entry points, which take their memory from `buffers` and run on `threads`.
+Integer `lifting` stands apart from all this, and has its own `lifting_kernel`.
 """

@@ -1,4 +1,7 @@
-"""The entry points of the ``numba`` back end."""
+"""The entry points of the ``numba`` back end. What the kernels cannot do is left to ``conv``.
+
+The tensors must be contiguous, real and not empty. Weights are ``[channels, width]``, in float64.
+"""
 
 import ctypes
 import functools
@@ -7,135 +10,179 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.engine import conv
-from torchwave.engine.cpu import buffers, interpreter, memory, threads, vectors
-from torchwave.engine.cpu.schedule import Phase, schedule
+from torchwave.engine.cpu import buffers, interpreter, memory, target
+from torchwave.engine.cpu.schedule import Phase, Workspace, schedule
+from torchwave.engine.cpu.threads import run_jobs
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Form
 
-_UNITS: dict[torch.dtype, Any] = {
+# For each dtype that the kernels take, a NumPy scalar whose type stands for it.
+_ELEMENTS: dict[torch.dtype, Any] = {
     torch.float64: np.float64(0),
     torch.float32: np.float32(0),
     torch.bfloat16: memory.BFLOAT16(0),
-    **({torch.float16: memory.FLOAT16(0)} if vectors.CONVERTS_HALF else {}),
 }
-_MOST_EDGE_TERMS = 2**22
-_UNCHECKED, _NO_SUMS = np.zeros(0, np.int64), np.zeros(0)
+if target.CONVERTS_FLOAT16:
+    _ELEMENTS[torch.float16] = memory.FLOAT16(0)
+
+# The blocks at the edges grow with the square of a filter's length. This allows about 2,000 taps.
+_MAX_EDGE_TERMS = 2**22
+
+_NO_EXTENTS = np.zeros(0, np.int64)
+_NO_SUMS = np.zeros(0)
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
-    """The bands of ``signal``."""
+    """The bands of ``signal``: the last lowpass, and then the details from the finest level on."""
     phases = _phases(form, signal.shape, BANDS, signal.dtype, torch.get_num_threads())
     if not phases:
         return conv.analysis(signal, weights, form)
-    found: list[Tensor] = []
+
+    lowpass = signal
+    details: list[Tensor] = []
     for phase in phases:
-        bands = [buffers.result(signal, shape) for shape in phase.bands]
-        _execute(phase, [signal, *bands], _matrices(phase, weights))
-        signal = bands[0]
-        found += bands[1:]
-    return [signal, *found]
+        bands = [buffers.result(signal, shape) for shape in phase.band_shapes]
+        _run_phase(phase, [lowpass, *bands], _block_matrices(phase, weights))
+        lowpass = bands[0]
+        details += bands[1:]
+    return [lowpass, *details]
 
 
 def stacked_analysis(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
-    """``torch.stack`` of the `analysis` of one level, with no copy."""
+    """The bands of one level along a new first dim, written there with no copy."""
     phases = _phases(form, signal.shape, BANDS, signal.dtype, torch.get_num_threads())
     if not phases:
         return torch.stack(conv.analysis(signal, weights, form))
+
     (phase,) = phases
-    bands = buffers.result(signal, [len(phase.bands), *phase.bands[0]])
-    _execute(phase, [signal, *bands.unbind()], _matrices(phase, weights))
+    bands = buffers.result(signal, [len(phase.band_shapes), *phase.band_shapes[0]])
+    _run_phase(phase, [signal, *bands.unbind()], _block_matrices(phase, weights))
     return bands
 
 
 def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
-    """The transpose of `analysis`."""
-    signal, end = bands[0], len(bands)
-    phases = _phases(form, signal.shape, SIGNAL, signal.dtype, torch.get_num_threads())
+    """The signal that the transpose of `analysis` makes from ``bands``."""
+    lowpass = bands[0]
+    phases = _phases(form, lowpass.shape, SIGNAL, lowpass.dtype, torch.get_num_threads())
     if not phases:
         return conv.synthesis(bands, weights, form)
-    for phase in phases[::-1]:
-        start = end + 1 - len(phase.bands)
-        tensors = [buffers.result(signal, phase.signal), signal, *bands[start:end]]
-        _execute(phase, tensors, _matrices(phase, weights))
-        signal, end = tensors[0], start
+
+    stop = len(bands)
+    for phase in reversed(phases):
+        start = stop - (len(phase.band_shapes) - 1)
+        signal = buffers.result(lowpass, phase.signal_shape)
+        _run_phase(phase, [signal, lowpass, *bands[start:stop]], _block_matrices(phase, weights))
+        lowpass = signal
+        stop = start
     return signal
 
 
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
     gradient = level_gradient(signal, None, bands, form)
-    return conv.tap_gradient(signal, bands, form) if gradient is None else gradient
+    if gradient is None:
+        return conv.tap_gradient(signal, bands, form)
+    return gradient
 
 
 def level_gradient(
     signal: Tensor, weights: Tensor | None, bands: Sequence[Tensor], form: Form
 ) -> Tensor | None:
-    """`tap_gradient` for a level, if the kernels can do it. With several steps, it has weights."""
+    """`tap_gradient` for a whole level, or `None` if the kernels cannot do it.
+
+    Only a level of several steps needs ``weights``: a single step is linear in them.
+    """
     phases = _phases(form, signal.shape, WEIGHTS, signal.dtype, torch.get_num_threads())
     if not phases:
         return None
+
     (phase,) = phases
     channels = 1 if form.channel is None else signal.shape[form.channel]
-    # Each job has sums of its own, which are added in a fixed order, whoever did the job.
-    sums = np.zeros((phase.jobs, channels * len(phase.plan.index)))
-    matrices = np.zeros(sums.shape[1], phase.kind) if weights is None else _matrices(phase, weights)
-    _execute(phase, [signal, *bands], matrices, sums)
+    entries = channels * len(phase.plan.index)
+    if weights is None:
+        matrices: NDArray[Any] = np.zeros(entries, phase.lane_type)
+    else:
+        matrices = _block_matrices(phase, weights)
+
+    # Each job has sums of its own, which are added in a fixed order, whichever thread did the job.
+    sums = np.zeros((phase.jobs, entries))
+    _run_phase(phase, [signal, *bands], matrices, sums)
     with np.errstate(all="ignore"):
-        terms = sums.sum(0).reshape(channels, -1) * phase.plan.scale
-    places = np.arange(0, channels * form.width, form.width)[:, None] + phase.plan.index
-    gradient = np.bincount(places.ravel(), terms.ravel(), channels * form.width)
+        by_entry = sums.sum(0).reshape(channels, -1) * phase.plan.scale
+
+    # A weight stands in many entries of the matrices, and its gradient is the sum of theirs.
+    weight_count = channels * form.width
+    weight_of_entry = np.arange(0, weight_count, form.width)[:, None] + phase.plan.index
+    gradient = np.bincount(weight_of_entry.ravel(), by_entry.ravel(), weight_count)
     return torch.from_numpy(gradient.reshape(channels, -1).astype(float, copy=False))
 
 
 @functools.lru_cache(256)
 def _phases(
-    form: Form, shape: torch.Size, task: int, dtype: torch.dtype, threads: int
+    form: Form, shape: torch.Size, operand: int, dtype: torch.dtype, threads: int
 ) -> list[Phase]:
-    """The schedule; or none, for thousands of taps, whose edge tables grow with their square."""
-    longest = max(axis.bands * axis.length**2 // axis.stride for axis in form.levels[0])
-    if dtype not in _UNITS or longest > _MOST_EDGE_TERMS:
+    """The schedule, given the shape of the signal or a band. It is empty if ``conv`` must run."""
+    edge_terms = max(axis.bands * axis.length**2 // axis.stride for axis in form.levels[0])
+    if dtype not in _ELEMENTS or edge_terms > _MAX_EDGE_TERMS:
         return []
-    return schedule(form, tuple(form.signal_shape(shape)), task, type(_UNITS[dtype]), threads)
+    return schedule(form, tuple(form.signal_shape(shape)), operand, type(_ELEMENTS[dtype]), threads)
 
 
-def _matrices(phase: Phase, weights: Tensor) -> Any:
-    """The blocks' matrices. Those of the last weights are kept, as fixed ones come again."""
-    assert (weights.dtype, weights.is_cpu) == (torch.float64, True)
+def _block_matrices(phase: Phase, weights: Tensor) -> Any:
+    """The matrices of all the blocks, channel after channel, in one flat array.
+
+    Those of the last weights are kept, since a fixed bank comes with the same ones every time.
+    """
+    assert weights.dtype == torch.float64
+    assert weights.is_cpu
     key = ctypes.string_at(weights.data_ptr(), weights.nbytes)
-    if (matrices := phase.latest.get(key)) is None:
+    matrices = phase.last_matrices.get(key)
+    if matrices is None:
         numbers = np.frombuffer(key).reshape(weights.shape)
-        matrices = (numbers.take(phase.plan.index, 1) * phase.plan.scale).astype(phase.kind).ravel()
-        phase.latest.clear()
-        phase.latest[key] = matrices
+        scaled = numbers.take(phase.plan.index, axis=1) * phase.plan.scale
+        matrices = scaled.astype(phase.lane_type).ravel()
+        phase.last_matrices.clear()
+        phase.last_matrices[key] = matrices
     return matrices
 
 
-def _execute(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = None) -> None:
-    """Run a phase on the signal and the bands."""
-    plan, jobs, unit = phase.plan, phase.jobs, _UNITS[tensors[0].dtype]
-    narrow, wide = unit.itemsize, matrices.itemsize
-    addresses = [tensor.data_ptr() // narrow for tensor in tensors]
-    # A thread's memory holds its notes, then its transposed buffer, then its scratch.
-    buffer = -(-plan.notes // 8) * 64
-    scratch = buffer + plan.buffer * wide
-    size, seats = -(-(scratch + plan.scratch * narrow) // 64) * 64, torch.get_num_threads()
-    words, address = buffers.scratch(size * min(jobs, seats))
+def _run_phase(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = None) -> None:
+    """Run a phase on ``tensors``, the signal and the bands. ``sums`` has a row for each job."""
+    plan, jobs, workspace = phase.plan, phase.jobs, phase.workspace
+    element = _ELEMENTS[tensors[0].dtype]
+    element_bytes = element.itemsize
+    tensor_bases = [tensor.data_ptr() // element_bytes for tensor in tensors]
 
-    def work(job: int, seat: int) -> None:
-        start, notes = address + seat * size, words[seat * size // 8 :][: plan.notes]
-        own, extents = [(start + scratch) // narrow, (start + buffer) // wide], _UNCHECKED
-        if vectors.CHECKED:
-            ends = [end for x in tensors for end in (x.data_ptr(), x.data_ptr() + x.nbytes)]
-            extents = np.array(ends + [start + at for at in (buffer, scratch, scratch, size)])
-        interpreter.run(
-            plan.program, np.array(addresses + own, np.int64), extents, unit,
-            matrices, _NO_SUMS if sums is None else sums[job], notes,
-            plan.tasks * job // jobs, plan.tasks * (job + 1) // jobs,
-        )  # fmt: skip
+    threads = torch.get_num_threads()
+    words, first_byte = buffers.scratch(workspace.size * min(jobs, threads))
 
-    if jobs == 1:
-        work(0, 0)
-    else:
-        threads.share(work, jobs, seats)
+    def run_job(job: int, slot: int) -> None:
+        offset = slot * workspace.size
+        start = first_byte + offset
+        scratch_base = (start + workspace.scratch_start) // element_bytes
+        transposed_base = (start + workspace.transposed_start) // matrices.itemsize
+
+        interpreter.run_tasks(
+            plan.program,
+            np.array([*tensor_bases, scratch_base, transposed_base], np.int64),
+            _extents(tensors, workspace, start) if target.CHECKS_BOUNDS else _NO_EXTENTS,
+            element,
+            matrices,
+            _NO_SUMS if sums is None else sums[job],
+            words[offset // 8 : offset // 8 + plan.address_count],
+            plan.tasks * job // jobs,
+            plan.tasks * (job + 1) // jobs,
+        )
+
+    run_jobs(run_job, jobs, threads)
+
+
+def _extents(tensors: list[Tensor], workspace: Workspace, start: int) -> NDArray[np.int64]:
+    """The first byte and the end of all that a job may touch. Its workspace is at ``start``."""
+    extents = [(tensor.data_ptr(), tensor.data_ptr() + tensor.nbytes) for tensor in tensors]
+    extents.append((start + workspace.transposed_start, start + workspace.scratch_start))
+    extents.append((start + workspace.scratch_start, start + workspace.size))
+    return np.array(extents).ravel()

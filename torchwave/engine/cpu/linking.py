@@ -1,7 +1,7 @@
-"""Calling kernels by their addresses.
+"""Calling kernels through function pointers.
 
-Numba optimises a function anew in every caller above it. Called this way, a kernel is compiled
-once, and only when a plan first needs it.
+Numba optimises a function anew in every caller above it. Called through a pointer, a kernel is
+compiled once, apart from the interpreter, and only when a plan first needs it.
 """
 
 import functools
@@ -13,64 +13,82 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from torchwave.engine.cpu import kernels
+from torchwave.engine.cpu import kernels, strategies
+from torchwave.engine.cpu.arguments import Grid, Matrix
 from torchwave.engine.cpu.compiling import specialised
 from torchwave.engine.cpu.memory import Memory
-from torchwave.engine.cpu.vectors import CHECKED, Quad
-from torchwave.engine.cpu.ways import ACROSS, FOLDED, LINES, MARGINS, SEGMENTS, ZIPPED
+from torchwave.engine.cpu.target import CHECKS_BOUNDS
+from torchwave.engine.cpu.vectors import Quad, element_type
 
+# A change to any of these files makes the compiled code on disk stale.
 SOURCES = tuple(sorted(Path(__file__).parent.glob("*.py")))
 
-_SPECIAL = {
-    FOLDED: kernels.fold,
-    ZIPPED: kernels.interleave,
-    ACROSS: kernels.across,
-    MARGINS: kernels.copy,
+_KERNELS = {
+    strategies.COLUMNS: kernels.filter_columns,
+    strategies.DECIMATE: kernels.decimate,
+    strategies.INTERLEAVE: kernels.interleave,
+    strategies.OUTPUTS: kernels.filter_edge,
+    strategies.LINES: kernels.filter_columns,
+    strategies.SEGMENTS: kernels.filter_columns,
+    strategies.MARGINS: kernels.fill_margins,
 }
 
 
-def kernel_for(scalar: type, way: int, summing: bool) -> Any:
-    """The compiled kernel of a sweep over tensors whose elements are of this NumPy type."""
-    unit = numba.from_dtype(scalar)
-    wide = Quad(unit).scalar
-    function = kernels.correlate if summing else _SPECIAL.get(way, kernels.mix)
-    read, number = wide if way in (LINES, SEGMENTS) else unit, types.float64 if summing else wide
-    return specialised(function, SOURCES, _arguments(read, number))
+def compile_kernel(element: type, strategy: int, *, correlates: bool = False) -> Any:
+    """The Numba dispatcher of a strategy's kernel, for tensors of the NumPy type ``element``.
+
+    A kernel that ``correlates`` finds the gradient of the weights, and sums it in float64.
+    """
+    stored_type = numba.from_dtype(element)
+    lane_type = Quad(stored_type).lane_type
+    if strategy in (strategies.LINES, strategies.SEGMENTS):
+        stored_type = lane_type  # The transposed buffer never holds 16-bit floats.
+
+    if correlates:
+        return specialised(kernels.correlate, SOURCES, _argument_types(stored_type, types.float64))
+    return specialised(_KERNELS[strategy], SOURCES, _argument_types(stored_type, lane_type))
 
 
 @functools.cache
-def address_of(scalar: type, way: int, summing: bool) -> int:
-    """Where the code of `kernel_for` these arguments starts."""
-    (made,) = kernel_for(scalar, way, summing).overloads.values()
-    return int(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
+def kernel_pointer(element: type, strategy: int, *, correlates: bool) -> int:
+    """Where the machine code of `compile_kernel` starts."""
+    (result,) = compile_kernel(element, strategy, correlates=correlates).overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 @intrinsic
-def call(_: Any, address: Any, memory: Any, numbers: Any, matrix: Any, grid: Any) -> Any:
-    """Run the kernel at ``address``. ``numbers`` are the weights, or the sums if it correlates."""
-    arguments = _arguments(memory[0], numbers.dtype)
+def call_kernel(_: Any, pointer: Any, memory: Any, weights: Any, matrix: Any, grid: Any) -> Any:
+    """Run the kernel at ``pointer``. One that correlates takes its sums in place of ``weights``."""
+    argument_types = _argument_types(element_type(memory), weights.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, *arguments = args
         convention = context.call_conv
-        kind = convention.get_function_type(types.void, arguments)
-        kernel = builder.inttoptr(args[0], kind.as_pointer())
-        status, _ = convention.call_function(builder, kernel, types.void, arguments, args[1:])
+        function_type = convention.get_function_type(types.void, argument_types)
+        kernel = builder.inttoptr(pointer, function_type.as_pointer())
+
+        status, _ = convention.call_function(builder, kernel, types.void, argument_types, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
 
-    return types.void(types.int64, *arguments), emit
+    return types.void(types.int64, *argument_types), emit
 
 
-def _arguments(unit: Any, number: Any) -> tuple[Any, ...]:
-    """The types of a kernel's arguments. Caller and callee both take them from here."""
+def _argument_types(element: Any, weight: Any) -> tuple[Any, ...]:
+    """The Numba types of a kernel's arguments.
 
-    def vector(element: Any) -> Any:
-        return element[::1] if CHECKED else types.CPointer(element)
-
-    index, pair = types.int64, types.UniTuple(types.int64, 2)
+    Nothing checks a call through a pointer, so the caller and the kernel both take them from here.
+    """
+    integer = types.int64
+    integers = _pointer_type(integer)
     return (
-        types.NamedTuple([unit, vector(index)], Memory),
-        vector(number),
-        types.NamedTuple([index] * 3 + [vector(index), index], kernels.Matrix),
-        types.NamedTuple([index] * 4 + [pair] * 3, kernels.Grid),
+        types.NamedTuple([element, integers], Memory),
+        _pointer_type(weight),
+        types.NamedTuple([integer, integer, integer, integers, integers], Matrix),
+        types.NamedUniTuple(integer, len(Grid._fields), Grid),
     )
+
+
+def _pointer_type(element: Any) -> Any:
+    """The type that `memory.pointer_to` gives for an array of these elements."""
+    return element[::1] if CHECKS_BOUNDS else types.CPointer(element)

@@ -1,7 +1,8 @@
 """Margins beside the rows of scratch memory, so that the last step of a level has no edges.
 
 Along the last dim an edge is filtered one lane at a time, with all its taps. It is cheaper to copy
-a few samples beyond each end of a row, and then to treat the whole row as interior.
+a few samples beyond each end of a row, and then to treat the whole row as interior. That needs room
+beside the row, which there is when the step before has just written it to scratch memory.
 """
 
 import functools
@@ -11,37 +12,55 @@ import numpy as np
 import torch
 
 from torchwave.engine.boundary import boundary_of, extension
-from torchwave.engine.cpu.stencil import Block, places
+from torchwave.engine.cpu.entries import Ints
+from torchwave.engine.cpu.stencil import Block, row_refs
 from torchwave.engine.form import Axis, Level
 
 
 class Margins(NamedTuple):
-    """Rows that are wider than their samples, which start at the step's own ``offset``."""
+    """How to pad rows. In a padded row, the samples start at the original step's ``offset``."""
 
-    axis: Axis  # The step on the wider rows.
-    blocks: list[Block]  # Each copies its reads to its writes, or writes zeros if it has none.
+    padded_axis: Axis  # The step on the padded rows, whose length is its `size`.
+    blocks: list[Block]  # Each copies its reads to its writes, or writes zeros if it has no reads.
 
 
 @functools.lru_cache(256)
 def margins_for(level: Level, lanes: int) -> Margins | None:
-    """Those of a level of analysis, if its last two steps can write and read such rows."""
+    """The margins for the last step of a level of analysis, or `None` if it cannot have any."""
+    if not _can_have_margins(level, lanes):
+        return None
+
     axis = level[-1]
-    if [step.dim for step in level[-2:]] != [-2, -1] or level[-2].stride == 1:
-        return None
-    if (
-        axis.stride != 2
-        or not boundary_of(axis.mode).only_copies
-        or min(axis.size, axis.coefficients) < lanes
-    ):
-        return None
-    width = -(-max(axis.span, axis.offset + axis.size) // lanes) * lanes
-    outside = np.r_[: axis.offset, axis.offset + axis.size : axis.span]
-    ((samples, weights),) = extension(axis, torch.from_numpy(outside - axis.offset))
-    copied, nothing = weights.numpy() != 0, np.zeros((0, 0), np.int64)
-    pairs = [(samples.numpy()[copied] + axis.offset, copied), (outside[:0], ~copied)]
-    blocks = [
-        Block(places(0, sources), places(0, outside[chosen]), nothing, nothing)
-        for sources, chosen in pairs
-        if chosen.any()
-    ]
-    return Margins(axis._replace(size=width, offset=0, mode="zero"), blocks)
+    in_margins = np.r_[: axis.offset, axis.offset + axis.size : axis.span]
+    ((samples, weights),) = extension(axis, torch.from_numpy(in_margins - axis.offset))
+    is_copy = weights.numpy() != 0
+
+    copies = _copy_block(samples.numpy()[is_copy] + axis.offset, in_margins[is_copy])
+    zeros = _copy_block(np.zeros(0, np.int64), in_margins[~is_copy])
+
+    padded_size = -(-max(axis.span, axis.offset + axis.size) // lanes) * lanes
+    return Margins(
+        padded_axis=axis._replace(size=padded_size, offset=0, mode="zero"),
+        blocks=[block for block in (copies, zeros) if len(block.writes)],
+    )
+
+
+def _can_have_margins(level: Level, lanes: int) -> bool:
+    """Whether the last step but one can write rows with gaps, and the last can gain from them."""
+    if [axis.dim for axis in level[-2:]] != [-2, -1]:
+        return False
+
+    # Rows cannot have gaps where they join into one, as at stride 1, or where they are transposed,
+    # as when they are narrower than a register.
+    before, last = level[-2:]
+    if before.stride == 1 or last.size < lanes:
+        return False
+    return last.stride == 2 and last.coefficients >= lanes and boundary_of(last.mode).only_copies
+
+
+def _copy_block(sources: Ints, targets: Ints) -> Block:
+    """A block for `kernels.fill_margins`, which has no weights."""
+    no_weights = np.zeros((0, 0), np.int64)
+    return Block(
+        reads=row_refs(0, sources), writes=row_refs(0, targets), index=no_weights, scale=no_weights
+    )

@@ -1,7 +1,9 @@
-"""Moving registers from and to memory: whole, masked or transposed, and in 16 bits too.
+"""Loading and storing registers, whole or in part, and converting 16-bit floats on the way.
 
-Kernels address `Memory` by element number from address zero, so that one integer can point into
-any tensor.
+To the kernels, an *address* is a pointer divided by the size of an element. So one integer can
+point into any tensor, and adding ``n`` to it moves on by ``n`` elements.
+
+The functions that kernels call are Numba intrinsics, which `vectors` explains.
 """
 
 from collections.abc import Callable
@@ -14,27 +16,34 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from torchwave.engine.cpu.vectors import CHECKED, I32, I64, Quad, call, shuffle
+from torchwave.engine.cpu.target import CHECKS_BOUNDS
+from torchwave.engine.cpu.vectors import I32, I64, Quad, element_type, emit_call, emit_shuffle
 
 # NumPy has no bfloat16 and Numba no float16, so two integer types stand for them.
-BFLOAT16, FLOAT16 = np.uint16, np.int16
+BFLOAT16 = np.uint16
+FLOAT16 = np.int16
 
 # A single lane is moved as a scalar, never under a constant mask. For AVX-512, LLVM 22 turns such a
 # store of a bfloat16 into one of four bytes, which overwrites the next element.
 _ONE_LANE = I64(1)
 
+_FOUR_OFFSETS = types.UniTuple(types.int64, 4)
+
 
 class Memory(NamedTuple):
     """All of memory, seen as elements of one type."""
 
-    unit: Any  # A scalar of that type.
-    extents: NDArray[np.int64]  # The byte ranges that NUMBA_BOUNDSCHECK=1 lets a kernel touch.
+    element: Any  # Any scalar of that type. Only its type counts, which selects the instructions.
+    extents: NDArray[np.int64]  # If bounds are checked: each tensor's first byte and its end.
 
 
 @intrinsic
-def bare(_: Any, array: Any) -> Any:
-    """A pointer to a vector's data, which is cheaper to pass and index, but knows no bounds."""
-    if CHECKED:
+def pointer_to(_: Any, array: Any) -> Any:
+    """A pointer to the data of a 1-D array, which is cheaper to pass and to index than the array.
+
+    A pointer knows no bounds. So if those are to be checked, the result is the array itself.
+    """
+    if CHECKS_BOUNDS:
         return array(array), lambda context, builder, signature, args: args[0]
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -45,22 +54,26 @@ def bare(_: Any, array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, memory: Any, start: Any, offsets: Any, count: Any) -> Any:
-    """Registers from ``start`` plus each of four offsets; lanes from ``count`` on are zero."""
-    quad = Quad(memory[0])
+    """Load a quad: a register from the address ``start`` plus each of four ``offsets``.
+
+    Only the first ``count`` lanes of each register are read, and any others are zero.
+    """
+    quad = Quad(element_type(memory))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        access = _Access(context, builder, memory, args[0])
-        offsets = cgutils.unpack_tuple(builder, args[2])
-        result = cgutils.alloca_once(builder, ir.ArrayType(quad.vector, 4))
+        memory_value, start, offsets, count = args
+        access = RegisterAccess(context, builder, memory, memory_value)
+        offsets = cgutils.unpack_tuple(builder, offsets)
+        result = cgutils.alloca_once(builder, ir.ArrayType(quad.register, 4))
 
-        def read(count: Any) -> None:
-            vectors = [access.read(args[1], offset, count) for offset in offsets]
-            builder.store(cgutils.pack_array(builder, vectors), result)
+        def read_quad(count: Any) -> None:
+            registers = [access.read(start, offset, count) for offset in offsets]
+            builder.store(cgutils.pack_array(builder, registers), result)
 
-        _whole_one_or_part(builder, quad.lanes, read, args[3])
+        _branch_on_count(builder, count, quad.lanes, read_quad)
         return builder.load(result)
 
-    return quad(memory, types.int64, types.UniTuple(types.int64, 4), types.int64), emit
+    return quad(memory, types.int64, _FOUR_OFFSETS, types.int64), emit
 
 
 @intrinsic
@@ -68,188 +81,190 @@ def store(_: Any, memory: Any, start: Any, offsets: Any, count: Any, quad: Any) 
     """Write the first ``count`` lanes of each register to where `load` would read them."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        access = _Access(context, builder, memory, args[0])
-        offsets, vectors = (cgutils.unpack_tuple(builder, args[i]) for i in (2, 4))
+        memory_value, start, offsets, count, registers = args
+        access = RegisterAccess(context, builder, memory, memory_value)
+        offsets = cgutils.unpack_tuple(builder, offsets)
+        registers = cgutils.unpack_tuple(builder, registers)
 
-        def write(count: Any) -> None:
-            for offset, vector in zip(offsets, vectors, strict=True):
-                access.write(args[1], offset, count, vector)
+        def write_quad(count: Any) -> None:
+            for offset, register in zip(offsets, registers, strict=True):
+                access.write(start, offset, register, count)
 
-        _whole_one_or_part(builder, quad.lanes, write, args[3])
+        _branch_on_count(builder, count, quad.lanes, write_quad)
 
-    index = types.int64
-    return types.void(memory, index, types.UniTuple(index, 4), index, quad), emit
+    return types.void(memory, types.int64, _FOUR_OFFSETS, types.int64, quad), emit
 
 
 @intrinsic
 def prefetch(_: Any, memory: Any, start: Any, offsets: Any) -> Any:
-    """Ask for what `load` would read to be brought into the level-2 cache. It cannot fault."""
+    """Ask for what `load` would read to be brought into the level-2 cache.
+
+    Any number of offsets will do, and any address: a prefetch cannot fault.
+    """
+    element = element_type(memory)
+    for_reading, into_level_2, as_data = I32(0), I32(2), I32(1)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        element = context.get_value_type(memory[0]).as_pointer()
-        base = builder.inttoptr(builder.mul(args[1], I64(memory[0].bitwidth // 8)), element)
-        for offset in cgutils.unpack_tuple(builder, args[2]):
-            hints = I32(0), I32(2), I32(1)
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), builder.gep(base, [offset]), *hints)
+        _, start, offsets = args
+        base = _emit_pointer(context, builder, element, start)
+        for offset in cgutils.unpack_tuple(builder, offsets):
+            arguments = builder.gep(base, [offset]), for_reading, into_level_2, as_data
+            emit_call(builder, "llvm.prefetch.p0", ir.VoidType(), *arguments)
 
     return types.void(memory, types.int64, offsets), emit
 
 
-@intrinsic
-def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any, kept: Any) -> Any:
-    """Copy the rows of a tile in ``source`` to its columns in ``target``.
+class RegisterAccess:
+    """Emits the reads and writes of single registers, for one `Memory` argument of an intrinsic.
 
-    ``rows`` and ``columns`` are each ``(start, pitch, count)``; a tile is at most a register wide.
-    Missing rows count as zeros, and the first ``kept`` lanes of each column are written.
+    A register lies at the address ``start + offset``. ``count`` is how many of its lanes are moved,
+    as an LLVM value, or `None` for all of them.
     """
-    size = Quad(source[0]).lanes
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        reader = _Access(context, builder, source, args[0])
-        writer = _Access(context, builder, target, args[2])
-        rows, columns = (cgutils.unpack_tuple(builder, args[i]) for i in (1, 3))
+    def __init__(self, context: Any, builder: Any, memory_type: Any, memory: Any) -> None:
+        self._context = context
+        self._builder = builder
+        self._memory_type = memory_type
+        self._memory = memory
 
-        def line(side: list[Any], i: int, count: Any, width: Any) -> tuple[Any, Any, Any]:
-            offset = builder.mul(side[1], I64(i))
-            if count is None:
-                return side[0], offset, None
-            used = builder.icmp_signed("<", I64(i), count)
-            return (
-                side[0],
-                builder.select(used, offset, I64(0)),
-                builder.select(used, width, I64(0)),
-            )
+        self._element = element_type(memory_type)
+        self._element_bytes = self._element.bitwidth // 8
+        self._quad = Quad(self._element)
 
-        def copy(height: Any, width: Any) -> None:
-            tile = [reader.read(*line(rows, i, height, width)) for i in range(size)]
-            for i, vector in enumerate(_turned(builder, tile)):
-                writer.write(*line(columns, i, width, args[4]), vector)
+        # In memory, the lanes of a register have the type of the elements.
+        self._stored_type = self._vector_of(context.get_value_type(self._element))
+        self._stored_suffix = self._quad.suffix
+        if self._element_bytes == 2:
+            self._stored_suffix = f"v{self._quad.lanes}i16"
 
-        _whole_or_part(builder, size, copy, rows[2], columns[2])
+    def read(self, start: Any, offset: Any, count: Any = None) -> Any:
+        """Emit a load, and return the register. Lanes that are not read are zero."""
+        builder = self._builder
+        pointer = self._pointer(start, offset, count)
+        alignment = self._element_bytes
+        all_zeros = self._stored_type(None)
 
-    side = types.UniTuple(types.int64, 3)
-    return types.void(source, side, target, side, types.int64), emit
-
-
-class _Access:
-    """Emits the reads and writes of one register, converting 16-bit floats on the way."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, memory: Any) -> None:
-        self.context, self.builder, self.kind, self.memory = context, builder, kind, memory
-        self.unit = kind[0]
-        self.quad = Quad(self.unit)
-        self.bytes = self.unit.bitwidth // 8
-        self.stored = ir.VectorType(context.get_value_type(self.unit), self.quad.lanes)
-        self.suffix = f"v{self.quad.lanes}i16" if self.bytes == 2 else self.quad.suffix
-
-    def read(self, start: Any, offset: Any, count: Any) -> Any:
-        builder, pointer = self.builder, self._pointer(start, offset, count)
         if count is None:
-            vector = builder.load(pointer, align=self.bytes, typ=self.stored)
+            stored = builder.load(pointer, align=alignment, typ=self._stored_type)
         elif count is _ONE_LANE:
-            element = builder.load(pointer, align=self.bytes, typ=self.stored.element)
-            vector = builder.insert_element(self.stored(None), element, I32(0))
+            scalar = builder.load(pointer, align=alignment, typ=self._stored_type.element)
+            stored = builder.insert_element(all_zeros, scalar, I32(0))
         else:
-            arguments = pointer, I32(self.bytes), self._mask(count), self.stored(None)
-            vector = call(builder, f"llvm.masked.load.{self.suffix}.p0", self.stored, *arguments)
-        if self.unit == types.int16:
-            return builder.fpext(builder.bitcast(vector, self._of(ir.HalfType())), self.quad.vector)
-        if self.unit == types.uint16:
-            bits = builder.shl(builder.zext(vector, self._of(I32)), self._of(I32)(16))
-            return builder.bitcast(bits, self.quad.vector)
-        return vector
+            name = f"llvm.masked.load.{self._stored_suffix}.p0"
+            arguments = pointer, I32(alignment), self._mask(count), all_zeros
+            stored = emit_call(builder, name, self._stored_type, *arguments)
+        return self._widen(stored)
 
-    def write(self, start: Any, offset: Any, count: Any, vector: Any) -> None:
-        builder, pointer = self.builder, self._pointer(start, offset, count)
-        if self.unit == types.int16:
-            vector = builder.bitcast(builder.fptrunc(vector, self._of(ir.HalfType())), self.stored)
-        elif self.unit == types.uint16:
-            # To nearest, ties to even. A NaN here has come from 16 bits, so it cannot carry over.
-            word = self._of(I32)
-            bits = builder.bitcast(vector, word)
-            bias = builder.add(builder.and_(builder.lshr(bits, word(16)), word(1)), word(0x7FFF))
-            vector = builder.trunc(builder.lshr(builder.add(bits, bias), word(16)), self.stored)
+    def write(self, start: Any, offset: Any, register: Any, count: Any = None) -> None:
+        """Emit a store."""
+        builder = self._builder
+        pointer = self._pointer(start, offset, count)
+        alignment = self._element_bytes
+        stored = self._narrow(register)
+
         if count is None:
-            builder.store(vector, pointer, align=self.bytes)
+            builder.store(stored, pointer, align=alignment)
         elif count is _ONE_LANE:
-            pointer = builder.bitcast(pointer, self.stored.element.as_pointer())
-            builder.store(builder.extract_element(vector, I32(0)), pointer, align=self.bytes)
+            pointer = builder.bitcast(pointer, self._stored_type.element.as_pointer())
+            builder.store(builder.extract_element(stored, I32(0)), pointer, align=alignment)
         else:
-            arguments = vector, pointer, I32(self.bytes), self._mask(count)
-            call(builder, f"llvm.masked.store.{self.suffix}.p0", ir.VoidType(), *arguments)
+            name = f"llvm.masked.store.{self._stored_suffix}.p0"
+            arguments = stored, pointer, I32(alignment), self._mask(count)
+            emit_call(builder, name, ir.VoidType(), *arguments)
 
-    def _of(self, element: Any) -> Any:
-        return ir.VectorType(element, self.quad.lanes)
+    def _widen(self, stored: Any) -> Any:
+        """Convert 16-bit floats to float32."""
+        builder = self._builder
+        if self._element == types.int16:  # float16
+            halves = builder.bitcast(stored, self._vector_of(ir.HalfType()))
+            return builder.fpext(halves, self._quad.register)
+
+        if self._element == types.uint16:  # A bfloat16 is the upper half of a float32.
+            words = self._vector_of(I32)
+            bits = builder.shl(builder.zext(stored, words), words(16))
+            return builder.bitcast(bits, self._quad.register)
+        return stored
+
+    def _narrow(self, register: Any) -> Any:
+        """Round float32 to the nearest 16-bit float, with ties to even, if elements are those."""
+        builder = self._builder
+        if self._element == types.int16:  # float16
+            halves = builder.fptrunc(register, self._vector_of(ir.HalfType()))
+            return builder.bitcast(halves, self._stored_type)
+
+        if self._element == types.uint16:  # bfloat16
+            # A NaN here has come from 16 bits. Its lower half is zero, so the bias cannot carry.
+            words = self._vector_of(I32)
+            bits = builder.bitcast(register, words)
+            last_kept_bit = builder.and_(builder.lshr(bits, words(16)), words(1))
+            biased = builder.add(bits, builder.add(last_kept_bit, words(0x7FFF)))
+            return builder.trunc(builder.lshr(biased, words(16)), self._stored_type)
+        return register
+
+    def _vector_of(self, lane_type: Any) -> Any:
+        return ir.VectorType(lane_type, self._quad.lanes)
 
     def _mask(self, count: Any) -> Any:
-        size = self.quad.lanes
-        limit = _splat(self.builder, self.builder.trunc(self._cut(count), I32), size)
-        return self.builder.icmp_signed("<", self._of(I32)(list(range(size))), limit)
+        """A vector of booleans, true in the first ``count`` lanes."""
+        builder = self._builder
+        lanes = self._quad.lanes
+        words = self._vector_of(I32)
 
-    def _cut(self, count: Any) -> Any:
-        whole = I64(self.quad.lanes)
-        return whole if count is None else call(self.builder, "llvm.smin.i64", I64, count, whole)
+        limit = builder.trunc(self._lanes_moved(count), I32)
+        in_first_lane = builder.insert_element(words(None), limit, I32(0))
+        in_every_lane = emit_shuffle(builder, in_first_lane, in_first_lane, [0] * lanes)
+        return builder.icmp_signed("<", words(list(range(lanes))), in_every_lane)
+
+    def _lanes_moved(self, count: Any) -> Any:
+        """``count``, but no more than a register has."""
+        all_lanes = I64(self._quad.lanes)
+        if count is None:
+            return all_lanes
+        return emit_call(self._builder, "llvm.smin.i64", I64, count, all_lanes)
 
     def _pointer(self, start: Any, offset: Any, count: Any) -> Any:
+        """The pointer to a register in memory, after a check of its bounds if that is asked for."""
+        builder = self._builder
+
         # Spelled as a base and an index, the sum folds into the instruction's addressing.
-        builder, element = self.builder, self.stored.element.as_pointer()
-        pointer = builder.gep(
-            builder.inttoptr(builder.mul(start, I64(self.bytes)), element), [offset]
-        )
-        if CHECKED:
-            extent = (
-                builder.ptrtoint(pointer, I64),
-                builder.mul(self._cut(count), I64(self.bytes)),
-            )
-            signature = types.void(self.kind, types.int64, types.int64)
-            self.context.compile_internal(builder, _check, signature, [self.memory, *extent])
-        return builder.bitcast(pointer, self.stored.as_pointer())
+        base = _emit_pointer(self._context, builder, self._element, start)
+        pointer = builder.gep(base, [offset])
+
+        if CHECKS_BOUNDS:
+            first_byte = builder.ptrtoint(pointer, I64)
+            size = builder.mul(self._lanes_moved(count), I64(self._element_bytes))
+            signature = types.void(self._memory_type, types.int64, types.int64)
+            arguments = [self._memory, first_byte, size]
+            self._context.compile_internal(builder, _check_bounds, signature, arguments)
+        return builder.bitcast(pointer, self._stored_type.as_pointer())
 
 
-def _check(memory: Memory, address: int, size: int) -> None:
+def _emit_pointer(context: Any, builder: Any, element: Any, address: Any) -> Any:
+    """Emit the pointer to the element at an address."""
+    first_byte = builder.mul(address, I64(element.bitwidth // 8))
+    return builder.inttoptr(first_byte, context.get_value_type(element).as_pointer())
+
+
+def _check_bounds(memory: Memory, first_byte: int, size: int) -> None:
+    """Raise unless these bytes lie within one of the extents."""
     for i in range(0, len(memory.extents), 2):
-        if memory.extents[i] <= address and address + size <= memory.extents[i + 1]:
+        if memory.extents[i] <= first_byte and first_byte + size <= memory.extents[i + 1]:
             return
     raise IndexError("a kernel reached outside its tensors")
 
 
-def _whole_or_part(builder: Any, size: int, emit: Callable[..., None], *counts: Any) -> None:
-    """Emit code twice: without masks, for when all ``counts`` fill a register, and with them."""
-    least = call(builder, "llvm.smin.i64", I64, counts[0], counts[-1])
-    with builder.if_else(builder.icmp_signed(">=", least, I64(size)), likely=True) as branches:
-        for branch, given in zip(branches, ([None] * len(counts), counts), strict=True):
-            with branch:
-                emit(*given)
+def _branch_on_count(builder: Any, count: Any, lanes: int, emit: Callable[[Any], None]) -> None:
+    """Call ``emit(count)`` in three branches: for whole registers, one lane, and any other count.
 
-
-def _whole_one_or_part(builder: Any, size: int, emit: Callable[..., None], count: Any) -> None:
-    """Also for one lane, as at an edge, which needs no mask: AMD's masked moves are slow."""
-
-    def part(count: Any) -> None:
-        if count is None:
-            return emit(None)
-        with builder.if_else(builder.icmp_signed("==", count, I64(1))) as branches:
-            for branch, given in zip(branches, (_ONE_LANE, count), strict=True):
-                with branch:
-                    emit(given)
-
-    _whole_or_part(builder, size, part, count)
-
-
-def _turned(builder: Any, tile: list[Any]) -> list[Any]:
-    """A square tile transposed, by exchanging its off-diagonal blocks of size 1, 2, 4, ..."""
-    size, block = len(tile), 1
-    while block < size:
-        upper = [j + (size - block if j & block else 0) for j in range(size)]
-        lower = [j + (size if j & block else block) for j in range(size)]
-        tile = [
-            shuffle(builder, tile[i & ~block], tile[i | block], lower if i & block else upper)
-            for i in range(size)
-        ]
-        block *= 2
-    return tile
-
-
-def _splat(builder: Any, value: Any, size: int) -> Any:
-    vector = builder.insert_element(ir.VectorType(value.type, size)(None), value, I32(0))
-    return shuffle(builder, vector, vector, [0] * size)
+    Only the last needs masks, which are slow on AMD's processors. One lane is common at an edge.
+    """
+    is_whole = builder.icmp_signed(">=", count, I64(lanes))
+    is_one = builder.icmp_signed("==", count, I64(1))
+    with builder.if_else(is_whole, likely=True) as (whole, partial):
+        with whole:
+            emit(None)
+        with partial, builder.if_else(is_one) as (one, several):
+            with one:
+                emit(_ONE_LANE)
+            with several:
+                emit(count)

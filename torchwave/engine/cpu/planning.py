@@ -1,8 +1,10 @@
 """Planning a cascade so that each number crosses the memory bus once in and once out.
 
-An *item* is the contiguous block from the first transformed dim on. A thread takes an item, or a
-group of small ones, through all levels. Each level is done in strips of rows along the first axis:
-a strip is filtered along that axis into scratch memory and then, still in cache, along the others.
+An *item* is the contiguous part of a tensor from the first transformed dim on, such as one image of
+a batch. A thread takes an item, or a group of small ones, through all levels.
+
+Each level is made in *strips* of rows along its first axis. A strip is filtered along that axis
+into scratch memory and then, while it is still in cache, along the other axes.
 """
 
 import math
@@ -12,18 +14,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchwave.engine.cpu.builder import ProgramBuilder, StepArrays
 from torchwave.engine.cpu.margins import Margins, margins_for
-from torchwave.engine.cpu.program import Draft, Program, Slot
-from torchwave.engine.cpu.vectors import REGISTER_BYTES
-from torchwave.engine.cpu.ways import MARGINS, Step, Sweep, ends, ways
+from torchwave.engine.cpu.program import LOWPASS_BASE, SCRATCH_BASE, SIGNAL_BASE, ArrayRef, Program
+from torchwave.engine.cpu.strategies import MARGINS, Step, Sweep, choose_sweeps, sides_of
+from torchwave.engine.cpu.target import REGISTER_BYTES
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level, detail_count
 
-STRIP_BYTES = 32 * 1024  # With its intermediates, a strip stays near the level-1 cache.
-LONE_STRIP_BYTES = 128 * 1024  # A single step has no intermediates.
-TURNED_BYTES = 16 * 1024  # With its result, a transposed buffer stays in the level-1 cache.
-SMALL_ITEM = 4096  # Items of up to so many elements are taken in groups.
-
-_FIRST, _SCRATCH = 0, -2  # The bands' addresses lie between these; the transposed buffer is last.
+_STRIP_BYTES = 32 * 1024  # With its intermediates, a strip stays near the level-1 cache.
+_ONE_STEP_STRIP_BYTES = 128 * 1024  # A level of one step has no intermediates.
+_TRANSPOSED_BYTES = 16 * 1024  # With its result, a transposed buffer stays in the level-1 cache.
+_SMALL_ITEM = 4096  # Items of up to so many elements are taken in groups.
 
 
 class Plan(NamedTuple):
@@ -31,195 +32,326 @@ class Plan(NamedTuple):
 
     program: Program
     tasks: int
+
+    # For each channel, the matrices of all the blocks are `scale * weights[index]`.
     index: NDArray[np.int64]  # type: ignore[assignment]
-    scale: NDArray[np.float64]  # The blocks' matrices are scale * weights[index].
-    scratch: int  # Elements, as are the next two.
-    buffer: int
-    notes: int
+    scale: NDArray[np.float64]
+
+    # The room that each thread needs, in elements.
+    scratch_size: int
+    transposed_size: int
+    address_count: int
 
 
-def plan(form: Form, shape: tuple[int, ...], task: int, scalar: type, parts: int) -> Plan:
-    """The plan for the operand ``task`` of a form, whose signal has this shape and NumPy type.
+def make_plan(form: Form, shape: tuple[int, ...], operand: int, element: type, parts: int) -> Plan:
+    """Plan the computing of one operand of a form.
 
-    Only a single level has a tap gradient, or can be cut into several ``parts`` per item.
+    Args:
+        form: The cascade. For a tap gradient, or for several ``parts``, it must have one level.
+        shape: The shape of the signal.
+        operand: `BANDS` for analysis, `SIGNAL` for synthesis, or `WEIGHTS` for the tap gradient.
+        element: The NumPy type of the tensors' elements.
+        parts: The number of tasks to cut each item into, if it has so many strips.
     """
-    lead = min(axis.dim for axis in form.levels[0])
-    size, items = math.prod(shape[lead:]), math.prod(shape[:lead])
-    lanes = REGISTER_BYTES // max(np.dtype(scalar).itemsize, 4)
-    run = items if form.channel is None else math.prod(shape[form.channel + 1 : lead])
-    group = min(run, lanes * max(SMALL_ITEM // 4 // size, 1)) if size <= SMALL_ITEM else 1
-    draft = Draft(scalar, lanes, TURNED_BYTES // REGISTER_BYTES)
-    planner = _Planner(task, group, draft)
-    planner.cascade(form, list(shape[lead:]))
-    program = draft.finished(run, group, parts)
+    first_dim = min(axis.dim for axis in form.levels[0])
+    item_shape = list(shape[first_dim:])
+    items = math.prod(shape[:first_dim])
+    items_per_channel = items
+    if form.channel is not None:
+        items_per_channel = math.prod(shape[form.channel + 1 : first_dim])
+
+    lanes = REGISTER_BYTES // max(np.dtype(element).itemsize, 4)
+    items_per_task = min(_group_size(math.prod(item_shape), lanes), items_per_channel)
+
+    builder = ProgramBuilder(element, lanes, lane_capacity=_TRANSPOSED_BYTES // REGISTER_BYTES)
+    planner = _Planner(operand, items_per_task, builder)
+    planner.add_cascade(form, item_shape)
+    program = builder.build(items_per_channel, items_per_task, parts)
+
+    groups = items // items_per_channel * -(-items_per_channel // items_per_task)
+    max_outputs = int(program.blocks["outputs"].max())
     return Plan(
         program,
-        tasks=items // run * -(-run // group) * program.parts,
-        index=np.concatenate([block.index.ravel() for block in draft.matrices]),
-        scale=np.concatenate([block.scale.ravel() for block in draft.matrices]).astype(float),
-        scratch=planner.scratch,
-        buffer=draft.buffer,
-        notes=2 * program.arrays + int((program.blocks["reads"] + program.blocks["writes"]).max()),
+        tasks=groups * program.parts_per_item,
+        index=np.concatenate([block.index.ravel() for block in builder.matrices]),
+        scale=np.concatenate([block.scale.ravel() for block in builder.matrices]).astype(float),
+        scratch_size=planner.scratch.size,
+        transposed_size=builder.transposed_size,
+        address_count=2 * program.max_arrays + program.max_terms + max_outputs,
     )
 
 
-class _Strip(NamedTuple):
+def _group_size(item_size: int, lanes: int) -> int:
+    """How many items a task takes. Small ones come in multiples of the lanes, to fill them."""
+    if item_size > _SMALL_ITEM:
+        return 1
+    return lanes * max(_SMALL_ITEM // 4 // item_size, 1)
+
+
+class _Scratch:
+    """Hands out the scratch memory of a thread, in whole registers."""
+
+    def __init__(self, lanes: int) -> None:
+        self._lanes = lanes
+        self.free = 0  # The offset of the next array. To set it back frees all arrays after it.
+        self.size = 0  # The most that was ever in use.
+
+    def allocate(self, elements: int) -> ArrayRef:
+        array = ArrayRef(SCRATCH_BASE, offset=self.free)
+        self.free += -(-elements // self._lanes) * self._lanes
+        self.size = max(self.size, self.free)
+        return array
+
+
+class _Strips(NamedTuple):
+    """How a level is cut. See `program.LevelRecord`."""
+
     level: Level
+    rows: int
     height: int
-    cut: bool  # Whether an item has several.
+    shift: int
+
+    @property
+    def tallest(self) -> int:
+        """The most rows in a strip."""
+        return min(self.height, self.rows)
+
+    @property
+    def are_several(self) -> bool:
+        return self.height < self.rows + self.shift
 
 
-_Pairs = Sequence[Sequence[list[Slot]]]  # For each application of a step: sources and targets.
-_Steps = Sequence[tuple[Axis, list[int], _Pairs]]
+class _PlacedStep(NamedTuple):
+    """A step whose arrays have their places in memory."""
+
+    axis: Axis
+    shape: list[int]  # Of an item's targets. That of its sources differs only along the axis.
+    applications: list[StepArrays]
 
 
 class _Planner:
-    def __init__(self, task: int, group: int, draft: Draft) -> None:
-        self.task, self.group, self.draft, self.lanes = task, group, draft, draft.lanes
-        self.scratch = self._free = 0
+    """Places the arrays of a cascade in memory, and adds its steps to a builder."""
 
-    def cascade(self, form: Form, item: list[int]) -> None:
-        merging = self.task == SIGNAL
-        shapes = [item] + [form.only(level).band_shapes(item)[0] for level in form.levels]
+    def __init__(self, operand: int, items_per_task: int, builder: ProgramBuilder) -> None:
+        self._operand = operand
+        self._items_per_task = items_per_task
+        self._builder = builder
+        self.scratch = _Scratch(builder.lanes)
+
+    def add_cascade(self, form: Form, item_shape: list[int]) -> None:
+        """Add all the levels, in the order in which they run."""
+        band_shapes = [form.only(level).band_shapes(item_shape)[0] for level in form.levels]
+        shapes = [item_shape, *band_shapes]
         sizes = [math.prod(shape) for shape in shapes]
-        # The lowpasses between levels take turns in two places.
-        inner = sizes[1:-1]
-        rooms = [self._room(self.group * max(inner[i::2], default=0)) for i in range(2)]
-        lowpasses = [Slot(_SCRATCH, rooms[0] * (i % 2)) for i in range(len(inner))]
-        lowpasses = [Slot(_FIRST, 0, sizes[0]), *lowpasses, Slot(_FIRST + 1, 0, sizes[-1])]
-        self.scratch = sum(rooms)
-        jobs, buffer = [], _FIRST + 2
-        for i, level in enumerate(form.levels):
-            others = [Slot(buffer + j, 0, sizes[i + 1]) for j in range(detail_count(level))]
-            level, bands = _in_memory_order(level, [lowpasses[i + 1], *others])
-            sides = [([lowpasses[i]], shapes[i]), (bands, shapes[i + 1])]
-            (sources, shape), (targets, _) = sides[::-1] if merging else sides
-            jobs.append((level, shape, sources, targets))
-            buffer += len(others)
-        for job in jobs[::-1] if merging else jobs:
-            self._level(*job, free=sum(rooms))
+        lowpasses = self._place_lowpasses(sizes)
 
-    def _level(
-        self, level: Level, shape: list[int], arrays: list[Slot], results: list[Slot], free: int
-    ) -> None:
-        """Take ``arrays`` of this shape to ``results``, or correlate them with those."""
-        merging = self.task == SIGNAL
-        rows = ends(level[0], merging)[1][1]
-        height, phase = self._strips(level, shape, len(arrays))
-        strip = _Strip(level, min(height, rows), height < rows + phase)
-        margins = margins_for(level, self.lanes) if self.task == BANDS else None
-        self._free, steps = free, []
-        for axis in level:
-            (sources, _), (targets, size) = ends(axis, merging)
-            shape, groups = list(shape), len(arrays) // sources
-            shape[axis.dim] = size
-            if axis is level[-1]:
-                made = [array._replace(per_row=math.prod(shape[1:])) for array in results]
-            elif margins and axis is level[-2]:
-                wider = [*shape[:-1], margins.axis.size]
-                made = self._rooms(groups * targets, strip, wider, level[-1].offset)
+        levels: list[tuple[Level, list[int], StepArrays]] = []
+        next_base = LOWPASS_BASE + 1
+        for i, level in enumerate(form.levels):
+            bases = range(next_base, next_base + detail_count(level))
+            next_base = bases.stop
+            details = [ArrayRef(base, per_item=sizes[i + 1]) for base in bases]
+            level, bands = _in_memory_order(level, [lowpasses[i + 1], *details])
+
+            if self._operand == SIGNAL:
+                levels.insert(0, (level, shapes[i + 1], StepArrays(bands, [lowpasses[i]])))
             else:
-                made = self._rooms(groups * targets, strip, shape)
-            pairs = [(arrays[g * sources :][:sources], made[g::groups]) for g in range(groups)]
-            steps.append((axis, shape, pairs))
-            arrays = made
-        if self.task == WEIGHTS:
-            self._there_and_back(strip, steps)
-        elif margins:
-            self._with_margins(strip, steps, margins)
+                levels.append((level, shapes[i], StepArrays([lowpasses[i]], bands)))
+
+        after_lowpasses = self.scratch.free
+        for level, source_shape, arrays in levels:
+            self.scratch.free = after_lowpasses
+            self._add_level(level, source_shape, arrays)
+
+    def _place_lowpasses(self, sizes: list[int]) -> list[ArrayRef]:
+        """The signal, and the lowpass after each level, given the size of an item of each.
+
+        Only the first and the last are tensors. Those between take turns in two scratch arrays.
+        """
+        between = sizes[1:-1]
+        two_arrays = [
+            self.scratch.allocate(self._items_per_task * max(between[turn::2], default=0))
+            for turn in range(2)
+        ]
+        return [
+            ArrayRef(SIGNAL_BASE, per_item=sizes[0]),
+            *[two_arrays[i % 2] for i in range(len(between))],
+            ArrayRef(LOWPASS_BASE, per_item=sizes[-1]),
+        ]
+
+    def _add_level(self, level: Level, source_shape: list[int], arrays: StepArrays) -> None:
+        """Add a level that makes its targets from its sources, or correlates the two."""
+        strips = self._cut_into_strips(level, source_shape, len(arrays.sources))
+        margins = margins_for(level, self._builder.lanes) if self._operand == BANDS else None
+        steps = self._place_steps(strips, source_shape, arrays, margins)
+
+        if self._operand == WEIGHTS:
+            self._add_tap_gradient(strips, steps)
+        elif margins is not None:
+            self._add_analysis_with_margins(strips, steps, margins)
         else:
             for step in steps:
-                self._step(self.task, strip, *step)
-        self.draft.close_level(rows, height, phase)
+                self._add_step(self._operand, strips, step)
+        self._builder.close_level(strips.rows, strips.height, strips.shift)
 
-    def _there_and_back(self, strip: _Strip, steps: _Steps) -> None:
-        """The tap gradient. Analysis leaves each step's input in scratch memory; on the way back
-        that is correlated with the step's bands, and then replaced by their synthesis.
+    def _cut_into_strips(self, level: Level, source_shape: list[int], arrays: int) -> _Strips:
+        """Choose strips whose first step, applied to so many ``arrays``, fills the cache."""
+        axis = level[0]
+        sources, targets = sides_of(axis, self._operand)
+        row_size = arrays // sources.arrays * targets.arrays * math.prod(source_shape[1:])
+        strip_bytes = _STRIP_BYTES if len(level) > 1 else _ONE_STEP_STRIP_BYTES
+        height = max(strip_bytes // np.dtype(self._builder.element).itemsize // row_size, 1)
+
+        if len(level) == 2:
+            # A strip's rows are the second step's lines, which should fill the lanes or a quad.
+            lanes = self._builder.lanes
+            multiple = lanes if 2 * height >= lanes else 4
+            height = -(-height // multiple) * multiple
+
+        # A group of items is never cut, and neither is an item of at most a strip and a half.
+        if self._items_per_task > 1 or 2 * targets.rows <= 3 * height:
+            return _Strips(level, targets.rows, height=targets.rows, shift=0)
+        if self._operand != SIGNAL:
+            return _Strips(level, targets.rows, height, shift=0)
+
+        # A site of synthesis makes `stride` rows, which must not lie in two strips.
+        height = -(-height // axis.stride) * axis.stride
+        return _Strips(level, targets.rows, height, shift=axis.offset % axis.stride)
+
+    def _place_steps(
+        self, strips: _Strips, source_shape: list[int], arrays: StepArrays, margins: Margins | None
+    ) -> list[_PlacedStep]:
+        """Give each step of a level its arrays. All but the last write to scratch memory."""
+        level = strips.level
+        shape = source_shape
+        inputs = arrays.sources
+        steps = []
+        for axis in level:
+            sources, targets = sides_of(axis, self._operand)
+            shape = list(shape)
+            shape[axis.dim] = targets.rows
+            count = len(inputs) // sources.arrays
+
+            if axis is level[-1]:
+                outputs = [array._replace(per_row=math.prod(shape[1:])) for array in arrays.targets]
+            elif margins is not None and axis is level[-2]:
+                self.scratch.allocate(level[-1].offset)  # For the margin before the very first row.
+                padded_shape = [*shape[:-1], margins.padded_axis.size]
+                outputs = self._allocate_strips(count * targets.arrays, strips, padded_shape)
+            else:
+                outputs = self._allocate_strips(count * targets.arrays, strips, shape)
+
+            # Bands are listed with the earliest axis varying fastest. So the sources of one
+            # application are adjacent in the list, and its targets lie `count` apart.
+            applications = [
+                StepArrays(inputs[i * sources.arrays : (i + 1) * sources.arrays], outputs[i::count])
+                for i in range(count)
+            ]
+            steps.append(_PlacedStep(axis, shape, applications))
+            inputs = outputs
+        return steps
+
+    def _allocate_strips(self, count: int, strips: _Strips, shape: list[int]) -> list[ArrayRef]:
+        """Scratch arrays, each for one strip of items of this shape."""
+        elements = self._items_per_task * strips.tallest * math.prod(shape[1:])
+        return [self.scratch.allocate(elements) for _ in range(count)]
+
+    def _add_tap_gradient(self, strips: _Strips, steps: list[_PlacedStep]) -> None:
+        """Add the steps of backpropagation through one level.
+
+        Analysis leaves the input of each later step in scratch memory. On the way back, that input
+        is correlated with the step's bands, and is then replaced by their synthesis.
         """
         for step in steps[:-1]:
-            self._step(BANDS, strip, *step)
-        for axis, shape, pairs in steps[:0:-1]:
-            self._step(WEIGHTS, strip, axis, shape, pairs)
-            self._step(SIGNAL, strip, axis, shape, [pair[::-1] for pair in pairs])
-        self._step(WEIGHTS, strip, *steps[0])
+            self._add_step(BANDS, strips, step)
 
-    def _with_margins(self, strip: _Strip, steps: _Steps, margins: Margins) -> None:
-        """Analysis whose last step but one leaves room beside each row, which is then filled."""
-        for step in steps[:-2]:
-            self._step(BANDS, strip, *step)
-        self._step(BANDS, strip, *steps[-2], apart=margins.axis.size)
-        last, shape, pairs = steps[-1]
-        rows = [source._replace(offset=source.offset - last.offset) for (source,), _ in pairs]
-        in_place = margins.axis._replace(bands=1, coefficients=margins.axis.size)
-        copying = [Sweep(MARGINS, margins.blocks, [])]
-        self._step(BANDS, strip, in_place, shape, [([x], [x]) for x in rows], sweeps=copying)
-        wider = [([x], targets) for x, (_, targets) in zip(rows, pairs, strict=True)]
-        self._step(BANDS, strip, margins.axis, shape, wider)
+        for step in reversed(steps[1:]):
+            self._add_step(WEIGHTS, strips, step)
+            backwards = [StepArrays(targets, sources) for sources, targets in step.applications]
+            self._add_step(SIGNAL, strips, step._replace(applications=backwards))
+        self._add_step(WEIGHTS, strips, steps[0])
 
-    def _step(
-        self,
-        task: int,
-        strip: _Strip,
-        axis: Axis,
-        shape: list[int],
-        pairs: _Pairs,
-        apart: int = 0,
-        sweeps: Sequence[Sweep] = (),
+    def _add_analysis_with_margins(
+        self, strips: _Strips, steps: list[_PlacedStep], margins: Margins
     ) -> None:
-        """One step on each pair of arrays. They have ``shape``, except along the axis.
+        """Add analysis whose last step but one leaves gaps between its rows, to hold margins."""
+        *earlier, last_but_one, last = steps
+        padded_axis = margins.padded_axis
+        for step in earlier:
+            self._add_step(BANDS, strips, step)
+        self._add_step(BANDS, strips, last_but_one, target_spacing=padded_axis.size)
 
-        The rows of the targets may lie further ``apart`` than their length.
-        """
-        first = axis is strip.level[0]
-        lines = 0 if first else math.prod(shape[1 : axis.dim])
-        cold = [any(x.buffer != _SCRATCH for pair in pairs for x in pair[i]) for i in range(2)]
+        filling = []
+        filtering = []
+        for (source,), targets in last.applications:
+            padded = source._replace(offset=source.offset - last.axis.offset)
+            filling.append(StepArrays([padded], [padded]))
+            filtering.append(StepArrays([padded], targets))
+
+        # To the interpreter, filling the margins is a step from the padded rows to themselves.
+        in_place = padded_axis._replace(bands=1, coefficients=padded_axis.size)
+        sweeps = [Sweep(MARGINS, margins.blocks)]
+        self._add_step(BANDS, strips, _PlacedStep(in_place, last.shape, filling), sweeps=sweeps)
+        self._add_step(BANDS, strips, _PlacedStep(padded_axis, last.shape, filtering))
+
+    def _add_step(
+        self,
+        operand: int,
+        strips: _Strips,
+        placed: _PlacedStep,
+        *,
+        target_spacing: int | None = None,
+        sweeps: Sequence[Sweep] | None = None,
+    ) -> None:
+        """Add one step. By default its target rows have no gaps, and its sweeps are chosen."""
+        axis, shape, applications = placed
+        is_first = axis is strips.level[0]
+        lines_per_strip_row = 0 if is_first else math.prod(shape[1 : axis.dim])
+        lines_per_item = 1 if is_first else strips.tallest * lines_per_strip_row
+
         step = Step(
-            task,
-            axis._replace(dim=-1),
-            inner=math.prod(shape[axis.dim :][1:]),
-            lines=self.group * (strip.height * lines or 1),
-            cut=first and strip.cut,
-            stacked=first and len(strip.level) > 1,
-            cold=cold,
+            operand,
+            axis._replace(dim=-1),  # Steps that differ only in their dim can share a stencil.
+            columns=math.prod(shape[axis.dim :][1:]),
+            lines=self._items_per_task * lines_per_item,
+            is_cut=is_first and strips.are_several,
+            feeds_strip=is_first and len(strips.level) > 1,
+            cold_sources=any(_has_tensor(arrays.sources) for arrays in applications),
+            cold_targets=any(_has_tensor(arrays.targets) for arrays in applications),
         )
-        sweeps, apart = sweeps or ways(step, self.lanes, self.draft.budget), apart or step.inner
-        # Along the first axis the blocks count rows from the top of the item, not the strip.
-        uses = [
-            sources + [x._replace(per_row=x.per_row - apart * first) for x in targets]
-            for sources, targets in pairs
-        ]
-        self.draft.add_step(step, sweeps, uses, lines, apart)
+        if sweeps is None:
+            sweeps = choose_sweeps(step, self._builder.lanes, self._builder.lane_capacity)
+        if target_spacing is None:
+            target_spacing = step.columns
+        if is_first:
+            applications = [_from_top_of_item(arrays, target_spacing) for arrays in applications]
 
-    def _rooms(self, count: int, strip: _Strip, shape: list[int], before: int = 0) -> list[Slot]:
-        """Scratch arrays, each for a strip of this shape, with room for a margin ``before``."""
-        room = self._room(self.group * strip.height * math.prod(shape[1:]))
-        start = self._free + self._room(before)
-        self._free = start + count * room
-        self.scratch = max(self.scratch, self._free)
-        return [Slot(_SCRATCH, start + i * room) for i in range(count)]
-
-    def _strips(self, level: Level, shape: list[int], arrays: int) -> tuple[int, int]:
-        """The height of a strip, and the phase that keeps its borders between sites."""
-        axis, merging = level[0], self.task == SIGNAL
-        (sources, _), (targets, rows) = ends(axis, merging)
-        row = arrays // sources * targets * math.prod(shape[1:])
-        room = STRIP_BYTES if len(level) > 1 else LONE_STRIP_BYTES
-        height = max(room // np.dtype(self.draft.scalar).itemsize // row, 1)
-        if len(level) == 2:  # Its rows are then the lines that fill the lanes, or four registers.
-            unit = self.lanes if 2 * height >= self.lanes else 4
-            height = -(-height // unit) * unit
-        if self.group > 1 or 2 * rows <= 3 * height:
-            return rows, 0
-        if not merging:
-            return height, 0
-        return -(-height // axis.stride) * axis.stride, axis.offset % axis.stride
-
-    def _room(self, elements: int) -> int:
-        return -(-elements // self.lanes) * self.lanes
+        self._builder.add_step(
+            step,
+            sweeps,
+            applications,
+            lines_per_strip_row=lines_per_strip_row,
+            target_spacing=target_spacing,
+        )
 
 
-def _in_memory_order(level: Level, bands: list[Slot]) -> tuple[Level, list[Slot]]:
-    """The axes from the outermost in, and the bands listed as that order lists them."""
+def _has_tensor(arrays: list[ArrayRef]) -> bool:
+    """Whether any of the arrays lies outside scratch memory."""
+    return any(array.base != SCRATCH_BASE for array in arrays)
+
+
+def _from_top_of_item(arrays: StepArrays, target_spacing: int) -> StepArrays:
+    """Make the targets start where the item's first row would be, and not at the strip's.
+
+    Along the first axis, that is where blocks count their rows from.
+    """
+    targets = [array._replace(per_row=array.per_row - target_spacing) for array in arrays.targets]
+    return StepArrays(arrays.sources, targets)
+
+
+def _in_memory_order(level: Level, bands: list[ArrayRef]) -> tuple[Level, list[ArrayRef]]:
+    """Sort a level's axes from the outermost dim in, and list its bands as those axes would."""
     order = sorted(range(len(level)), key=lambda i: level[i].dim)
     numbers = np.arange(len(bands)).reshape([axis.bands for axis in level], order="F")
-    return tuple(level[i] for i in order), [bands[i] for i in numbers.transpose(order).ravel("F")]
+    sorted_numbers = numbers.transpose(order).ravel(order="F")
+    return tuple(level[i] for i in order), [bands[number] for number in sorted_numbers]

@@ -1,16 +1,31 @@
-"""Dividing a cascade among threads."""
+"""Dividing a cascade among threads.
+
+A *job* is a range of a program's tasks, which one thread does in one call of the interpreter.
+Where there are items enough, each job takes its own through all the levels, and no thread waits
+for another. Otherwise threads share the strips of an item, and must all finish a level before any
+starts the next. A *phase* is the levels between two such waits.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchwave.engine.cpu.planning import Plan, plan
+from torchwave.engine.cpu.planning import Plan, make_plan
 from torchwave.engine.form import Form
 
 _WORTH_A_THREAD = 2**16  # Elements.
-_WORTH_A_JOB = 2**20  # Each further job of a thread has to wait for the GIL.
+_WORTH_ANOTHER_JOB = 2**20  # Elements. Each further job of a thread has to wait for the GIL.
 _JOBS_PER_THREAD = 3  # Several, so that a thread which is held up does not hold up the rest.
+_CACHE_LINE = 64  # Bytes.
+
+
+class Workspace(NamedTuple):
+    """The memory of one thread, in bytes: the interpreter's addresses, and then two more parts."""
+
+    transposed_start: int
+    scratch_start: int
+    size: int  # Whole cache lines, so that no two threads write to the same one.
 
 
 class Phase(NamedTuple):
@@ -18,31 +33,71 @@ class Phase(NamedTuple):
 
     plan: Plan
     jobs: int
-    kind: Any  # The type that sums are formed in.
-    signal: list[int]  # The shapes of the tensors.
-    bands: list[list[int]]
-    latest: dict[bytes, Any]  # The matrices of the weights that it last ran with.
+    workspace: Workspace
+    lane_type: type  # The NumPy type of the weights, the sums in registers and transposed copies.
+    signal_shape: list[int]
+    band_shapes: list[list[int]]
+    last_matrices: dict[
+        bytes, Any
+    ]  # The blocks' matrices, under the weights that it last ran with.
 
 
 def schedule(
-    form: Form, shape: tuple[int, ...], task: int, scalar: type, threads: int
+    form: Form, shape: tuple[int, ...], operand: int, element: type, threads: int
 ) -> list[Phase]:
-    """The levels that threads must share strip by strip, one at a time, and then all the others.
-
-    Where there are items enough for every thread, each takes its own through all levels.
-    """
-    elements, kind = math.prod(shape), np.float64 if scalar is np.float64 else np.float32
+    """The phases of a cascade, from the finest level on. The arguments are as in `make_plan`."""
     items = math.prod(shape[: min(axis.dim for axis in form.levels[0])])
-    each = max(min(_JOBS_PER_THREAD, elements // (_WORTH_A_JOB * threads)), 1)
-    jobs = max(min(each * threads, elements // _WORTH_A_THREAD), 1)
-    jobs = jobs // threads * threads or jobs
+    jobs = _jobs_worth_starting(math.prod(shape), threads)
+
+    # Too few items are cut into the fewest parts that make a multiple of the jobs.
     parts = jobs // math.gcd(jobs, items) if items < jobs else 1
-    first = form.only(form.levels[0]) if parts > 1 else form
-    made = plan(first, shape, task, scalar, parts)
-    # Whole items are dealt in equal shares where that is possible.
-    fitting = [n for n in range(jobs, 2 * jobs) if made.tasks % n == 0 and n % threads == 0]
-    jobs = min(fitting[0] if fitting else jobs, made.tasks) if threads > 1 and jobs > 1 else 1
-    phase = Phase(made, jobs, kind, list(shape), first.band_shapes(shape), {})
-    if rest := form.levels[len(first.levels) :]:
-        return [phase, *schedule(form.only(*rest), tuple(phase.bands[0]), task, scalar, threads)]
-    return [phase]
+    own_form = form.only(form.levels[0]) if parts > 1 else form
+    plan = make_plan(own_form, shape, operand, element, parts)
+
+    lane_type = np.float64 if element is np.float64 else np.float32
+    phase = Phase(
+        plan,
+        jobs=_balance_jobs(jobs, plan.tasks, threads),
+        workspace=_lay_out_workspace(plan, element, lane_type),
+        lane_type=lane_type,
+        signal_shape=list(shape),
+        band_shapes=own_form.band_shapes(shape),
+        last_matrices={},
+    )
+
+    later_levels = form.levels[len(own_form.levels) :]
+    if not later_levels:
+        return [phase]
+    lowpass_shape = tuple(phase.band_shapes[0])
+    return [phase, *schedule(form.only(*later_levels), lowpass_shape, operand, element, threads)]
+
+
+def _jobs_worth_starting(elements: int, threads: int) -> int:
+    """The jobs for a signal of this size: fewer than the threads, or a multiple of them."""
+    jobs_per_thread = max(min(_JOBS_PER_THREAD, elements // (_WORTH_ANOTHER_JOB * threads)), 1)
+    jobs = max(min(jobs_per_thread * threads, elements // _WORTH_A_THREAD), 1)
+    if jobs < threads:
+        return jobs
+    return jobs // threads * threads
+
+
+def _balance_jobs(jobs: int, tasks: int, threads: int) -> int:
+    """Add jobs, to less than twice as many, if that gives every thread the same number of tasks."""
+    if threads == 1 or jobs == 1:
+        return 1
+
+    for count in range(jobs, 2 * jobs):
+        if tasks % count == 0 and count % threads == 0:
+            return count
+    return min(jobs, tasks)
+
+
+def _lay_out_workspace(plan: Plan, element: type, lane_type: type) -> Workspace:
+    transposed_start = _whole_cache_lines(plan.address_count * np.dtype(np.int64).itemsize)
+    scratch_start = transposed_start + plan.transposed_size * np.dtype(lane_type).itemsize
+    end = scratch_start + plan.scratch_size * np.dtype(element).itemsize
+    return Workspace(transposed_start, scratch_start, size=_whole_cache_lines(end))
+
+
+def _whole_cache_lines(size: int) -> int:
+    return -(-size // _CACHE_LINE) * _CACHE_LINE

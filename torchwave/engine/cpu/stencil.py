@@ -1,6 +1,11 @@
-"""A step as a sparse matrix, in blocks: one that repeats along the interior, one per edge row.
+"""A step as a sparse matrix, made of small dense blocks.
 
-Its entries are references into the weights, so a stencil serves any taps of the same shape.
+Analysis takes one array, the signal, to an array for each band, and synthesis takes those back.
+Here a *row* is one position of an array along the step's axis: a sample or a coefficient.
+
+In the interior, the same block repeats at many *sites*, each a stride further on. Near the ends,
+the boundary mode is built into blocks that apply only once. So no signal is ever padded. Every row
+of the result is written by exactly one block at one site, and nothing is accumulated in memory.
 """
 
 import functools
@@ -8,215 +13,269 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from numpy.typing import NDArray
 
-from torchwave.engine.boundary import extension
+from torchwave.engine.cpu.entries import (
+    Entries,
+    Ints,
+    band_shifts,
+    concatenate,
+    edge_matrix_entries,
+    tap_entries,
+)
 from torchwave.engine.form import Axis
-
-Ints = NDArray[np.int64]
 
 
 class Block(NamedTuple):
-    """``writes = (scale * weights[index]) @ reads``, at each of ``sites`` places along the axis.
+    """A dense matrix: ``writes = (scale * weights[index]) @ reads``, at each of ``sites`` sites.
 
-    A place is ``(array, row)``. A block with several sites lists its places array by array:
-    ``reach`` rows of each source and ``write_step`` of each target, adjacent unless `slides`.
+    A block with several sites lists its rows array by array: ``span`` rows of each source, and
+    ``write_step`` of each target. They are adjacent, unless the step `is_sum_of_shifts`.
     """
 
-    reads: Ints
-    writes: Ints
-    index: Ints  # type: ignore[assignment]
-    scale: Ints
+    reads: Ints  # [terms, 2]: each term's array and row, at the first site.
+    writes: Ints  # [outputs, 2]
+    index: Ints  # type: ignore[assignment]  # [outputs, terms]
+    scale: Ints  # [outputs, terms]
     sites: int = 1
-    read_step: int = 1
+    read_step: int = 1  # Rows from one site to the next.
     write_step: int = 1
-    reach: int = 1
-
-
-class _Entries(NamedTuple):
-    """``y[band, row] += scale * weights[index] * x[sample]``, for each entry."""
-
-    band: Ints
-    row: Ints
-    sample: Ints
-    index: Ints  # type: ignore[assignment]
-    scale: Ints
-
-
-def slides(axis: Axis) -> bool:
-    """Whether the step is a sum of shifted copies, so that its edges come in runs too."""
-    return axis.stride == 1 and axis.mode in ("zero", "periodic")
+    span: int = 1
 
 
 @functools.lru_cache(256)
-def stencil(axis: Axis, merging: bool, aligned: bool) -> list[Block]:
-    """The blocks of analysis, or of its transpose if ``merging``.
+def stencil(axis: Axis, *, synthesis: bool, in_strips: bool) -> list[Block]:
+    """The blocks of a step. Unless it `is_sum_of_shifts`, any block with several sites comes first.
 
-    If ``aligned``, no site writes on both sides of a border between strips: those lie between any
-    two rows of analysis, and between the blocks of ``stride`` samples of synthesis.
+    Args:
+        axis: The step.
+        synthesis: Whether to take the transpose of analysis.
+        in_strips: Whether the outputs of a site must all lie in one strip. Strips can end after
+            any row of analysis, and after the ``stride`` samples of any site of synthesis.
     """
-    if slides(axis):
-        return _runs(axis, merging)
-    stride, length, offset = axis.stride, axis.length, axis.offset
+    if is_sum_of_shifts(axis):
+        return _shift_blocks(axis, synthesis=synthesis)
+
     assert axis.dilation == 1, axis
+    interior, edges = _interior_and_edges(axis)
+    if synthesis:
+        return _synthesis_blocks(axis, interior, edges, in_strips=in_strips)
+    return _analysis_blocks(axis, interior, edges, in_strips=in_strips)
+
+
+def is_sum_of_shifts(axis: Axis) -> bool:
+    """Whether each band is a weighted sum of shifted copies of the signal, as if undecimated.
+
+    The rows near the ends then repeat too. That matters, since a dilated filter has many of them.
+    """
+    return axis.stride == 1 and axis.mode in ("zero", "periodic")
+
+
+def row_refs(array: Ints | int, row: Ints | int) -> Ints:
+    """The pairs ``(array, row)`` that the two give when they are broadcast, as ``[n, 2]``."""
+    return np.stack(np.broadcast_arrays(array, row), -1).reshape(-1, 2)
+
+
+def _interior_and_edges(axis: Axis) -> tuple[range, Entries]:
+    """The coefficients that the taps make from real samples only, and the entries of the others."""
     if axis.mode == "interval":
-        first, last, edges = axis.first, axis.last, _matrix_entries(axis)
-    else:
-        first = min(-(-offset // stride), axis.coefficients)
-        last = max(min((axis.size + offset - length) // stride + 1, axis.coefficients), first)
-        edges = _tap_entries(axis, np.r_[:first, last : axis.coefficients])
-    if merging:
-        return _merging(axis, first, last, edges, aligned)
+        return range(axis.first, axis.last), edge_matrix_entries(axis)
+
+    first = min(-(-axis.offset // axis.stride), axis.coefficients)
+    stop = (axis.size + axis.offset - axis.length) // axis.stride + 1
+    stop = max(min(stop, axis.coefficients), first)
+    return range(first, stop), tap_entries(axis, np.r_[:first, stop : axis.coefficients])
+
+
+def _analysis_blocks(
+    axis: Axis, interior: range, edges: Entries, *, in_strips: bool
+) -> list[Block]:
+    """The blocks of analysis, where a site makes a coefficient of each band."""
     bands = np.arange(axis.bands)
-    interior = [
+    if not interior:
+        band_groups = []
+    elif in_strips and axis.centring:
+        # Centring stores the bands of one site in different rows, which a strip's end could part.
+        band_groups = list(bands[:, None])
+    else:
+        band_groups = [bands]
+
+    taps = np.arange(axis.length)
+    interior_blocks = [
         Block(
-            places(0, first * stride - offset + np.arange(length)),
-            places(group, first + _shifts(axis)[group]),
-            axis.taps + group[:, None] * length + np.arange(length),
-            np.ones((len(group), length), np.int64),
-            sites=last - first,
-            read_step=stride,
-            reach=length,
+            reads=row_refs(0, interior.start * axis.stride - axis.offset + taps),
+            writes=row_refs(group, interior.start + band_shifts(axis)[group]),
+            index=axis.taps + group[:, None] * axis.length + taps,
+            scale=np.ones((len(group), axis.length), np.int64),
+            sites=len(interior),
+            read_step=axis.stride,
+            span=axis.length,
         )
-        for group in (bands[:, None] if aligned and axis.centring else [bands])
-        if last > first
+        for group in band_groups
     ]
-    return interior + _row_blocks(
-        places(edges.band, edges.row), places(0, edges.sample), edges, edges.row * aligned
+    edge_blocks = _edge_blocks(
+        edges,
+        reads=row_refs(0, edges.sample),
+        writes=row_refs(edges.band, edges.row),
+        zones=edges.row if in_strips else None,
+    )
+    return interior_blocks + edge_blocks
+
+
+def _synthesis_blocks(
+    axis: Axis, interior: range, edges: Entries, *, in_strips: bool
+) -> list[Block]:
+    """The blocks of synthesis.
+
+    Site ``n`` makes the ``stride`` samples from ``n * stride - offset`` on, out of the ``span``
+    coefficients of each band that end with number ``n``.
+    """
+    span = axis.length // axis.stride
+    if axis.mode == "zero":
+        # No margin is added back to the signal, so the rows at the edges are like any others.
+        interior = range(axis.coefficients)
+        edges = edges.select(np.zeros(len(edges.row), bool))
+
+    sites = _plain_sites(axis, interior, edges)
+    if sites:
+        low = sites.start * axis.stride - axis.offset
+        high = sites.stop * axis.stride - axis.offset
+        near_ends = np.r_[interior.start : sites.start, sites.stop - span + 1 : interior.stop]
+    else:
+        low = high = 0
+        near_ends = np.arange(interior.start, interior.stop)
+
+    # The samples outside `low:high` take entries from the edges, and from interior rows near them.
+    entries = concatenate([edges, tap_entries(axis, np.unique(near_ends))])
+    entries = entries.select((entries.sample < low) | (entries.sample >= high))
+    blocks = _edge_blocks(
+        entries,
+        reads=row_refs(entries.band, entries.row),
+        writes=row_refs(0, entries.sample),
+        zones=(entries.sample + axis.offset) // axis.stride if in_strips else None,
+    )
+
+    unreached = np.setdiff1d(np.r_[:low, high : axis.size], entries.sample)
+    blocks += [_zero_block(sample) for sample in unreached]
+    if not sites:
+        return blocks
+    return [_synthesis_interior(axis, sites), *blocks]
+
+
+def _plain_sites(axis: Axis, interior: range, edges: Entries) -> range:
+    """The sites of synthesis that read only interior rows, and whose samples no edge adds to."""
+    middle = (axis.size + 1) // 2
+    low = int(edges.sample[edges.sample < middle].max(initial=-1)) + 1
+    high = int(edges.sample[edges.sample >= middle].min(initial=axis.size))
+
+    span = axis.length // axis.stride
+    first = max(interior.start + span - 1, -(-(low + axis.offset) // axis.stride))
+    stop = min(interior.stop, (high + axis.offset) // axis.stride)
+    return range(first, stop)
+
+
+def _synthesis_interior(axis: Axis, sites: range) -> Block:
+    """The block that repeats in synthesis. Its outputs are the polyphase components of the taps."""
+    span = axis.length // axis.stride
+    band = np.arange(axis.bands)[:, None]
+    lag = np.arange(span)[::-1]  # How many rows before the site a term lies.
+    phase = np.arange(axis.stride)
+
+    index = (band * axis.length + lag * axis.stride).ravel() + phase[:, None]
+    return Block(
+        reads=row_refs(band, sites.start - lag + band_shifts(axis)[band]),
+        writes=row_refs(0, sites.start * axis.stride - axis.offset + phase),
+        index=axis.taps + index,
+        scale=np.ones_like(index),
+        sites=len(sites),
+        write_step=axis.stride,
+        span=span,
     )
 
 
-def _runs(axis: Axis, merging: bool) -> list[Block]:
-    """A block for each run of written rows within which no tap meets an end of what it reads."""
-    taps, bands = np.arange(axis.length), np.arange(axis.bands)[:, None]
-    moves = taps * axis.dilation - axis.offset  # From a coefficient to its sample.
-    if axis.mode == "periodic":  # A tap then has a move for each copy of the signal that it meets.
-        copies = np.arange(-(-axis.coefficients // axis.size) + 1)[:, None]
-        moves, taps = (moves % axis.size - copies * axis.size).ravel(), np.tile(taps, len(copies))
+def _zero_block(sample: int) -> Block:
+    """A block of no terms, which writes zero to a sample that no filter reaches."""
+    no_terms = np.zeros((1, 0), np.int64)
+    return Block(
+        reads=row_refs(0, no_terms), writes=row_refs(0, sample), index=no_terms, scale=no_terms
+    )
+
+
+def _edge_blocks(entries: Entries, reads: Ints, writes: Ints, zones: Ints | None) -> list[Block]:
+    """Gather entries into blocks of one site. Outputs that read the same rows share a block.
+
+    Args:
+        entries: The entries.
+        reads: The row that each entry reads.
+        writes: The row that each entry adds to.
+        zones: A number for each entry. If given, outputs share a block only where it is the same.
+    """
+    if not len(writes):
+        return []
+
+    order = np.lexsort(writes.T)
+    output_changes = np.diff(writes[order], axis=0).any(1)
+    entries_by_output = np.split(order, np.flatnonzero(output_changes) + 1)
+
+    groups: dict[tuple[int, bytes], list[Ints]] = {}
+    for terms in entries_by_output:
+        zone = 0 if zones is None else zones[terms[0]]
+        groups.setdefault((zone, reads[terms].tobytes()), []).append(terms)
+
+    blocks = []
+    for group in groups.values():
+        numbers = np.array(group)  # Of the entries, as [outputs, terms].
+        block = Block(
+            reads=reads[numbers[0]],
+            writes=writes[numbers[:, 0]],
+            index=entries.index[numbers],
+            scale=entries.scale[numbers],
+        )
+        blocks.append(block)
+    return blocks
+
+
+def _shift_blocks(axis: Axis, *, synthesis: bool) -> list[Block]:
+    """The blocks of a step that `is_sum_of_shifts`.
+
+    Output row ``n`` reads input row ``n + shift`` for each tap, if there is such a row. A block
+    serves a run of output rows within which no tap passes an end of the input.
+    """
+    taps, shifts = _taps_and_shifts(axis)
     rows_in, rows_out = axis.size, axis.coefficients
-    if merging:
-        moves, rows_in, rows_out = -moves, rows_out, rows_in
-    cuts = np.unique(np.r_[0, rows_out, -moves, rows_in - moves].clip(0, rows_out))
+    if synthesis:
+        shifts = -shifts
+        rows_in, rows_out = rows_out, rows_in
+
+    bands = np.arange(axis.bands)[:, None]
+    cuts = np.unique(np.r_[0, rows_out, -shifts, rows_in - shifts].clip(0, rows_out))
     blocks = []
     for start, stop in itertools.pairwise(cuts.tolist()):
-        inside = (start + moves >= 0) & (start + moves < rows_in)
-        rows, index = start + moves[inside], axis.taps + bands * axis.length + taps[inside]
-        sources, targets = (bands, 0) if merging else (0, bands)
-        index = index.reshape(1, -1) if merging else index
-        both = places(sources, rows), places(targets, start)
+        is_inside = (start + shifts >= 0) & (start + shifts < rows_in)
+        rows = start + shifts[is_inside]
+        index = axis.taps + bands * axis.length + taps[is_inside]
+
+        if synthesis:
+            reads, writes = row_refs(bands, rows), row_refs(0, start)
+            index = index.reshape(1, -1)
+        else:
+            reads, writes = row_refs(0, rows), row_refs(bands, start)
+        scale = np.ones_like(index)
         blocks.append(
-            Block(*both, index, np.ones_like(index), stop - start, reach=max(len(rows), 1))
+            Block(reads, writes, index, scale, sites=stop - start, span=max(len(rows), 1))
         )
     return blocks
 
 
-def _merging(axis: Axis, first: int, last: int, edges: _Entries, aligned: bool) -> list[Block]:
-    """Synthesis: a site makes ``stride`` samples from ``reach`` coefficients of each band."""
-    stride, offset, reach = axis.stride, axis.offset, axis.length // axis.stride
-    if axis.mode == "zero":
-        # No margin is folded back, so every site that has all its coefficients is a plain one.
-        first, last = 0, axis.coefficients
-        low, high = 0, axis.size
-    else:
-        middle = (axis.size + 1) // 2
-        low = edges.sample[edges.sample < middle].max(initial=-1) + 1
-        high = edges.sample[edges.sample >= middle].min(initial=axis.size)
-    start = max(first + reach - 1, -(-(int(low) + offset) // stride))
-    stop = min(last, (int(high) + offset) // stride)
-    rows = (
-        np.arange(first, last)
-        if stop <= start
-        else np.unique(np.r_[first:start, stop - reach + 1 : last])
-    )
-    near = _tap_entries(axis, rows)
-    entries = near if axis.mode == "zero" else _joined([edges, near])
-    low, high = (start * stride - offset, stop * stride - offset) if stop > start else (0, 0)
-    outside = (entries.sample < low) | (entries.sample >= high)
-    entries = _Entries(*(column[outside] for column in entries))
-    zones = (entries.sample + offset) // stride * aligned
-    blocks = _row_blocks(
-        places(0, entries.sample), places(entries.band, entries.row), entries, zones
-    )
-    nothing = np.zeros((1, 0), np.int64)
-    blocks += [
-        Block(places(0, nothing), places(0, sample), nothing, nothing)
-        for sample in np.setdiff1d(np.r_[:low, high : axis.size], entries.sample)
-    ]
-    if stop <= start:
-        return blocks
-    band, back = np.arange(axis.bands)[:, None], np.arange(reach)[::-1]
-    index = (band * axis.length + back * stride).ravel() + np.arange(stride)[:, None]
-    interior = Block(
-        places(band, start - back + _shifts(axis)[band]),
-        places(0, low + np.arange(stride)),
-        axis.taps + index,
-        np.ones_like(index),
-        sites=stop - start,
-        write_step=stride,
-        reach=reach,
-    )
-    return [interior, *blocks]
+def _taps_and_shifts(axis: Axis) -> tuple[Ints, Ints]:
+    """The numbers of the taps, and for each how far its sample lies after the coefficient.
 
+    In mode ``periodic`` a tap is listed once for each period of the signal that it can meet. At any
+    coefficient, just one of those shifts leads inside the signal.
+    """
+    taps = np.arange(axis.length)
+    shifts = taps * axis.dilation - axis.offset
+    if axis.mode != "periodic":
+        return taps, shifts
 
-def _tap_entries(axis: Axis, rows: Ints) -> _Entries:
-    """The entries of the coefficients that the taps make at ``rows``."""
-    band, row, tap = np.ix_(np.arange(axis.bands), rows, np.arange(axis.length))
-    position = row * axis.stride + tap - axis.offset
-    inside = axis._replace(mode="zero") if axis.mode == "interval" else axis
-    index, stored = axis.taps + band * axis.length + tap, row + _shifts(axis)[band]
-    entries = _joined(
-        [
-            _flat(band, stored, sample.numpy(), index, scale.numpy())
-            for sample, scale in extension(inside, torch.from_numpy(position))
-        ]
-    )
-    return _Entries(*(column[entries.scale != 0] for column in entries))
-
-
-def _matrix_entries(axis: Axis) -> _Entries:
-    """The entries of the two edge matrices of mode ``interval``."""
-    row, shifts = np.arange(axis.coefficients), _shifts(axis)[:, None]
-    sides = [
-        (row < axis.first + shifts, axis.left, 0),
-        (row >= axis.last + shifts, axis.right, axis.size - axis.right[1]),
-    ]
-    parts, at = [], axis.edges
-    for chosen, (height, width), start in sides:
-        bands, rows = np.nonzero(chosen)
-        index = at + np.arange(height * width).reshape(height, width)
-        parts.append(_flat(bands[:, None], rows[:, None], start + np.arange(width), index, 1))
-        at += index.size
-    return _joined(parts)
-
-
-def _row_blocks(writes: Ints, reads: Ints, entries: _Entries, zones: Ints) -> list[Block]:
-    """A block for each written place; places in one zone that read the same ones share theirs."""
-    if not len(writes):
-        return []
-    order = np.lexsort(writes.T)
-    cuts = np.flatnonzero(np.diff(writes[order], axis=0).any(1)) + 1
-    shared: dict[tuple[int, bytes], list[Ints]] = {}
-    for terms in np.split(order, cuts):
-        shared.setdefault((zones[terms[0]], reads[terms].tobytes()), []).append(terms)
-    return [
-        Block(reads[terms[0]], writes[terms[:, 0]], entries.index[terms], entries.scale[terms])
-        for terms in map(np.array, shared.values())
-    ]
-
-
-def _shifts(axis: Axis) -> Ints:
-    return np.array([axis.shift(band) for band in range(axis.bands)])
-
-
-def places(array: Ints | int, row: Ints | int) -> Ints:
-    """Every ``(array, row)`` that the two give when they are broadcast."""
-    return np.stack(np.broadcast_arrays(array, row), -1).reshape(-1, 2)
-
-
-def _flat(*columns: Ints | int) -> _Entries:
-    return _Entries(*(column.ravel() for column in np.broadcast_arrays(*columns)))
-
-
-def _joined(parts: list[_Entries]) -> _Entries:
-    return _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+    periods = np.arange(-(-axis.coefficients // axis.size) + 1)[:, None]
+    return np.tile(taps, len(periods)), (shifts % axis.size - periods * axis.size).ravel()
