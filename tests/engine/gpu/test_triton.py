@@ -10,7 +10,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchwave as tw
-from tests.engine.gpu.triton_cases import form_of, step
+from tests.engine.forms import form_of, step
 from tests.signals import DEVICE, close, noise, python
 from torchwave.engine import conv, dispatch
 from torchwave.engine.form import Form

@@ -9,7 +9,7 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from tests.engine.gpu.triton_cases import MODES, form_of, step
+from tests.engine.forms import MODES, form_of, step
 from torchwave.engine.gpu import backend
 
 

@@ -4,49 +4,23 @@ Triton reads ``TRITON_INTERPRET`` when it is imported, so `test_triton` runs thi
 of its own. Under the interpreter, every test also has its loads and stores watched.
 """
 
-import math
-
 import pytest
 import torch
 import triton
 
 import torchwave as tw
+from tests.engine.forms import MODES, form_of, step
 from tests.engine.gpu.triton_watch import Watch
-from tests.signals import DEVICE, PADDING_MODES, close, noise, random_bank
+from tests.signals import DEVICE, close, noise, random_bank
 from torchwave.engine import conv
-from torchwave.engine import run as cascade
-from torchwave.engine.form import Axis, Form
+from torchwave.engine.form import Axis
 from torchwave.engine.gpu import backend, kernels
-
-MODES = [*PADDING_MODES, "wrap", "interval"]
+from torchwave.engine.run import analyse
 
 
 @pytest.fixture(autouse=True)
 def watch(monkeypatch):
     return Watch(monkeypatch) if triton.knobs.runtime.interpret else None
-
-
-def step(dim, size, mode, bands=2, stride=2, length=4, centring=0):
-    if mode not in ("periodization", "wrap", "interval"):
-        count = (size + length - 1) // stride
-        return Axis(dim, size, count, bands, stride, length, length - stride, mode)
-    offset = (length - stride) // 2
-    axis = Axis(dim, size, math.ceil(size / stride), bands, stride, length, offset, mode)
-    first, last = math.ceil(offset / stride) + 1, (size + offset - length) // stride
-    if mode != "interval" or last <= first:
-        return axis
-    return axis._replace(first=first, last=last, centring=centring)
-
-
-def form_of(*steps, channel=None):
-    """One level, in which every step has weights of its own."""
-    axes, width = [], 0
-    for axis in steps:
-        axes.append(axis._replace(taps=width, edges=width + axis.bands * axis.length))
-        width = axes[-1].edges
-        if axis.mode == "interval":
-            width += math.prod(axis.left) + math.prod(axis.right)
-    return Form((tuple(axes),), width, channel)
 
 
 def agree(shape, form, dtype=torch.float64, tolerance=1e-12, has_nan=False):
@@ -203,7 +177,7 @@ def test_a_full_graph_holds_the_kernels():
         return graph
 
     def transform(x):
-        return torch.cat(cascade.analyse(x, weights, form))
+        return torch.cat(analyse(x, weights, form))
 
     with tw.use_backend("triton"):
         found = torch.compile(transform, fullgraph=True, backend=record)(x)
@@ -229,7 +203,7 @@ if triton.knobs.runtime.interpret:
         assert 0 < watch.most_sectors <= 64 // 4 + 2
 
     def test_the_watch_sees_a_read_out_of_bounds(monkeypatch):
-        monkeypatch.setattr(backend, "_check", lambda *arguments: None)
+        monkeypatch.setattr(backend, "_check_bands", lambda *arguments, like: None)
         form = form_of(step(-1, 8, "zero"))
         with pytest.raises(triton.TritonError, match="outside its tensors"):
             backend.synthesis([noise(1, 5), noise(1, 4)], noise(1, form.width), form)

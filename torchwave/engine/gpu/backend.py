@@ -1,4 +1,7 @@
-"""The entry points of the ``triton`` back end."""
+"""The entry points of the ``triton`` back end, which plan the launches of the `kernels`.
+
+A launch takes one step of a level, or two. A *program* is Triton's word for one block of threads.
+"""
 
 import functools
 import math
@@ -11,7 +14,7 @@ from torch import Tensor
 
 from torchwave.engine.form import Form, Level, detail_count
 from torchwave.engine.gpu import kernels
-from torchwave.engine.gpu.geometry import mode_of, packed, step_of
+from torchwave.engine.gpu.geometry import mode_of, pack_step, step_of
 from torchwave.runtime.internals import copy_all
 
 # Band pointers are padded to one of these counts. More bands than that go through one stacked
@@ -25,58 +28,81 @@ OPTIONS = {"enable_fp_fusion": True}  # Triton's default for fused multiply-adds
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
-    """The bands of ``signal``."""
-    weights, found = weights.to(_accumulator(signal)), []
+    """The bands of ``signal``: the last lowpass, and then the details from the finest level on."""
+    weights = weights.to(_sum_dtype(signal))
+    lowpass = signal
+    details = []
     for level in form.levels:
-        parts = {0: signal}
-        for axes, numbers in _groups(level, signal.shape, _programs(signal.device)):
+        # Each part is kept under the number of the first band that will come from it.
+        parts = {0: lowpass}
+        for axes, numbers in _group_axes(level, lowpass.shape, _programs(signal.device)):
             parts = {
                 base + number: band
                 for base, part in parts.items()
                 for number, band in zip(numbers, _split(part, weights, axes, form), strict=True)
             }
-        signal, *others = [parts[number] for number in range(len(parts))]
-        found += others
-    return [signal, *found]
+
+        lowpass = parts[0]
+        details += [parts[number] for number in range(1, len(parts))]
+    return [lowpass, *details]
 
 
 def synthesis(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
-    """The transpose of `analysis`."""
-    _check(bands, form, form.signal_shape(bands[0].shape), bands[0])
-    signal, end = bands[0], len(bands)
-    weights = weights.to(_accumulator(signal))
-    for level in form.levels[::-1]:
-        start, shape = end - detail_count(level), form.only(level).signal_shape(signal.shape)
-        parts = dict(enumerate([signal, *bands[start:end]]))
-        for axes, numbers in _groups(level, tuple(shape), _programs(signal.device))[::-1]:
+    """The signal that the transpose of `analysis` makes from ``bands``."""
+    lowpass = bands[0]
+    _check_bands(bands, form, form.signal_shape(lowpass.shape), like=lowpass)
+    weights = weights.to(_sum_dtype(lowpass))
+
+    stop = len(bands)
+    for level in reversed(form.levels):
+        start = stop - detail_count(level)
+        shape = tuple(form.only(level).signal_shape(lowpass.shape))
+        parts = dict(enumerate([lowpass, *bands[start:stop]]))
+
+        for axes, numbers in reversed(_group_axes(level, shape, _programs(lowpass.device))):
             merged = {}
             for base in list(parts):
-                if base in parts:
+                if base in parts:  # Otherwise it has been merged into an earlier part.
                     group = [parts.pop(base + number) for number in numbers]
                     merged[base] = _merge(group, weights, axes, form)
             parts = merged
-        signal, end = parts[0], start
-    return signal
+
+        lowpass = parts[0]
+        stop = start
+    return lowpass
 
 
 def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
     """The derivative of ``<bands, analysis(signal)>`` in the weights, for a single step."""
-    _check(bands, form, signal.shape, signal)
+    _check_bands(bands, form, signal.shape, like=signal)
     ((axis,),) = form.levels
     step = step_of(axis, form, signal.shape)
     lines = signal.numel() // (step.size * step.inner * step.channels)
-    groups = _parts(max(step.length, step.head, step.tail), kernels.TAPS.value)
-    jobs = step.channels * step.bands * _parts(step.length, kernels.TAPS.value)  # Edges are quick.
-    blocks = _parts(bands[0].numel() // step.channels, kernels.BLOCK.value)
-    shares = min(_parts(_programs(signal.device), jobs), blocks)
+
+    # A band's filters are its taps and its rows of the edge matrices. Each has groups of weights.
     filters = 1 + step.coefficients - (step.last - step.first)
+    groups = _divide_up(max(step.length, step.head, step.tail), kernels.TAPS.value)
+
+    # Lines are dealt into shares until the programs for the taps fill the GPU. Edges are quick.
+    tap_programs = step.channels * step.bands * _divide_up(step.length, kernels.TAPS.value)
+    blocks = _divide_up(bands[0].numel() // step.channels, kernels.BLOCK.value)
+    shares = min(_divide_up(_programs(signal.device), tap_programs), blocks)
+
     sums = signal.new_zeros(step.channels, shares, form.width, dtype=torch.float64)
     launch(
-        kernels.tap_gradient, step.channels * shares * filters * step.bands * groups,
-        signal, *_pointers(_gathered(bands)), sums, lines, shares, groups, packed(step),
-        mode_of(axis), _index_type(signal.numel(), bands[0].numel(), sums.numel(), axis.span),
+        kernels.tap_gradient,
+        step.channels * shares * filters * step.bands * groups,
+        signal,
+        *_band_arguments(_stack_if_many(bands)),
+        sums,
+        lines,
+        shares,
+        groups,
+        pack_step(step),
+        mode_of(axis),
+        _index_type(signal.numel(), bands[0].numel(), sums.numel(), axis.span),
         tl.float64 if signal.dtype == torch.float64 else tl.float32,
-    )  # fmt: skip
+    )
     return sums.sum(1)
 
 
@@ -90,24 +116,28 @@ def launch(kernel: Any, programs: int, signal: Tensor, *arguments: Any) -> None:
 
 
 def _split(signal: Tensor, weights: Tensor, axes: Level, form: Form) -> Sequence[Tensor]:
-    shape, count = form.only(axes).band_shapes(signal.shape)[0], detail_count(axes) + 1
+    """Analyse along one or two axes, in one launch."""
+    shape = form.only(axes).band_shapes(signal.shape)[0]
+    count = detail_count(axes) + 1
     bands = [signal.new_empty(shape) for _ in range(count)]
+
     if count <= _POINTERS[-1]:
-        _run(kernels.analysis, signal, bands, weights, axes, form)
+        _launch_steps(kernels.analysis, signal, bands, weights, axes, form)
     else:
         stacked = signal.new_empty(count, *shape)
-        _run(kernels.analysis, signal, stacked, weights, axes, form)
+        _launch_steps(kernels.analysis, signal, stacked, weights, axes, form)
         copy_all(bands, stacked.unbind())  # An operator's results may not share memory.
     return bands
 
 
 def _merge(bands: Sequence[Tensor], weights: Tensor, axes: Level, form: Form) -> Tensor:
+    """Synthesise along one or two axes, in one launch."""
     signal = bands[0].new_empty(form.only(axes).signal_shape(bands[0].shape))
-    _run(kernels.synthesis, signal, _gathered(bands), weights, axes, form)
+    _launch_steps(kernels.synthesis, signal, _stack_if_many(bands), weights, axes, form)
     return signal
 
 
-def _run(
+def _launch_steps(
     kernel: Any,
     signal: Tensor,
     bands: Tensor | Sequence[Tensor],
@@ -115,80 +145,125 @@ def _run(
     axes: Level,
     form: Form,
 ) -> None:
-    merging = kernel is kernels.synthesis
-    plan = _plan(form.only(axes), signal.shape, merging, _programs(signal.device))
-    buffers = weights.new_empty(plan.buffers) if plan.buffers else None
-    launch(kernel, plan.programs, signal, *_pointers(bands), weights, buffers, *plan.arguments)
+    """Launch the kernel of analysis or that of synthesis, with the buffers that it needs."""
+    is_synthesis = kernel is kernels.synthesis
+    plan = _plan(form.only(axes), signal.shape, is_synthesis, _programs(signal.device))
+    buffers = weights.new_empty(plan.buffer_size) if plan.buffer_size else None
+    band_arguments = _band_arguments(bands)
+    launch(kernel, plan.programs, signal, *band_arguments, weights, buffers, *plan.arguments)
+
+
+class _Arguments(NamedTuple):
+    """The last arguments of `kernels.analysis` and `kernels.synthesis`, which a shape decides."""
+
+    rows: int
+    strip: int
+    numbers: tuple[int, ...]
+    more_numbers: tuple[int, ...] | None
+    mode: str
+    second_mode: str | None
+    index_type: Any
 
 
 class _Plan(NamedTuple):
+    """A launch, apart from its tensors."""
+
     programs: int
-    buffers: int  # Their elements, in all.
-    arguments: tuple[Any, ...]  # From `rows` on.
+    buffer_size: int  # Elements, for all programs together.
+    arguments: _Arguments
 
 
 @functools.lru_cache(1024)
-def _plan(form: Form, shape: Sequence[int], merging: bool, programs: int) -> _Plan:
+def _plan(form: Form, shape: Sequence[int], is_synthesis: bool, programs: int) -> _Plan:
     """How a launch takes the one or two steps of ``form`` on a signal of this shape."""
     (axes,) = form.levels
     first, last = axes[0], axes[-1]
-    band = form.band_shapes(shape)[0]
-    between = list(band if merging else shape)  # What the first step makes.
-    between[first.dim] = first.size if merging else first.coefficients
-    step = step_of(first, form, between)
+    band_shape = form.band_shapes(shape)[0]
+
+    between = list(band_shape if is_synthesis else shape)  # The shape that the first step makes.
+    between[first.dim] = first.size if is_synthesis else first.coefficients
     elements = math.prod(between)
-    sizes = [math.prod(shape), math.prod(band), step.channels * form.width, first.span, last.span]
+
+    step = step_of(first, form, between)
+    weight_count = step.channels * form.width
+    sizes = [math.prod(shape), math.prod(band_shape), weight_count, first.span, last.span]
     if len(axes) == 1:
-        strip = kernels.BLOCK.value
-        arguments = elements, strip, packed(step), None, mode_of(first), None, _index_type(*sizes)
-        return _Plan(_parts(elements, strip), 0, arguments)
-    rows, row = elements // step.inner, step.inner * (last if merging else first).bands
+        arguments = _Arguments(
+            rows=elements,
+            strip=kernels.BLOCK.value,
+            numbers=pack_step(step),
+            more_numbers=None,
+            mode=mode_of(first),
+            second_mode=None,
+            index_type=_index_type(*sizes),
+        )
+        return _Plan(_divide_up(elements, arguments.strip), buffer_size=0, arguments=arguments)
+
+    rows = elements // step.inner
+    row_size = step.inner * (last.bands if is_synthesis else first.bands)
+
     # Short strips for a small signal, to occupy every processor, but not so short that lanes idle.
-    strip = max(_parts(rows, programs), 2 * kernels.BLOCK.value // step.inner)
-    strip = max(min(strip, _BUFFER // row, rows), 1)
-    programs = min(programs, _parts(rows, strip))
-    buffers = programs * strip * row
-    return _Plan(
-        programs,
-        buffers,
-        (
-            rows, strip, packed(step), packed(step_of(last, form, between)),
-            mode_of(first), mode_of(last), _index_type(*sizes, elements, buffers),
-        ),
-    )  # fmt: skip
+    strip = max(_divide_up(rows, programs), 2 * kernels.BLOCK.value // step.inner)
+    strip = max(min(strip, _BUFFER // row_size, rows), 1)
+    programs = min(programs, _divide_up(rows, strip))
+    buffer_size = programs * strip * row_size
+
+    arguments = _Arguments(
+        rows=rows,
+        strip=strip,
+        numbers=pack_step(step),
+        more_numbers=pack_step(step_of(last, form, between)),
+        mode=mode_of(first),
+        second_mode=mode_of(last),
+        index_type=_index_type(*sizes, elements, buffer_size),
+    )
+    return _Plan(programs, buffer_size, arguments)
+
+
+class _Group(NamedTuple):
+    """The one or two axes that share a launch."""
+
+    axes: Level
+    numbers: list[int]  # What each band of the launch adds to a band's number within the level.
 
 
 @functools.lru_cache(1024)
-def _groups(level: Level, shape: Sequence[int], programs: int) -> list[tuple[Level, list[int]]]:
-    """The axes that share a launch, and what each of its bands adds to the number of a band."""
-    axes, groups = sorted(level, key=lambda axis: axis.dim), []
-    while axes:
-        rows = math.prod(shape[: axes[0].dim]) * axes[0].size
-        row = math.prod(shape) // rows
-        paired = len(axes) % 2 == 0 and (row < _LONG_ROW or rows >= programs)
-        group, axes = axes[: 1 + paired], axes[1 + paired :]
+def _group_axes(level: Level, shape: Sequence[int], programs: int) -> list[_Group]:
+    """Deal the axes of a level into launches, from the outermost dim in. The inner ones pair up."""
+    remaining = sorted(level, key=lambda axis: axis.dim)
+    groups = []
+    while remaining:
+        rows = math.prod(shape[: remaining[0].dim]) * remaining[0].size
+        row_size = math.prod(shape) // rows
+        strips_fill_the_gpu = row_size < _LONG_ROW or rows >= programs
+        count = 2 if len(remaining) % 2 == 0 and strips_fill_the_gpu else 1
+        axes, remaining = remaining[:count], remaining[count:]
+
         numbers = [0]
-        for axis in group:
-            place = detail_count(level[: level.index(axis)]) + 1
-            numbers = [band * place + number for band in range(axis.bands) for number in numbers]
-        groups.append((tuple(group), numbers))
+        for axis in axes:
+            spacing = detail_count(level[: level.index(axis)]) + 1
+            numbers = [band * spacing + number for band in range(axis.bands) for number in numbers]
+        groups.append(_Group(tuple(axes), numbers))
     return groups
 
 
-def _gathered(bands: Sequence[Tensor]) -> Tensor | Sequence[Tensor]:
+def _stack_if_many(bands: Sequence[Tensor]) -> Tensor | Sequence[Tensor]:
+    """The bands, in one tensor if they are more than a kernel takes pointers."""
     return torch.stack(list(bands)) if len(bands) > _POINTERS[-1] else bands
 
 
-def _pointers(bands: Tensor | Sequence[Tensor]) -> tuple[tuple[Tensor, ...], int]:
-    """The arguments ``bands`` and ``apart``, for separate bands or stacked ones."""
+def _band_arguments(bands: Tensor | Sequence[Tensor]) -> tuple[tuple[Tensor, ...], int]:
+    """A kernel's arguments ``bands`` and ``apart``, for stacked bands or separate ones."""
     if isinstance(bands, Tensor):
         return (bands,), bands.stride(0)
+
     count = min(count for count in _POINTERS if count >= len(bands))
-    return (*bands, *[bands[0]] * (count - len(bands))), 0
+    padding = [bands[0]] * (count - len(bands))
+    return (*bands, *padding), 0
 
 
-def _check(bands: Sequence[Tensor], form: Form, shape: Sequence[int], like: Tensor) -> None:
-    """Refuse bands that a kernel would read beyond."""
+def _check_bands(bands: Sequence[Tensor], form: Form, shape: Sequence[int], like: Tensor) -> None:
+    """Refuse bands that do not fit a signal of this shape: a kernel would read beyond them."""
     found = [(list(band.shape), band.dtype, band.device) for band in bands]
     wanted = [(sizes, like.dtype, like.device) for sizes in form.band_shapes(shape)]
     if found != wanted:
@@ -197,20 +272,22 @@ def _check(bands: Sequence[Tensor], form: Form, shape: Sequence[int], like: Tens
 
 @functools.cache
 def _programs(device: torch.device) -> int:
-    """About as many programs as run at once. The interpreter stands for one processor."""
-    cuda = device.type == "cuda"
-    processors = torch.cuda.get_device_properties(device).multi_processor_count if cuda else 1
-    return processors * _PROGRAMS_PER_PROCESSOR
+    """About as many programs as run at once. Triton's interpreter stands for one processor."""
+    if device.type != "cuda":
+        return _PROGRAMS_PER_PROCESSOR
+    return torch.cuda.get_device_properties(device).multi_processor_count * _PROGRAMS_PER_PROCESSOR
 
 
-def _accumulator(x: Tensor) -> torch.dtype:
-    """The type of sums. Weights are cast to it beforehand: most GPUs are slow with float64."""
+def _sum_dtype(x: Tensor) -> torch.dtype:
+    """The dtype of sums. Weights are cast to it beforehand: most GPUs are slow with float64."""
     return torch.float64 if x.dtype == torch.float64 else torch.float32
 
 
 def _index_type(*sizes: int) -> Any:
+    """The Triton type of indices into things of these sizes."""
     return tl.int32 if max(sizes) <= _NARROW else tl.int64
 
 
-def _parts(total: int, each: int) -> int:
+def _divide_up(total: int, each: int) -> int:
+    """The quotient, rounded up."""
     return -(-total // each)

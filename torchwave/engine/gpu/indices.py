@@ -1,6 +1,8 @@
 """Which samples and weights meet in a coefficient. These functions run inside the kernels.
 
-A position ``t`` counts along the extended signal, and an index along the signal itself.
+A *position* ``t`` counts along the extended signal, and an *index* along the signal itself. In most
+modes the extended signal is a row of *copies* of the signal, of which every second may be mirrored.
+
 No mask takes in a comparison of two scalars, of which Triton 3.9's interpreter makes an integer.
 """
 
@@ -17,14 +19,14 @@ Tensors = tuple[tl.tensor, ...]
 
 
 @triton.jit
-def unpacked(numbers: "Tensors", INDEX: tl.constexpr) -> Step:
-    """The inverse of `geometry.packed`. All index arithmetic takes its type from the result."""
+def unpack_step(numbers: "Tensors", INDEX: tl.constexpr) -> Step:
+    """The inverse of `geometry.pack_step`. All index arithmetic takes its type from the result."""
     return Step(*[(number >> 2).to(INDEX) for number in numbers])
 
 
 @triton.jit
-def located(flat: tl.tensor, size: tl.tensor, inner: tl.tensor) -> "Triple":
-    """The coordinates of an element of ``[lines, size, inner]``."""
+def coordinates(flat: tl.tensor, size: tl.tensor, inner: tl.tensor) -> "Triple":
+    """The three coordinates of element number ``flat`` of ``[lines, size, inner]``."""
     row = flat // inner
     line = row // size
     return line, row - line * size, flat - row * inner
@@ -38,19 +40,22 @@ def shift(step: Step, band: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def window(step: Step, band: tl.tensor, n: tl.tensor, MODE: tl.constexpr) -> "Triple":
-    """Coefficient ``n`` of ``band`` is ``sum(weights[row + k] * x[start + k * dilation])``.
+    """The weights and the positions that make coefficient ``n`` of ``band``.
 
-    The sum is over ``k < count``.
+    Returns ``row, start, count``. The coefficient is the sum over ``k < count`` of
+    ``weights[row + k] * x[start + k * dilation]``.
     """
     row = step.taps + band * step.length
     if MODE == "interval":
         block = n - shift(step, band)
         before, after = block < step.first, block >= step.last
+
         # Centring moves rows of each matrix from one band to the other.
         left = band * step.first + tl.where(band == 0, n, block)
         right = band * (step.coefficients - step.last) + tl.where(band == 0, block, n) - step.last
         row = tl.where(before, step.left + left * step.head, row)
         row = tl.where(after, step.right + right * step.tail, row)
+
         start = tl.where(before, 0, block * step.stride - step.offset)
         start = tl.where(after, step.size - step.tail, start)
         count = tl.where(after, step.tail, tl.where(before, step.head, step.length))
@@ -70,7 +75,7 @@ def is_inside(step: Step, n: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def edge_coefficient(step: Step, band: tl.tensor, edge: tl.tensor) -> tl.tensor:
-    """Of the coefficients of ``band`` that the edge matrices make, where number ``edge`` lies."""
+    """Where in ``band`` number ``edge`` lies, of the coefficients that the edge matrices make."""
     return tl.where(edge < step.first + shift(step, band), edge, edge + step.last - step.first)
 
 
@@ -80,7 +85,9 @@ def extension(step: Step, t: tl.tensor, MODE: tl.constexpr) -> "Terms":
 
     As in `boundary.extension`, a term of weight zero is to be left out, lest it spread a NaN.
     """
-    final, one = step.size - 1, tl.full(t.shape, 1, t.dtype)
+    final = step.size - 1
+    one = tl.full(t.shape, 1, t.dtype)
+
     terms: "Terms"  # noqa: UP037
     if MODE == "zero" or MODE == "interval":
         terms = ((t, tl.where((t >= 0) & (t <= final), one, 0)),)
@@ -97,7 +104,8 @@ def extension(step: Step, t: tl.tensor, MODE: tl.constexpr) -> "Terms":
         else:
             copy = (t - step.lowest * step.period) // step.period + step.lowest
         place = t - copy * step.period
-        index = _mirrored(step, copy, place, MODE)
+        index = _mirror(step, copy, place, MODE)
+
         if MODE == "periodization":
             terms = ((tl.minimum(index, final), one),)
         elif MODE == "wrap":
@@ -105,7 +113,8 @@ def extension(step: Step, t: tl.tensor, MODE: tl.constexpr) -> "Terms":
         elif MODE == "antisymmetric":
             terms = ((index, 1 - 2 * (copy & 1)),)
         elif MODE == "antireflect":
-            turns, back = copy >> 1, tl.where(place > 0, copy & 1, 0)
+            turns = copy >> 1
+            back = tl.where(place > 0, copy & 1, 0)
             terms = (index, 1 - 2 * back), (0 * one, -2 * turns), (final * one, 2 * (turns + back))
         else:
             terms = ((index, one),)
@@ -116,8 +125,9 @@ def extension(step: Step, t: tl.tensor, MODE: tl.constexpr) -> "Terms":
 def images(step: Step, index: tl.tensor, MODE: tl.constexpr) -> "Triple":
     """The positions whose `extension` may hold a sample, in the form that `image` takes.
 
-    Most samples appear once in each copy of the signal: these are ``count`` copies from ``first``.
-    An ``anchor``, such as the end sample in mode ``constant``, may appear anywhere in the margins.
+    Returns ``anchor, first, count``. Most samples appear once in each of ``count`` copies of the
+    signal, from copy ``first`` on. An anchor, such as the end sample in mode ``constant``, may
+    appear anywhere in the margins.
     """
     final = step.size - 1
     if MODE == "constant" or MODE == "antireflect":
@@ -128,12 +138,15 @@ def images(step: Step, index: tl.tensor, MODE: tl.constexpr) -> "Triple":
         anchor = (index == final) & (index + 1 < step.period)
     else:
         anchor = index < 0
+
     if MODE == "constant" or MODE == "smooth":
         first, last = 0 * index, 0 * index
     else:
-        early = _copied(step, step.lowest, index, MODE) < -step.offset
-        late = _copied(step, step.highest, index, MODE) >= step.end
-        first, last = step.lowest + early.to(index.dtype), step.highest - late.to(index.dtype)
+        early = _position_in_copy(step, step.lowest, index, MODE) < -step.offset
+        late = _position_in_copy(step, step.highest, index, MODE) >= step.end
+        first = step.lowest + early.to(index.dtype)
+        last = step.highest - late.to(index.dtype)
+
     margins = step.offset + tl.maximum(step.end - step.size, 0)
     return anchor, first, tl.where(anchor, 1 + margins, last - first + 1)
 
@@ -150,19 +163,25 @@ def image(
     """One of the `images` of a sample, and whether it is not also one of the others."""
     margin = number - 1 - step.offset
     anchored = tl.where(number == 0, index, tl.where(margin < 0, margin, margin + step.size))
+
     # Reflection shares an end sample between two copies: it counts in the one that it starts.
-    distinct = anchor | (_mirrored(step, first + number, index, MODE) < step.period)
-    return tl.where(anchor, anchored, _copied(step, first + number, index, MODE)), distinct
+    distinct = anchor | (_mirror(step, first + number, index, MODE) < step.period)
+    return tl.where(
+        anchor, anchored, _position_in_copy(step, first + number, index, MODE)
+    ), distinct
 
 
 @triton.jit
-def _copied(step: Step, copy: tl.tensor, index: tl.tensor, MODE: tl.constexpr) -> tl.tensor:
-    return copy * step.period + _mirrored(step, copy, index, MODE)
+def _position_in_copy(
+    step: Step, copy: tl.tensor, index: tl.tensor, MODE: tl.constexpr
+) -> tl.tensor:
+    """The position of a sample in one copy of the signal."""
+    return copy * step.period + _mirror(step, copy, index, MODE)
 
 
 @triton.jit
-def _mirrored(step: Step, copy: tl.tensor, place: tl.tensor, MODE: tl.constexpr) -> tl.tensor:
-    """From a place in a copy of the signal to its index, and back."""
+def _mirror(step: Step, copy: tl.tensor, place: tl.tensor, MODE: tl.constexpr) -> tl.tensor:
+    """Turn a place in a copy of the signal into its index, or an index into its place."""
     if MODE == "symmetric" or MODE == "antisymmetric" or MODE == "reflect" or MODE == "antireflect":
         place = tl.where((copy & 1) == 0, place, step.size - 1 - place)
     return place

@@ -10,11 +10,15 @@ from torchwave.engine import conv
 from torchwave.engine.form import Axis, Form
 from torchwave.engine.gpu import backend
 
-_SHAPE = 2, 9, 40
-_PLANE = (
-    Axis(-1, 40, 21, 2, 2, 4, 2, "symmetric", taps=0),
-    Axis(-2, 9, 6, 2, 2, 4, 2, "symmetric", taps=8),
+_SHAPE = (2, 9, 40)
+_ALONG_ROWS = Axis(
+    dim=-1, size=40, coefficients=21, bands=2, stride=2, length=4, offset=2, mode="symmetric"
 )
+_ALONG_COLUMNS = _ALONG_ROWS._replace(dim=-2, size=9, coefficients=6, taps=8)
+_WIDTH = 16  # Eight weights for each step.
+_PLANE = Form(levels=((_ALONG_ROWS, _ALONG_COLUMNS),), width=_WIDTH)
+_LINE = Form(levels=((_ALONG_ROWS,),), width=_WIDTH)
+
 _TOLERANCE = 1e-5  # Of the largest value.
 
 
@@ -33,16 +37,19 @@ def compare(device: torch.device) -> None:
     def noise(*shape: int) -> Tensor:
         return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
 
-    plane, line = Form((_PLANE,), 16), Form((_PLANE[:1],), 16)
-    weights, signal = noise(1, 16), noise(*_SHAPE)
-    quarters, halves = ([noise(*s) for s in form.band_shapes(_SHAPE)] for form in (plane, line))
+    weights = noise(1, _WIDTH)
+    signal = noise(*_SHAPE)
+    plane_bands = [noise(*shape) for shape in _PLANE.band_shapes(_SHAPE)]
+    line_bands = [noise(*shape) for shape in _LINE.band_shapes(_SHAPE)]
 
     def results(module: ModuleType, device: torch.device, dtype: torch.dtype) -> dict[str, Tensor]:
-        x, *bands = [tensor.to(device, dtype) for tensor in (signal, *quarters, *halves)]
+        x = signal.to(device, dtype)
+        quarters = [band.to(device, dtype) for band in plane_bands]
+        halves = [band.to(device, dtype) for band in line_bands]
         return {
-            "analysis": torch.stack(module.analysis(x, weights.to(device), plane)),
-            "synthesis": module.synthesis(bands[:4], weights.to(device), plane),
-            "tap gradient": module.tap_gradient(x, bands[4:], line),
+            "analysis": torch.stack(module.analysis(x, weights.to(device), _PLANE)),
+            "synthesis": module.synthesis(quarters, weights.to(device), _PLANE),
+            "tap gradient": module.tap_gradient(x, halves, _LINE),
         }
 
     expected = results(conv, signal.device, torch.float64)
