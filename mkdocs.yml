@@ -47,6 +47,7 @@ nav:
       - migration.md
       - formats.md
       - architecture.md
+      - kernels.md
   - API reference:
       - reference/transforms.md
       - reference/nn.md

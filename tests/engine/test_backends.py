@@ -1,6 +1,7 @@
 """The kernels against ``conv`` on random shapes and strides, and the choice between them."""
 
 import os
+from typing import NamedTuple
 
 import pytest
 import torch
@@ -20,51 +21,73 @@ print(tw.backend_for(x))
 """
 
 
+class Case(NamedTuple):
+    """A transform with random taps, and the memory layout of its input."""
+
+    shape: list[int]
+    layout: list[int]  # The dims, from the outermost in memory to the innermost.
+    gap: int  # The stride of the innermost.
+    dtype: torch.dtype
+    taps_shape: list[int]
+    stride: int
+    options: dict  # For `dwt`.
+
+
+@st.composite
+def shapes(draw):
+    """Up to four dims, small and large ones mixed, with at most 200,000 elements."""
+    ndim = draw(st.integers(1, 4))
+    room = draw(st.sampled_from([300, 20_000, 200_000]))
+    shape = []
+    for _ in range(ndim):
+        largest = min(room, draw(st.sampled_from([5, 40, 400, room])))
+        shape.append(draw(st.integers(1, largest)))
+        room //= shape[-1]
+    return shape
+
+
 @st.composite
 def cases(draw):
-    ndim = draw(st.integers(1, 4))
-    shape, room = [], draw(st.sampled_from([300, 20_000, 200_000]))
-    for _ in range(ndim):
-        shape.append(draw(st.integers(1, min(room, draw(st.sampled_from([5, 40, 400, room]))))))
-        room //= shape[-1]
+    shape = draw(shapes())
+    ndim = len(shape)
     order = draw(st.permutations(range(ndim)))
     dims = order[: draw(st.integers(1, min(ndim, 3)))]
     channel = order[-1] if len(dims) < ndim and draw(st.booleans()) else None
+
     stride = draw(st.sampled_from([2, 2, 2, 1, 3, 4, 5]))
-    taps = [stride + draw(st.sampled_from([0, 0, 1])), stride * draw(st.integers(1, 5))]
-    return {
-        "shape": shape,
-        "layout": draw(st.permutations(range(ndim)) | st.just(list(range(ndim)))),
-        "gap": draw(st.sampled_from([1, 1, 2])),
-        "taps": taps if channel is None else [shape[channel], *taps],
-        "stride": stride,
-        "dtype": draw(st.sampled_from(list(TOLERANCES))),
-        "options": {
+    bands = stride + draw(st.sampled_from([0, 0, 1]))
+    length = stride * draw(st.integers(1, 5))
+    return Case(
+        shape=shape,
+        layout=draw(st.permutations(range(ndim)) | st.just(list(range(ndim)))),
+        gap=draw(st.sampled_from([1, 1, 2])),
+        dtype=draw(st.sampled_from(list(TOLERANCES))),
+        taps_shape=[bands, length] if channel is None else [shape[channel], bands, length],
+        stride=stride,
+        options={
             "dim": dims,
             "level": draw(st.integers(1, 3 if len(dims) < 3 else 1)),
             "mode": [draw(st.sampled_from(PADDING_MODES)) for _ in dims],
             "channel_dim": channel or 0,
         },
-    }
+    )
 
 
 def results(case, backend):
     """Values and gradients, with fixed taps and with learning ones."""
     torch.manual_seed(1)
-    layout, gap = case["layout"], case["gap"]
-    x = noise(*[case["shape"][d] for d in layout], gap, dtype=case["dtype"])[..., 0]
-    x = x.movedim(list(range(x.ndim)), layout).requires_grad_()
-    taps = (noise(*case["taps"]) / case["taps"][-1] ** 0.5).requires_grad_()
+    x = noise(*[case.shape[dim] for dim in case.layout], case.gap, dtype=case.dtype)[..., 0]
+    x = x.movedim(list(range(x.ndim)), case.layout).requires_grad_()
+    taps = (noise(*case.taps_shape) / case.taps_shape[-1] ** 0.5).requires_grad_()
+
     found = []
     with tw.use_backend(backend):
         for given_taps, inputs in [(taps.detach(), [x]), (taps, [x, taps])]:
-            bank = tw.FilterBank(given_taps, stride=case["stride"])
-            c = tw.dwt(x, bank, **case["options"])
+            bank = tw.FilterBank(given_taps, stride=case.stride)
+            c = tw.dwt(x, bank, **case.options)
             outputs = [c.flatten(), tw.idwt(c, bank)]
-            found += [
-                *outputs,
-                *torch.autograd.grad(sum(y.square().sum() for y in outputs), inputs),
-            ]
+            loss = sum(y.square().sum() for y in outputs)
+            found += [*outputs, *torch.autograd.grad(loss, inputs)]
     return found
 
 
@@ -73,7 +96,7 @@ def results(case, backend):
 @given(cases())
 def test_kernels_agree_with_conv(case):
     for ours, reference in zip(results(case, BACKENDS[-1]), results(case, "conv"), strict=True):
-        close(ours, reference, TOLERANCES[case["dtype"]])
+        close(ours, reference, TOLERANCES[case.dtype])
 
 
 @pytest.mark.parametrize("mode", ALL_MODES)
@@ -85,7 +108,9 @@ def test_rows_of_every_width_agree_with_conv(mode):
         dtype = torch.float64 if width % 2 or mode == "smooth" else torch.float32
         x = noise(*lead, 1 + width % 11, width, dtype=dtype)
         x[..., 0, -(width % 4)] = torch.nan
-        name, dim = ["haar", "db2", "db5", "db12"][width // 2 % 4], range(-max(x.ndim - 1, 2), 0)
+        name = ["haar", "db2", "db5", "db12"][width // 2 % 4]
+        dim = range(-max(x.ndim - 1, 2), 0)
+
         found = []
         for backend in (BACKENDS[-1], "conv"):
             with tw.use_backend(backend):
@@ -114,9 +139,15 @@ def test_a_tap_gradient_of_a_million_terms_keeps_its_digits(backend):
     ids=["strips", "volume", "lines", "groups"],
 )
 def test_threads_share_the_tap_gradient_of_a_level(shape, dim):
-    options = {"dim": dim, "level": 2, "mode": "symmetric"}
-    case = {"shape": shape, "layout": list(range(len(shape))), "gap": 1, "options": options}
-    case.update(taps=[2, 6], stride=2, dtype=torch.float64)
+    case = Case(
+        shape=shape,
+        layout=list(range(len(shape))),
+        gap=1,
+        dtype=torch.float64,
+        taps_shape=[2, 6],
+        stride=2,
+        options={"dim": dim, "level": 2, "mode": "symmetric"},
+    )
     with pytest.warns(UserWarning, match="does not reconstruct"):
         pairs = list(zip(results(case, BACKENDS[-1]), results(case, "conv"), strict=True))
     for ours, reference in pairs:

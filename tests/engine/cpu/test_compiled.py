@@ -1,5 +1,6 @@
-"""The CPU kernels, compiled afresh: with bounds checks, with no cache, and for AVX2."""
+"""The CPU kernels, compiled afresh: with bounds checks, with no cache, and for other CPUs."""
 
+import platform
 import re
 
 import pytest
@@ -78,3 +79,18 @@ for strategy in (strategies.COLUMNS, strategies.DECIMATE, strategies.INTERLEAVE)
     *kernels, _ = assembly.split("\0")
     assert [len(re.findall(r"vfmadd\d+ps.*ymm", text)) >= 8 for text in kernels] == [True] * 3
     assert "zmm" not in assembly
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for x86")
+def test_no_store_for_avx512_has_a_constant_mask(tmp_path):
+    """LLVM 22 stores too many bytes of a bfloat16 under one. This needs no AVX-512 to run."""
+    script = """
+from torchwave.engine.cpu import linking, memory, strategies
+for strategy in (strategies.COLUMNS, strategies.OUTPUTS, strategies.MARGINS):
+    print(*linking.compile_kernel(memory.BFLOAT16, strategy).inspect_llvm().values())
+"""
+    target = {"NUMBA_CPU_NAME": "skylake-avx512", "NUMBA_CPU_FEATURES": "+avx512f,+avx512bw"}
+    code = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), **target)
+    masked_stores = re.findall(r"call void @llvm\.masked\.store\.v16i16.*", code)
+    assert masked_stores
+    assert not [store for store in masked_stores if "i1 true" in store]
