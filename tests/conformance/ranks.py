@@ -6,14 +6,14 @@ import torch
 import torch.distributed as dist
 
 import torchwave as tw
-from tests.conformance.cases import LEARNING, build
+from tests.conformance.cases import build
 
 
 def trained(rank=0, ranks=1):
     generator = torch.Generator().manual_seed(0)
     x = torch.randn(7, 2, 11, 30, dtype=torch.float64, generator=generator).cumsum(-1) / 4
     found = {}
-    for name in LEARNING[:3]:
+    for name in ("LatticeBank", "HouseholderBank", "learning on the interval"):
         model = build(name, device="cpu")
         parallel = torch.nn.parallel.DistributedDataParallel(model) if ranks > 1 else model
         optimiser = torch.optim.Adam(model.parameters(), lr=0.05)

@@ -28,7 +28,8 @@ def agree(run, model, x, tolerance=1e-12):
         close(ours, right, tolerance)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "network"])  # It convolves.
+# A convolution follows autocast.
+@pytest.mark.parametrize("name", [name for name in CASES if name != "WaveletConv"])
 def test_autocast_keeps_float32_accuracy(name, backend):
     model, x = build(name, torch.float32), batch(dtype=torch.float32)
     with torch.autocast(DEVICE.type, torch.bfloat16):
