@@ -1,6 +1,6 @@
 """Fixtures for the tests, and the names that docstring examples take for granted."""
 
-import importlib.util
+import gc
 import os
 import sys
 
@@ -11,12 +11,19 @@ import torch
 import torchwave as tw
 from tests.signals import BACKENDS
 
-if importlib.util.find_spec("triton") is None:  # It exists for Linux only.
-    collect_ignore_glob = ["torchwave/engine/gpu/*", "tests/engine/gpu/*"]
+pytest_plugins = ["tests.selection"]
 
 os.environ["MPLBACKEND"] = "agg"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+# The compilers make millions of small objects, each few hundred of which would start a collection.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    # The modules and the tests live to the end, so the garbage collector need not visit them again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +31,9 @@ def _seeded(doctest_namespace, tmp_path_factory):
     torch.manual_seed(0)
     doctest_namespace.update(tw=tw, torch=torch, folder=tmp_path_factory.getbasetemp())
     yield
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
+
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot is not None:
         pyplot.close("all")
 
 

@@ -1,11 +1,20 @@
-"""Inputs for the tests, on the device that ``make test DEVICE=...`` names."""
+"""What the tests share: inputs, lists of modes, a comparison, and ways to run a program.
 
+Inputs are made on the device that ``make test DEVICE=...`` names.
+"""
+
+import contextlib
+import io
+import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 import pywt
 import torch
 
@@ -28,8 +37,13 @@ LOCAL_MODES = [mode for mode in ALL_MODES if BOUNDARIES[mode].is_local]
 # These can be compared with PyWavelets.
 PYWT_MODES = list(pywt.Modes.modes)
 
+needs_fork = pytest.mark.skipif(
+    "fork" not in multiprocessing.get_all_start_methods(), reason="this platform cannot fork"
+)
+
 
 def noise(*shape, dtype=torch.float64, grad=False):
+    """Gaussian noise on the device, which has the same values on any device."""
     return torch.randn(shape, dtype=dtype).to(DEVICE).requires_grad_(grad)
 
 
@@ -45,6 +59,7 @@ def paraunitary(bands, blocks, stride=None):
 
 
 def random_bank(bands, blocks, stride=None, channels=None):
+    """A bank of `paraunitary` taps, or with ``channels`` one such bank for each channel."""
     if channels is None:
         return tw.FilterBank(paraunitary(bands, blocks, stride), stride=stride)
     taps = torch.stack([paraunitary(bands, blocks, stride) for _ in range(channels)])
@@ -102,3 +117,25 @@ def python(*arguments, timeout=400, **environment):
     )
     assert result.returncode == 0, result.stdout[-4000:] + result.stderr[-4000:]
     return result.stdout
+
+
+def torchrun(*arguments, timeout=400):
+    """Run a program as two ranks, which talk over this machine's loopback interface."""
+    if sys.platform == "win32":
+        pytest.skip("torchrun needs libuv, which PyTorch's builds for Windows lack")
+
+    loopback = "lo0" if sys.platform == "darwin" else "lo"
+    launch = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
+    python(*launch.split(), *arguments, timeout=timeout, GLOO_SOCKET_IFNAME=loopback)
+
+
+def run_example(name, *arguments):
+    """Run a script of ``examples/`` as the main program, and return what it printed.
+
+    It runs in this process, which spares it seconds of importing PyTorch and loading kernels.
+    """
+    path = str(ROOT / "examples" / name)
+    printed = io.StringIO()
+    with mock.patch("sys.argv", [path, *map(str, arguments)]), contextlib.redirect_stdout(printed):
+        runpy.run_path(path, run_name="__main__")
+    return printed.getvalue()

@@ -6,27 +6,29 @@ import PIL.Image
 import pytest
 import skimage
 
-from tests.signals import ROOT, python
+from tests.signals import ROOT, python, run_example
 from torchwave.cli.main import main
 
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text()
+    if "```python" in page.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
 
 
 def test_the_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "photos").mkdir()
     PIL.Image.fromarray(skimage.data.chelsea()[:90, :120]).save("photos/cat.png")
-    lines = re.findall(r"^torchwave (.*)", (ROOT / "docs/command.md").read_text(), re.MULTILINE)
+    lines = re.findall(
+        r"^torchwave (.*)", (ROOT / "docs/command.md").read_text("utf-8"), re.MULTILINE
+    )
     assert [main(line.split()) for line in lines] == [0] * 6
     assert PIL.Image.open("restored.png").size == (120, 90)
 
@@ -40,16 +42,16 @@ def test_the_demo(tmp_path):
 
 
 def test_the_resnet_learns():
-    printed = python("examples/resnet.py", "--steps", 12)
+    printed = run_example("resnet.py", "--steps", 12)
     first, last = (map(float, losses) for losses in re.findall(r"entropy (\S+), .* (\S+)", printed))
     assert all(after < before for before, after in zip(first, last, strict=True))
 
 
 def test_the_gallery(tmp_path):
-    python("examples/gallery.py", "--out", tmp_path)
+    run_example("gallery.py", "--out", tmp_path)
     assert {file.name for file in tmp_path.iterdir()} == {"transforms.png", "banks.png"}
 
 
 def test_the_network_denoises():
-    printed = python("examples/network.py", "--steps", 30)
+    printed = run_example("network.py", "--steps", 30)
     assert [float(db) > 24 for db in re.findall(r"(\S+) dB", printed)] == [True, True]  # Noisy: 20.

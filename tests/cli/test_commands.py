@@ -1,5 +1,7 @@
+import os
 import shutil
 import struct
+import sys
 import zlib
 from pathlib import Path
 
@@ -20,6 +22,7 @@ CAT = skimage.data.chelsea()[100:161, 150:230]
 RNG = np.random.default_rng(0)
 DEEP = CAT.astype(np.uint16) * 256 + RNG.integers(256, size=CAT.shape, dtype=np.uint16)
 SOUND = np.stack([pywt.data.ecg(), pywt.data.ecg()[::-1]], 1) / 301
+READING_A_FOLDER = "Permission denied" if sys.platform == "win32" else "Is a directory"
 
 
 @pytest.fixture
@@ -36,11 +39,20 @@ def run(tmp_path, monkeypatch, capsys):
         assert status == (fails is not None), complaint
         if fails:
             assert complaint.count("\n") == 1
-            assert fails in complaint
+            assert fails in complaint.replace(os.sep, "/")
             assert contents() == before
         return printed + complaint
 
     return run
+
+
+def make_link(name, target):
+    try:
+        Path(name).symlink_to(target)
+    except OSError:
+        if sys.platform == "win32":
+            pytest.skip("on Windows, making a symbolic link takes a privilege")
+        raise
 
 
 def image(name):
@@ -226,7 +238,7 @@ def test_learn_from_an_untidy_folder(run):
     ("line", "words"),
     [
         ("compress missing.png", "missing.png: No such file"),
-        ("compress folder", "folder: Is a directory"),
+        ("compress folder", f"folder: {READING_A_FOLDER}"),
         ("compress empty.png", "empty.png: it is empty"),
         ("compress text.png", "text.png: it is no image"),
         ("compress cut.png", "cut.png: "),
@@ -251,7 +263,8 @@ def test_a_failure_is_one_line_and_changes_nothing(run, line, words):
     (picture := PIL.Image.fromarray(CAT)).save("a.png")
     picture.save("frames.gif", append_images=[picture.rotate(180)], save_all=True)
     Path("folder").mkdir()
-    Path("link.png").symlink_to("a.png")
+    if "link.png" in line:
+        make_link("link.png", "a.png")
     for name, data in {
         "empty": b"",
         "text": b"some text" * 9,

@@ -4,6 +4,7 @@ import concurrent.futures
 import copy
 import io
 import pickle
+import sys
 
 import pytest
 import safetensors.torch
@@ -20,7 +21,8 @@ from tests.conformance.cases import (
     reference,
     value_and_gradients,
 )
-from tests.signals import DEVICE, close, noise, python
+from tests.conformance.ranks import trained
+from tests.signals import DEVICE, close, noise, python, torchrun
 
 
 def agree(run, model, x, tolerance=1e-12):
@@ -119,21 +121,12 @@ def test_a_default_device_does_not_leak_into_plans():
 
 
 def test_data_loader_workers_after_the_parent_has_used_the_kernels():
-    assert python("-m", "tests.conformance.workers", timeout=150).split() == ["fork", "spawn"]
+    methods = ["spawn"] if sys.platform == "win32" else ["fork", "spawn"]  # Windows cannot fork.
+    assert python("-m", "tests.conformance.workers", *methods, timeout=300).split() == methods
 
 
 def test_two_ranks_end_as_one_process_does(tmp_path):
-    launch = "-m torch.distributed.run --standalone --local-addr 127.0.0.1 --nproc-per-node 2"
-    python(
-        *launch.split(),
-        "-m",
-        "tests.conformance.ranks",
-        tmp_path,
-        timeout=200,
-        GLOO_SOCKET_IFNAME="lo",
-    )
-    from tests.conformance.ranks import trained
-
+    torchrun("-m", "tests.conformance.ranks", tmp_path, timeout=200)
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     for name, alone in trained().items():
         assert torch.equal(first[name], second[name])

@@ -1,4 +1,6 @@
-"""A script: every case in ``DataLoader`` workers, forked and then spawned."""
+"""A script: every case in ``DataLoader`` workers, by each start method in its arguments."""
+
+import sys
 
 import torch
 
@@ -22,7 +24,7 @@ if __name__ == "__main__":
     torch.set_num_threads(2)
     data = Transformed()
     expected = [data[index] for index in range(len(data))]
-    for method in ("fork", "spawn"):
+    for method in sys.argv[1:]:
         loader = torch.utils.data.DataLoader(
             data, None, num_workers=1, multiprocessing_context=method, timeout=100
         )

@@ -7,7 +7,7 @@ import torch
 from scipy.optimize import linprog
 
 import torchwave as tw
-from tests.signals import DATA, DEVICE, close, noise, python
+from tests.signals import DATA, DEVICE, close, noise, run_example
 from torchwave import pursuit
 
 SOLVERS = [
@@ -125,7 +125,7 @@ def test_atoms_that_do_not_span_leave_a_residual(solve):
 
 
 def test_the_example_separates_tones_from_clicks(tmp_path):
-    lines = python("examples/tones_and_clicks.py", "--out", tmp_path).splitlines()
+    lines = run_example("tones_and_clicks.py", "--out", tmp_path).splitlines()
     worst = [min(map(float, re.findall(r"(\S+) dB", line))) for line in lines]
     assert worst[0] < 6 < 20 < min(worst[1:])
 

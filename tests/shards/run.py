@@ -11,6 +11,9 @@ import torchwave as tw
 
 LAYER = tw.nn.DWT("db2", level=1)
 
+# Windows has no SIGKILL, but there SIGTERM ends a process just as abruptly.
+KILL = signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL
+
 
 class Logged(torch.utils.data.Dataset):
     def __init__(self, log):
@@ -21,7 +24,7 @@ class Logged(torch.utils.data.Dataset):
 
     def __getitem__(self, index):
         if str(index) == os.environ.get("KILLED_AT"):
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), KILL)
         with open(self.log, "a") as file:
             print(os.environ.get("RANK", 0), index, file=file)
         return torch.arange(10.0) * index, index

@@ -1,6 +1,5 @@
 import pickle
 import shutil
-import socket
 import weakref
 
 import numpy as np
@@ -14,7 +13,7 @@ from torchvision.transforms.v2.functional import pil_to_tensor
 
 import torchwave as tw
 from tests.shards import run
-from tests.signals import DATA, DEVICE, close, python
+from tests.signals import DATA, DEVICE, close, python, torchrun
 
 IMAGES = tw.nn.DWT("db2", level=2, dim=(-2, -1))
 
@@ -100,12 +99,7 @@ def test_a_killed_run_resumes(tmp_path):
 
 @pytest.mark.parametrize("group", ["grouped", "apart"])
 def test_two_ranks_share_the_work(group, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    launch = (
-        f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
-    )
-    python(*launch.split(), "tests/shards/run.py", tmp_path, group, GLOO_SOCKET_IFNAME="lo")
+    torchrun("tests/shards/run.py", tmp_path, group)
     loads = sorted((index, rank) for rank, index in log(tmp_path) if index)
     assert loads == [(index, index // 5 % 2) for index in range(1, 23)]
     check_whole(tmp_path)

@@ -3,6 +3,7 @@
 import inspect
 import io
 import json
+import sys
 import zipfile
 
 import pytest
@@ -23,6 +24,11 @@ NOT_STORED = {
     "NodeND",
 }
 
+holds_a_posix_path = pytest.mark.skipif(
+    sys.platform == "win32",
+    reason="the stored ShardDataset holds a PosixPath, which cannot be made on Windows",
+)
+
 
 def read(archive, name):
     with zipfile.ZipFile(archive) as opened:
@@ -36,7 +42,12 @@ def allowed_classes(archive):
 
 def stored_samples(only_safe=False):
     return [
-        pytest.param(archive, name, id=f"{archive.stem} {name}")
+        pytest.param(
+            archive,
+            name,
+            id=f"{archive.stem} {name}",
+            marks=[holds_a_posix_path] if name == "ShardDataset" else [],
+        )
         for archive in ARCHIVES
         for name, allowed in allowed_classes(archive).items()
         if allowed is not None or not only_safe
@@ -70,6 +81,7 @@ def test_a_list_of_safe_globals_opens_the_stored_pickle_and_a_new_one(archive, n
     assert_is_whole(load_safely(stored_again, allowed), archive, name)
 
 
+@holds_a_posix_path
 @pytest.mark.parametrize("first", ["DWT", "FitResult"])
 def test_pickles_open_in_a_process_that_has_not_imported_torchwave(first):
     """The first pickle has to import the package by an old path, which may have no folder left."""
@@ -92,6 +104,7 @@ def test_every_sample_is_in_an_archive():
     assert {name for archive in ARCHIVES for name in allowed_classes(archive)} == set(SAMPLES)
 
 
+@holds_a_posix_path
 def test_every_public_class_has_a_stored_pickle():
     stored = set()
     for archive in ARCHIVES:

@@ -8,7 +8,7 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 import torchwave as tw
-from tests.signals import close
+from tests.signals import close, needs_fork
 
 CAT = PIL.Image.fromarray(skimage.data.chelsea()[100:145, 150:212])
 KEEPING = [tw.vision.Denoise(), tw.vision.RandomSubbandGain(drop=0.3)]
@@ -119,7 +119,8 @@ def test_denoising_a_batch_of_bytes():
         tw.vision.Denoise(threshold="x")
 
 
-@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.slow
+@pytest.mark.parametrize("context", [pytest.param("fork", marks=needs_fork), "spawn"])
 def test_in_workers(context, tmp_path):
     from torchvision.datasets import ImageFolder
 

@@ -1,7 +1,5 @@
 import json
 import re
-import runpy
-import sys
 
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ import torch
 
 import torchwave as tw
 from tests.dense import bands_of
-from tests.signals import DATA, DEVICE, ROOT, close, noise
+from tests.signals import DATA, DEVICE, close, noise, run_example
 
 PUBLISHED = json.loads((DATA / "published_w_matrices.json").read_text())
 MATRICES = {k: torch.tensor(v).double() for k, v in PUBLISHED["matrices"]["values"].items()}
@@ -213,10 +211,9 @@ def test_an_ill_conditioned_inverse_warns():
         tw.iwmt(c, "db16")
 
 
-def test_the_example_prints_the_published_tables(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(sys, "argv", ["", "--out", str(tmp_path)])
-    runpy.run_path(str(ROOT / "examples" / "w_matrices.py"), run_name="__main__")
-    cubes, *tables, photograph = capsys.readouterr().out.split("\n\n")
+def test_the_example_prints_the_published_tables(tmp_path):
+    printed = run_example("w_matrices.py", "--out", tmp_path)
+    cubes, *tables, photograph = printed.split("\n\n")
     found = {key: json.loads(row) for key, row in re.findall(r"(\w+) +(\[.*\])", cubes)}
     assert found == {k: v for k, v in PUBLISHED["table1"]["values"].items() if k != "x"}
     for table, key in zip(tables, ["table2", "table3"], strict=True):
