@@ -1,6 +1,9 @@
 """Small orthonormal bases, as the rows of a matrix.
 
 Each function takes a tensor ``like``, whose type and device the result has.
+
+Some banks have several equivalent factorisations, between which the last bits of these matrices
+choose. The edges of mode ``interval`` depend on that choice, so keep the order of the arithmetic.
 """
 
 import math
@@ -16,19 +19,27 @@ def alternating_signs(count: int, like: Tensor) -> Tensor:
     return (1 - 2 * (torch.arange(count, device=like.device) % 2)).to(like.dtype)
 
 
-def dct_matrix(size: int, like: Tensor, kind: Literal[2, 4] = 2) -> Tensor:
-    """The orthonormal cosine transform ``[frequencies, samples]``. Kind 2 has a constant row."""
+def dct_matrix(
+    size: int, like: Tensor, kind: Literal[2, 4] = 2, *, reduce_angles: bool = False
+) -> Tensor:
+    """The orthonormal cosine transform ``[frequencies, samples]``. Kind 2 has a constant row.
+
+    A large angle costs its cosine a digit or two. With ``reduce_angles``, whole turns are taken out
+    first, while that is exact.
+    """
     index = torch.arange(size, dtype=like.dtype, device=like.device)
     if kind == 2:
         frequencies = index
         gains = ((1 + index.sign()) / size).sqrt()
     else:
         frequencies = index + 0.5
-        gains = torch.full_like(index, 2 / size).sqrt()
+        gains = (torch.full_like(index, 2) / size).sqrt()
 
-    # Whole turns are taken out while that is exact, as a large angle would cost its cosine digits.
-    phases = frequencies[:, None] * (index + 0.5) % (2 * size)
-    return gains[:, None] * torch.cos(math.pi / size * phases)
+    if reduce_angles:
+        angles = math.pi / size * (frequencies[:, None] * (index + 0.5) % (2 * size))
+    else:
+        angles = math.pi / size * frequencies[:, None] * (index + 0.5)
+    return gains[:, None] * angles.cos()
 
 
 def orthonormal_polynomials(count: int, points: int, like: Tensor) -> Tensor:
@@ -36,18 +47,18 @@ def orthonormal_polynomials(count: int, points: int, like: Tensor) -> Tensor:
 
     Plain powers span the same space, but are too nearly dependent to compute with.
     """
-    weights = torch.ones(points, dtype=like.dtype, device=like.device)
-    return torch.stack(list(weighted_polynomials(count, weights)))
+    constant = torch.full((points,), points**-0.5, dtype=like.dtype, device=like.device)
+    return torch.stack(list(weighted_polynomials(count, constant)))
 
 
 def weighted_polynomials(count: int, weights: Tensor) -> Iterator[Tensor]:
     """Yield an orthonormal basis of ``weights`` times the polynomials, by increasing degree.
 
-    The leading coefficients are positive. ``count`` may be at most the number of weights that
-    are not zero.
+    ``weights`` must have norm 1, and at least ``count`` entries that are not zero. The leading
+    coefficients are positive.
     """
     points = torch.linspace(-1, 1, len(weights), dtype=weights.dtype, device=weights.device)
-    rows = (weights / weights.norm())[None]
+    rows = weights[None]
     yield rows[0]
 
     for _ in range(count - 1):

@@ -159,8 +159,8 @@ def _product_matrix(size: int, kind: Kind, dtype: torch.dtype, device: torch.dev
     """The transform as a matrix ``[samples, coefficients]``, which acts from the right."""
     like = torch.zeros((), dtype=widest_float(device), device=device)
     if kind == 3:
-        return dct_matrix(size, like, 2).to(dtype).contiguous()
-    return dct_matrix(size, like, kind).T.to(dtype).contiguous()
+        return dct_matrix(size, like, 2, reduce_angles=True).to(dtype).contiguous()
+    return dct_matrix(size, like, kind, reduce_angles=True).T.to(dtype).contiguous()
 
 
 @eager_cache(64)

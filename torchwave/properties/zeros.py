@@ -128,8 +128,9 @@ def _relative_moments(taps: Array, error_scales: Array, size_of: _MomentSize) ->
     norm = np.linalg.norm(scaled_taps)
 
     count = min(int(np.count_nonzero(error_scales)), _MAX_MOMENTS)
-    weights = torch.from_numpy(error_scales / error_scales.max())
-    for polynomial in weighted_polynomials(count, weights):
+    weights = error_scales / error_scales.max()
+    weights /= np.linalg.norm(weights)
+    for polynomial in weighted_polynomials(count, torch.from_numpy(weights)):
         yield float(size_of(polynomial.numpy() * scaled_taps) / norm)
 
 
