@@ -23,7 +23,8 @@ from torchwave.runtime.tracing import untraced
 _FAMILIES = {**table.FAMILIES, "alpert": alpert}
 _FAMILY_AND_ORDER = re.compile(r"(?P<family>[a-z]+)(?P<order>0|[1-9][0-9]{0,8})")
 
-_MULTIWAVELETS = {"ghm": ghm, "cl2": chui_lian}
+# A name that stands alone, and the function that designs its bank.
+_SINGLE_BANKS = {"ghm": ghm, "cl2": chui_lian}
 
 
 def wavelets() -> list[str]:
@@ -104,12 +105,12 @@ def _design(name: str) -> FilterBank:
         return with_lattice(two_band(name, *_lowpasses()[name]), angles)
     if name in PUBLISHED:
         return w_pair(*PUBLISHED[name], name=name)
-    if name in _MULTIWAVELETS:
-        return _MULTIWAVELETS[name]()
+    if name in _SINGLE_BANKS:
+        return _SINGLE_BANKS[name]()
 
     match = _FAMILY_AND_ORDER.fullmatch(name)
     if match is None or match["family"] not in _FAMILIES:
-        known = [*wavelets(), *PUBLISHED, *_MULTIWAVELETS, "alpert2", "alpert3"]
+        known = [*wavelets(), *PUBLISHED, *_SINGLE_BANKS, "alpert2", "alpert3"]
         raise ValueError(
             f"unknown wavelet {name!r}{did_you_mean(name, known)} "
             "torchwave.wavelets() lists all names"
