@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 import pywt
-from speed import WORKLOADS
 from timing import header, machine, race, row
+from workloads import WORKLOADS
 
 from torchwave.compat import pywt as adapter
 

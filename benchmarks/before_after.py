@@ -24,6 +24,7 @@ from typing import Any
 import torch
 from timing import SHORTEST, header, machine, row
 from torch.utils._pytree import tree_leaves
+from workloads import WORKLOADS
 
 ROOT = Path(__file__).parent.parent
 PLANE = (-2, -1)
@@ -70,20 +71,11 @@ def cases(tw: Any) -> dict[str, Callable[[], Call]]:
     def add(name: str, prepare: Callable[..., Call], *arguments: Any, **options: Any) -> None:
         found[name] = functools.partial(prepare, *arguments, **options)
 
-    pyramids = [
-        ((1, 1, 1024), "db4", 4),
-        ((64, 1, 65536), "db4", 6),
-        ((16, 3, 512, 512), "db4", 3),
-        ((32, 64, 56, 56), "haar", 1),
-        ((512, 3, 28, 28), "db2", 2),
-        ((2, 1, 96, 96, 96), "db2", 2),
-    ]
-    for shape, wavelet, level in pyramids:
-        size = "x".join(map(str, shape))
-        options = {"level": level, "dim": tuple(range(2 - len(shape), 0))}
-        add(f"dwt {size}", forward, tw.dwt, shape, wavelet, **options)
-        add(f"idwt {size}", inverse, "dwt", shape, wavelet, **options)
-        add(f"dwt and backward {size}", backward, shape, wavelet, **options)
+    for work in WORKLOADS:
+        options = {"level": work.level, "dim": work.dims}
+        add(f"dwt {work}", forward, tw.dwt, work.shape, work.wavelet, **options)
+        add(f"idwt {work}", inverse, "dwt", work.shape, work.wavelet, **options)
+        add(f"dwt and backward {work}", backward, work.shape, work.wavelet, **options)
 
     # Short signals show the time that is spent in Python, and images that in the kernels.
     for shape, dim in [((1, 1, 1024), -1), ((8, 3, 256, 256), PLANE)]:

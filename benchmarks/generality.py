@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import torch
 from timing import header, machine, race, row
+from workloads import WORKLOADS
 
 import torchwave as tw
 from torchwave.engine.boundary import BOUNDARIES
@@ -71,8 +72,6 @@ def neighbours() -> dict[str, tuple[Case, Case]]:
 
 
 def large() -> list[Case]:
-    from speed import WORKLOADS
-
     return [Case(w.shape, w.wavelet, w.dims, level=w.level) for w in WORKLOADS if w.large]
 
 

@@ -12,12 +12,11 @@ from typing import Any
 from unittest import mock
 
 import torch
-from peers import Workload
-from speed import OTHERS, WORKLOADS
 from timing import header, row
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from workloads import OTHERS, WORKLOADS, Workload
 
 import torchwave as tw
 from torchwave.engine import conv

@@ -1,6 +1,5 @@
 """Every library behind one interface, for one workload at a time."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,27 +11,9 @@ import pywt
 import torch
 import torchwavelets
 from torch import Tensor
+from workloads import Workload
 
 import torchwave as tw
-
-
-class Workload(NamedTuple):
-    """A float32 transform in mode ``symmetric`` over all dims but the first two."""
-
-    shape: tuple[int, ...]
-    wavelet: str
-    level: int
-
-    @property
-    def dims(self) -> tuple[int, ...]:
-        return tuple(range(2 - len(self.shape), 0))
-
-    @property
-    def large(self) -> bool:
-        return math.prod(self.shape) > 10**6
-
-    def __str__(self) -> str:
-        return f"{'x'.join(map(str, self.shape))} {self.wavelet}, {self.level}"
 
 
 class Peer(NamedTuple):

@@ -11,9 +11,9 @@ import ptwt
 import pywt
 import torch
 import torchwavelets
-from peers import Workload
 from timing import header, machine, race, row
 from torch import Tensor
+from workloads import Workload
 
 import torchwave as tw
 

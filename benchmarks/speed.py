@@ -10,32 +10,13 @@ from pathlib import Path
 
 import ptwt
 import torch
-from peers import Peer, Workload, error, ours, peers, with_ptwt
+from peers import Peer, error, ours, peers, with_ptwt
 from timing import header, machine, race, row
 from torch import Tensor
+from workloads import OTHERS, WORKLOADS, Workload
 
 import torchwave as tw
 
-WORKLOADS = [
-    Workload((64, 1, 65536), "db4", 6),
-    Workload((4, 2, 524288), "db8", 8),
-    Workload((16, 3, 512, 512), "db4", 3),
-    Workload((16, 3, 512, 512), "bior4.4", 5),
-    Workload((32, 64, 56, 56), "haar", 1),
-    Workload((32, 64, 56, 56), "db2", 2),
-    Workload((2, 2, 96, 128, 128), "db2", 2),
-    Workload((1, 1, 2160, 3840), "db4", 4),
-    Workload((1, 1, 8388608), "db4", 8),
-    Workload((4096, 1, 28, 28), "db2", 2),
-    Workload((1, 1, 1024), "db4", 4),
-]
-# Sizes that no tuning has seen.
-OTHERS = [
-    Workload((300, 1, 10007), "db3", 4),
-    Workload((9, 3, 375, 500), "db6", 3),
-    Workload((96, 8, 97, 75), "db3", 2),
-    Workload((1, 3, 61, 150, 170), "db4", 2),
-]
 PYTORCH = ["ptwt", "pytorch_wavelets", "torchwavelets"]
 NDWT = ["ndwt dwt", "ndwt lwt"]
 
