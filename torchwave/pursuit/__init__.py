@@ -1,9 +1,14 @@
-"""Sparse representations in redundant dictionaries, which are operators and never matrices.
+"""Write a signal as a sum of a few waveforms, chosen from more than it has samples.
+
+The waveforms are called *atoms*, and a set of them is a `Dictionary`. With more atoms than samples,
+many sums give the same signal. A *pursuit* searches for one that is *sparse*, which means that most
+of its weights are zero. That can separate the parts of a signal, such as clicks and tones. A
+dictionary of wavelets or cosines is applied by fast transforms, and is never stored as a matrix.
 
 Examples:
     >>> spikes_and_tones = tw.pursuit.impulses(64) + tw.pursuit.local_cosines(64, 64)
-    >>> atoms = torch.zeros(128).index_fill(0, torch.tensor([5, 70]), 1)
-    >>> found = tw.pursuit.basis_pursuit(spikes_and_tones.synthesis(atoms), spikes_and_tones)
+    >>> weights = torch.zeros(128).index_fill(0, torch.tensor([5, 70]), 1)
+    >>> found = tw.pursuit.basis_pursuit(spikes_and_tones.synthesis(weights), spikes_and_tones)
     >>> bool(found.converged), found.coefficients.nonzero().flatten().tolist()
     (True, [5, 70])
 """

@@ -1,4 +1,9 @@
-"""A set of atoms, known only by its two operators."""
+"""A set of atoms, known only by its two operators.
+
+Think of the atoms as the columns of a matrix. *Synthesis* multiplies by that matrix, and so turns
+weights into a signal. *Analysis* multiplies by its transpose, and so measures how much a signal is
+like each atom. The solvers need nothing else, so the matrix is never formed.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,18 +17,24 @@ Operator = Callable[[Tensor], Tensor]
 
 
 class Part(NamedTuple):
-    """Some atoms. The operators map ``[..., *shape]`` to ``[..., size]`` and back."""
+    """The atoms of one kind in a dictionary, which is a union of such parts."""
 
     name: str
-    size: int
-    analysis: Operator
-    synthesis: Operator
+    size: int  # The number of atoms.
+    analysis: Operator  # From [..., *shape] to [..., size].
+    synthesis: Operator  # From [..., size] to [..., *shape].
 
 
 class Dictionary:
-    """Atoms of unit norm, for signals of one ``shape``. ``a + b`` is the union of two.
+    """A set of waveforms of unit norm, the *atoms*, from which signals of one shape are built.
 
-    The functions of `torchwave.pursuit` make them. They work on any device and in any float type.
+    Make one with `wavelets`, `undecimated`, `packets`, `local_cosines`, `impulses` or `matrix`.
+    ``a + b`` is the union of two, with the atoms of ``a`` first, and ``len(a)`` is the number of
+    atoms. A dictionary works on any device and in any float type.
+
+    Args:
+        shape: The shape of one signal, and of each atom.
+        parts: The operators of each member of the union.
 
     Examples:
         >>> tw.pursuit.wavelets((8, 8), "db2", level=1) + tw.pursuit.impulses((8, 8))
@@ -31,7 +42,8 @@ class Dictionary:
     """
 
     def __init__(self, shape: tuple[int, ...], parts: Sequence[Part]) -> None:
-        self.shape, self._parts = shape, tuple(parts)
+        self.shape = shape
+        self._parts = tuple(parts)
 
     def __len__(self) -> int:
         return sum(part.size for part in self._parts)
@@ -48,25 +60,40 @@ class Dictionary:
         return f"Dictionary({names}, shape={self.shape}, atoms={len(self)})"
 
     def analysis(self, x: Tensor) -> Tensor:
-        """The inner products ``[..., atoms]`` of signals ``[..., *shape]`` with every atom."""
-        x = ending_in("x", x, self.shape)
+        """Measure how much signals ``[..., *shape]`` are like each atom.
+
+        Returns:
+            The inner products with the atoms, ``[..., atoms]``.
+        """
+        x = as_signal_ending_in("x", x, self.shape)
         return torch.cat([part.analysis(x) for part in self._parts], -1)
 
     def synthesis(self, coefficients: Tensor) -> Tensor:
-        """The sum of the atoms with these weights; the transpose of `analysis`."""
+        """Sum the atoms with the weights ``[..., atoms]``.
+
+        This is the transpose of `analysis`, which in general is not its inverse.
+
+        Returns:
+            The signals, ``[..., *shape]``.
+        """
         first, *rest = self.components(coefficients)
         return sum(rest, first)
 
     def components(self, coefficients: Tensor) -> list[Tensor]:
-        """The terms of `synthesis`: a signal for each member of the union, in order."""
-        coefficients = ending_in("coefficients", coefficients, (len(self),))
+        """Sum the atoms of each member of the union apart, such as the tones and the clicks.
+
+        Returns:
+            Signals ``[..., *shape]`` for each member, in order. They add up to `synthesis`.
+        """
+        coefficients = as_signal_ending_in("coefficients", coefficients, (len(self),))
         pieces = torch.split(coefficients, [part.size for part in self._parts], -1)
         return [part.synthesis(piece) for part, piece in zip(self._parts, pieces, strict=True)]
 
 
-def ending_in(name: str, x: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """``x`` as a signal, provided that its last sizes are these."""
-    if (x := as_signal(name, x)).shape[-len(shape) :] != shape:
+def as_signal_ending_in(name: str, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Return the argument ``name`` as `as_signal` does, provided that it is ``[..., *shape]``."""
+    x = as_signal(name, x)
+    if x.shape[-len(shape) :] != shape:
         raise ValueError(
             f"the shape of {name} must end in {list(shape)}, as the atoms do; got {list(x.shape)}"
         )
