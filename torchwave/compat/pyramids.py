@@ -1,6 +1,13 @@
-"""Two-band pyramids as the other libraries list them: coarsest first, and with no signal's size.
+"""Coefficients as the other libraries keep them, to and from torchwave's `Coefficients`.
 
-A level is a dict of bands, whose keys have a letter ``a`` or ``d`` for each dim.
+A *pyramid* is the result of a multilevel transform: an approximation, and each level's details.
+The other libraries' pyramids differ from ours in three ways:
+
+- Their levels are listed coarsest first.
+- A band has a *key*, with a letter for each transformed dim: ``a`` (approximation) where it is
+  lowpass, and ``d`` (detail) where it is highpass. Here a level is a dict from keys to bands.
+- They do not record the size of the signal. An odd size and the next even one give bands of the
+  same length, so an inverse returns the even one.
 """
 
 import itertools
@@ -16,86 +23,105 @@ from torchwave.functional.results.band_lists import first_band, resize_band
 from torchwave.functional.results.band_sizes import Sizing, band_numbers
 from torchwave.functional.results.coefficients import Coefficients
 
-Bands = Mapping[str, Tensor | None]
+# The bands of one level, by key. One that is missing or `None` counts as zeros.
+Level = Mapping[str, Tensor | None]
 
 
-def keys(dims: int) -> list[str]:
-    """Those of a level's bands in alphabetical order, so the lowpass first."""
-    return ["".join(letters) for letters in itertools.product("ad", repeat=dims)]
+def band_keys(dim_count: int) -> list[str]:
+    """The keys of all bands of a level, in alphabetical order, which puts the lowpass first."""
+    return ["".join(letters) for letters in itertools.product("ad", repeat=dim_count)]
 
 
-def native_keys(dims: int) -> list[str]:
-    """Those of a level's details in the order of `Coefficients`: an image's are da, ad and dd."""
-    return ["".join("ad"[n] for n in numbers) for numbers in band_numbers([2] * dims)[1:]]
+def native_detail_keys(dim_count: int) -> list[str]:
+    """The keys of a level's details, in the order in which `Coefficients` lists them.
+
+    Examples:
+        >>> native_detail_keys(2)
+        ['da', 'ad', 'dd']
+    """
+    details = band_numbers([2] * dim_count)[1:]
+    return ["".join("ad"[number] for number in numbers) for numbers in details]
 
 
-def levels_of(c: Coefficients) -> list[dict[str, Any]]:
-    """The details of ``c``."""
-    names = native_keys(len(c.dim))
-    return [dict(sorted(zip(names, bands, strict=True))) for bands in c.details[::-1]]
+def keyed_levels(coefficients: Coefficients) -> list[dict[str, Any]]:
+    """The details of each level, coarsest first, as dicts with their keys in alphabetical order."""
+    keys = native_detail_keys(len(coefficients.dim))
+    return [dict(sorted(zip(keys, bands, strict=True))) for bands in coefficients.details[::-1]]
 
 
-def gathered(approx: Tensor | None, levels: Sequence[Bands], **description: Any) -> Coefficients:
-    """The inverse of `levels_of`. A missing key counts as zeros."""
-    names = native_keys(len(description["dim"]))
-    details = [[bands.get(name) for name in names] for bands in levels[::-1]]
-    return Coefficients(approx, details, **description)
-
-
-def merge(
+def to_coefficients(
     approx: Tensor | None,
-    levels: Sequence[Bands],
+    levels: Sequence[Level],
+    dims: Sequence[int],
+    mode: Any,
+    sizes: Sequence[int] | None = None,
+) -> Coefficients:
+    """Undo `keyed_levels`, for a signal that has these ``sizes`` along ``dims``."""
+    keys = native_detail_keys(len(dims))
+    details = [[bands.get(key) for key in keys] for bands in levels[::-1]]
+    return Coefficients(approx, details, dim=dims, mode=mode, shape=sizes)
+
+
+def invert_pyramid(
+    approx: Tensor | None,
+    levels: Sequence[Level],
     sources: Sequence[Source],
     modes: Sequence[str],
     dims: Sequence[int],
-    spare: int = 1,
+    *,
+    trim_approx: bool = True,
 ) -> Tensor:
-    """The longest signal that has these bands, so a sample too long after an odd size.
+    """Rebuild the longest signal that has these bands, which is one too long for an odd size.
 
-    Such a sample is dropped from each lowpass on the way, and from ``approx`` if it has a ``spare``
-    one. The bank need not reconstruct.
+    Each level may likewise give a lowpass that is one longer than the next details. That sample is
+    dropped. A bank that does not reconstruct is applied all the same, with no warning.
+
+    Args:
+        levels: At least one level of details, coarsest first.
+        sources: The bank along each of ``dims``, as ``modes`` has the mode.
+        trim_approx: Whether ``approx`` too may be one longer than its details.
     """
     like = first_band([approx, *levels[0].values()])
-    lengths = [bank_on(source, like.device).length for source in sources]
-    sizings = [Sizing(2, 2, length, mode) for length, mode in zip(lengths, modes, strict=True)]
+    tap_counts = [bank_on(source, like.device).length for source in sources]
+    sizings = [
+        Sizing(bands=2, stride=2, length=taps, mode=mode)
+        for taps, mode in zip(tap_counts, modes, strict=True)
+    ]
+
+    # Follow the size of the lowpass from the coarsest level up to the signal.
     sizes = [like.shape[dim] for dim in dims]
-    for j, bands in enumerate(levels):
-        sizes = _matched(sizes, bands, dims, like.ndim, 1 if j else spare)
-        if approx is not None and j == 0:
-            approx = resize_band(approx, [dim % like.ndim - like.ndim for dim in dims], sizes)
-        given, sizes = sizes, [s.largest(n) for s, n in zip(sizings, sizes, strict=True)]
+    for index, bands in enumerate(levels):
+        excess = 1 if index > 0 or trim_approx else 0
+        band_sizes = _detail_sizes(bands, dims, like.ndim, sizes, excess)
+        if index == 0 and approx is not None:
+            dims_from_end = [dim % like.ndim - like.ndim for dim in dims]
+            approx = resize_band(approx, dims_from_end, band_sizes)
+
+        sizes = [sizing.largest(size) for sizing, size in zip(sizings, band_sizes, strict=True)]
         if min(sizes) < 1:
-            raise ValueError(f"bands of size {given} are too short for filters of {lengths} taps")
-    c = gathered(approx, levels, dim=dims, mode=modes, shape=sizes)
-    return invert(c, tuple(sources), dwt_scheme(), silent=True)
+            raise ValueError(
+                f"bands of size {band_sizes} are too short for filters of {tap_counts} taps"
+            )
+
+    coefficients = to_coefficients(approx, levels, dims, modes, sizes)
+    return invert(coefficients, tuple(sources), dwt_scheme(), silent=True)
 
 
-def _matched(
-    lowpass: list[int], bands: Bands, dims: Sequence[int], ndim: int, spare: int
+def _detail_sizes(
+    bands: Level, dims: Sequence[int], ndim: int, lowpass_sizes: list[int], excess: int
 ) -> list[int]:
-    """The size of a level's bands, which may be ``spare`` less than that of its lowpass."""
+    """The sizes of a level's details along ``dims``, which its lowpass may exceed by ``excess``."""
     shapes = [tuple(band.shape) for band in bands.values() if band is not None]
+    if not shapes:
+        return lowpass_sizes
     if any(shape != shapes[0] or len(shape) != ndim for shape in shapes):
         raise ValueError(f"a level's details must have one shape, of {ndim} dims; got {shapes}")
-    sizes = [shapes[0][dim] for dim in dims] if shapes else lowpass
-    if not all(0 <= a - d <= spare for a, d in zip(lowpass, sizes, strict=True)):
-        raise ValueError(
-            f"details of size {sizes} do not go with an approximation of size {lowpass}; are the "
-            "wavelet and the mode those of the forward transform?"
-        )
+
+    sizes = [shapes[0][dim] for dim in dims]
+    for lowpass_size, size in zip(lowpass_sizes, sizes, strict=True):
+        if not 0 <= lowpass_size - size <= excess:
+            raise ValueError(
+                f"details of size {sizes} do not go with an approximation of size {lowpass_sizes}; "
+                "are the wavelet and the mode those of the forward transform?"
+            )
     return sizes
-
-
-def gray_code(level: int, low: str = "a", high: str = "d") -> list[str]:
-    """The paths of a level of packets, from low frequencies to high."""
-    places = range(level - 1, -1, -1)
-    return ["".join((low, high)[(n ^ n >> 1) >> i & 1] for i in places) for n in range(2**level)]
-
-
-def image_paths(level: int) -> list[list[str]]:
-    """The paths of a level of an image's packets, as a grid that is in order of frequency."""
-    letters, line = {"aa": "a", "da": "h", "ad": "v", "dd": "d"}, gray_code(level)
-    return [
-        ["".join(letters[a + b] for a, b in zip(row, column, strict=True)) for column in line]
-        for row in line
-    ]

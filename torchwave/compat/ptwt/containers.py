@@ -1,4 +1,4 @@
-"""The named tuples of ptwt."""
+"""The named tuples that ptwt's functions take and return."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,13 @@ from torch import Tensor
 
 
 class WaveletDetailTuple2d(NamedTuple):
-    """An image's details. The horizontal one is highpass along the first of the two axes."""
+    """The details of one level of an image, named by the edges that they respond to.
+
+    Attributes:
+        horizontal: The band that is highpass along the first of the two axes only.
+        vertical: The band that is highpass along the second only.
+        diagonal: The band that is highpass along both.
+    """
 
     horizontal: Tensor
     vertical: Tensor
@@ -15,7 +21,14 @@ class WaveletDetailTuple2d(NamedTuple):
 
 
 class WaveletTensorTuple(NamedTuple):
-    """A wavelet as four tensors, which may require a gradient."""
+    """A wavelet as four vectors of taps, which get a gradient if they require one.
+
+    Attributes:
+        dec_lo: The lowpass filter of the decomposition, which is the forward transform.
+        dec_hi: The highpass filter of the decomposition.
+        rec_lo: The lowpass filter of the reconstruction, which is the inverse.
+        rec_hi: The highpass filter of the reconstruction.
+    """
 
     dec_lo: Tensor
     dec_hi: Tensor
@@ -24,20 +37,21 @@ class WaveletTensorTuple(NamedTuple):
 
     @property
     def dec_len(self) -> int:
-        """The number of analysis taps."""
+        """The number of taps in a decomposition filter."""
         return len(self.dec_lo)
 
     @property
     def rec_len(self) -> int:
-        """The number of synthesis taps."""
+        """The number of taps in a reconstruction filter."""
         return len(self.rec_lo)
 
     @property
     def filter_bank(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The four filters."""
+        """The four filters, under the name by which transforms read any wavelet object."""
         return self
 
     @classmethod
     def from_wavelet(cls, wavelet: Any, dtype: torch.dtype) -> "WaveletTensorTuple":
-        """The filters of an object that has a ``filter_bank``."""
-        return cls(*[torch.tensor(taps, dtype=dtype) for taps in wavelet.filter_bank])
+        """Copy the ``filter_bank`` of a wavelet object into tensors of this type."""
+        filters = [torch.tensor(taps, dtype=dtype) for taps in wavelet.filter_bank]
+        return cls(*filters)

@@ -1,4 +1,8 @@
-"""The decimated, undecimated and continuous transforms. They take and return tensors."""
+"""The decimated, undecimated and continuous transforms, with ptwt's signatures and containers.
+
+``cA_j`` is the approximation after j levels, and ``cD_j`` the detail of level j, of which 1 is the
+finest. The package's docstring describes the arguments that all functions share.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,34 +10,50 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, bank_on
 from torchwave.compat import pywt
 from torchwave.compat.ptwt.containers import WaveletDetailTuple2d
-from torchwave.compat.pyramids import gathered, keys, levels_of, merge, native_keys
-from torchwave.compat.pywt.wavelets import as_wavelet
+from torchwave.compat.ptwt.levels import (
+    Axes,
+    check_axes,
+    check_tensor,
+    decompose,
+    reconstruct,
+    wavelet_source,
+)
+from torchwave.compat.pyramids import keyed_levels, native_detail_keys, to_coefficients
 from torchwave.engine.boundary import Mode
-from torchwave.functional.arguments import as_signal, check_dense, negative_dims
-from torchwave.functional.discrete import swt as undecimated
-from torchwave.functional.discrete.dwt import dwt
+from torchwave.functional.arguments import as_signal
+from torchwave.functional.discrete.swt import swt as native_swt
 from torchwave.functional.discrete.swt import swt_scheme
 from torchwave.functional.planning.inverse import invert
-
-MODES = ("reflect", "zero", "constant", "periodic", "symmetric")
-
-Axes = Sequence[int]
 
 
 def wavedec(
     data: Tensor, wavelet: Any, *, mode: Mode = "reflect", level: int | None = None, axis: int = -1
 ) -> list[Tensor]:
-    """``[cA_J, cD_J, ..., cD_1]``.
+    """Split signals into a coarse approximation and the details lost at each scale.
+
+    Args:
+        data: A tensor of any shape.
+        wavelet: A name, or an object with a ``filter_bank``.
+        mode: How the signal is extended at its ends.
+        level: The number of scales, J. By default, as many as `pywt.dwt_max_level` allows.
+        axis: The axis to transform.
+
+    Returns:
+        The list ``[cA_J, cD_J, ..., cD_1]``. With L taps, a level turns a size N into
+        ``(N + L - 1) // 2``.
+
+    Raises:
+        ValueError: If ``data`` is no tensor, the wavelet or the mode is unknown, or the axis is out
+            of range.
 
     Examples:
         >>> from torchwave.compat import ptwt
         >>> [band.shape[-1] for band in ptwt.wavedec(torch.randn(4, 32), "db2", level=2)]
         [10, 10, 17]
     """
-    approx, *levels = split(data, wavelet, mode, level, [axis], 1)
+    approx, levels = decompose(data, wavelet, mode, level, [axis], axis_count=1)
     return [approx, *[bands["d"] for bands in levels]]
 
 
@@ -45,9 +65,17 @@ def wavedec2(
     level: int | None = None,
     axes: Axes = (-2, -1),
 ) -> tuple[Any, ...]:
-    """The approximation, and then a `WaveletDetailTuple2d` for each level, coarsest first."""
-    approx, *levels = split(data, wavelet, mode, level, axes, 2)
-    return approx, *[WaveletDetailTuple2d(*_natively(bands).values()) for bands in levels]
+    """Split images as `wavedec` splits signals, along two ``axes``.
+
+    Returns:
+        The approximation, and then a `WaveletDetailTuple2d` for each level, coarsest first.
+    """
+    approx, levels = decompose(data, wavelet, mode, level, axes, axis_count=2)
+    details = [
+        WaveletDetailTuple2d(horizontal=bands["da"], vertical=bands["ad"], diagonal=bands["dd"])
+        for bands in levels
+    ]
+    return approx, *details
 
 
 def wavedec3(
@@ -58,8 +86,14 @@ def wavedec3(
     level: int | None = None,
     axes: Axes = (-3, -2, -1),
 ) -> tuple[Any, ...]:
-    """The approximation, and then a dict from ``"aad"`` to ``"ddd"`` for each level."""
-    return split(data, wavelet, mode, level, axes, 3)
+    """Split volumes as `wavedec` splits signals, along three ``axes``.
+
+    Returns:
+        The approximation, and then a dict of seven details for each level, coarsest first. The keys
+        run from ``"aad"`` to ``"ddd"``, with ``d`` for each axis along which the band is highpass.
+    """
+    approx, levels = decompose(data, wavelet, mode, level, axes, axis_count=3)
+    return approx, *levels
 
 
 def fswavedec2(
@@ -70,9 +104,14 @@ def fswavedec2(
     level: int | None = None,
     axes: Axes = (-2, -1),
 ) -> tuple[Any, ...]:
-    """The bands of `wavedec2`, with a dict for each level."""
-    approx, *levels = split(data, wavelet, mode, level, axes, 2)
-    return approx, *map(_natively, levels)
+    """Split images into the bands of `wavedec2`. Despite the name, this is not `pywt.fswavedecn`.
+
+    Returns:
+        The approximation, and then a dict for each level, with the keys ``"da"``, ``"ad"`` and
+        ``"dd"``.
+    """
+    approx, levels = decompose(data, wavelet, mode, level, axes, axis_count=2)
+    return approx, *_first_axis_fastest(levels, axis_count=2)
 
 
 def fswavedec3(
@@ -83,109 +122,96 @@ def fswavedec3(
     level: int | None = None,
     axes: Axes = (-3, -2, -1),
 ) -> tuple[Any, ...]:
-    """The bands of `wavedec3`, with another default mode."""
-    approx, *levels = split(data, wavelet, mode, level, axes, 3)
-    return approx, *map(_natively, levels)
+    """Split volumes into the bands of `wavedec3`, but with another default mode.
+
+    Returns:
+        The approximation, and then a dict for each level, with keys from ``"daa"`` to ``"ddd"``.
+    """
+    approx, levels = decompose(data, wavelet, mode, level, axes, axis_count=3)
+    return approx, *_first_axis_fastest(levels, axis_count=3)
 
 
 def waverec(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
-    """The inverse of `wavedec`, in any of its modes. An odd length comes back one longer."""
-    return joined([coeffs[0], *[{"d": band} for band in coeffs[1:]]], wavelet, [axis], 1)
+    """Rebuild signals from the result of `wavedec`, in any of its modes.
+
+    Returns:
+        The signals. An odd length comes back one longer, here and in the other inverses.
+    """
+    levels = [{"d": band} for band in coeffs[1:]]
+    return reconstruct([coeffs[0], *levels], wavelet, [axis], axis_count=1)
 
 
 def waverec2(coeffs: Sequence[Any], wavelet: Any, axes: Axes = (-2, -1)) -> Tensor:
-    """The inverse of `wavedec2`."""
+    """Rebuild images from the result of `wavedec2`, whose levels may also be plain triples."""
+    levels = []
     for bands in coeffs[1:]:
         if not isinstance(bands, (tuple, list)) or len(bands) != 3:
             raise ValueError(f"a level must be a tuple of three bands, got {type(bands).__name__}")
-    levels = [dict(zip(native_keys(2), bands, strict=True)) for bands in coeffs[1:]]
-    return joined([coeffs[0], *levels], wavelet, axes, 2)
+        horizontal, vertical, diagonal = bands
+        levels.append({"da": horizontal, "ad": vertical, "dd": diagonal})
+
+    return reconstruct([coeffs[0], *levels], wavelet, axes, axis_count=2)
 
 
 def waverec3(coeffs: Sequence[Any], wavelet: Any, axes: Axes = (-3, -2, -1)) -> Tensor:
-    """The inverse of `wavedec3`."""
-    return joined(coeffs, wavelet, axes, 3)
+    """Rebuild volumes from the result of `wavedec3`."""
+    return reconstruct(coeffs, wavelet, axes, axis_count=3)
 
 
 def fswaverec2(coeffs: Sequence[Any], wavelet: Any, axes: Axes = (-2, -1)) -> Tensor:
-    """The inverse of `fswavedec2`."""
-    return joined(coeffs, wavelet, axes, 2)
+    """Rebuild images from the result of `fswavedec2`."""
+    return reconstruct(coeffs, wavelet, axes, axis_count=2)
 
 
 def fswaverec3(coeffs: Sequence[Any], wavelet: Any, axes: Axes = (-3, -2, -1)) -> Tensor:
-    """The inverse of `fswavedec3`."""
-    return joined(coeffs, wavelet, axes, 3)
+    """Rebuild volumes from the result of `fswavedec3`."""
+    return reconstruct(coeffs, wavelet, axes, axis_count=3)
 
 
 def swt(data: Tensor, wavelet: Any, level: int | None = None, axis: int = -1) -> list[Tensor]:
-    """``[cA_J, cD_J, ..., cD_1]``, each as long as the data."""
-    (dim,) = _dims(data, [axis], 1)
-    level = pywt.swt_max_level(data.shape[dim]) if level is None else max(level, 0)
-    c = undecimated.swt(data, _source(wavelet), level=level, dim=dim, norm=False)
-    return [c.approx, *[bands["d"] for bands in levels_of(c)]]
+    """Split periodic signals as `wavedec` does, but keep every sample of every band.
+
+    The default ``level`` is the number of times that the length can be halved.
+
+    Returns:
+        The list ``[cA_J, cD_J, ..., cD_1]``, in which each band has the shape of the data.
+    """
+    (dim,) = check_axes(data, [axis], 1)
+    if level is None:
+        level = pywt.swt_max_level(data.shape[dim])
+
+    source = wavelet_source(wavelet)
+    coefficients = native_swt(data, source, level=max(level, 0), dim=dim, norm=False)
+    return [coefficients.approx, *[bands["d"] for bands in keyed_levels(coefficients)]]
 
 
 def iswt(coeffs: Sequence[Tensor], wavelet: Any, axis: int = -1) -> Tensor:
-    """The inverse of `swt`."""
-    levels = [{"d": _tensor(band)} for band in coeffs[1:]]
-    c = gathered(coeffs[0], levels, dim=_dims(coeffs[0], [axis], 1), mode="periodization")
-    return invert(c, _source(wavelet), swt_scheme(norm=False), silent=True)
+    """Rebuild signals from the result of `swt`. They have the shape of its bands."""
+    levels = [{"d": check_tensor(band)} for band in coeffs[1:]]
+    dims = check_axes(coeffs[0], [axis], 1)
+
+    coefficients = to_coefficients(coeffs[0], levels, dims, "periodization")
+    return invert(coefficients, wavelet_source(wavelet), swt_scheme(norm=False), silent=True)
 
 
 def cwt(
     data: Tensor, scales: Any, wavelet: Any, sampling_period: float = 1.0, precision: int = 12
 ) -> tuple[Tensor, Any]:
-    """The coefficients along the last axis, in double precision, scales first; and frequencies."""
+    """Measure how strongly each frequency is present at each moment, along the last axis.
+
+    The arguments are those of `pywt.cwt`, but the work is always done in double precision.
+
+    Returns:
+        The coefficients ``[len(scales), *data.shape]``, and an array of each scale's frequency.
+    """
     x = as_signal("data", data)
     x = x.to(torch.promote_types(x.dtype, torch.float64))
-    return pywt.cwt(x, scales, wavelet, sampling_period, "fft", precision=precision)
+    return pywt.cwt(x, scales, wavelet, sampling_period, method="fft", precision=precision)
 
 
-def split(
-    data: Tensor, wavelet: Any, mode: Mode, level: int | None, axes: Axes, count: int
-) -> tuple[Any, ...]:
-    """The approximation along ``count`` axes, and then a dict for each level."""
-    dims, source = _dims(data, axes, count), _source(wavelet)
-    if mode not in MODES:
-        other = "; torchwave's own mode 'interval' does its job" if str(mode) == "boundary" else ""
-        raise ValueError(f"mode must be one of {list(MODES)}, got {mode!r}{other}")
-    if level is None:
-        length = bank_on(source, data.device).length
-        level = pywt.dwt_max_level(min(data.shape[dim] for dim in dims), length)
-    c = dwt(data, source, level=max(level, 0), dim=dims, mode=mode)
-    return c.approx, *levels_of(c)
-
-
-def joined(coeffs: Sequence[Any], wavelet: Any, axes: Axes, count: int) -> Tensor:
-    """The inverse of `split`."""
-    approx, *levels = coeffs
-    dims, names = _dims(approx, axes, count), keys(count)[1:]
-    for bands in levels:
-        if not isinstance(bands, dict) or not set(names) <= set(bands):
-            raise ValueError(f"a level must be a dict with the keys {names}")
-    levels = [{name: _tensor(bands[name]) for name in names} for bands in levels]
-    steps = [_source(wavelet)] * count, ["zero"] * count, dims
-    return merge(approx, levels, *steps, spare=0) if levels else _tensor(approx)
-
-
-def _source(wavelet: Any) -> Source:
-    return wavelet if isinstance(wavelet, str) else as_wavelet(wavelet).source()
-
-
-def _tensor(band: Any) -> Tensor:
-    if not isinstance(band, Tensor):
-        raise ValueError(f"data and bands must be tensors, got {type(band).__name__}")
-    check_dense("a band", band)
-    return band
-
-
-def _dims(x: Any, axes: Axes, count: int) -> tuple[int, ...]:
-    dims = negative_dims(axes, _tensor(x).ndim, "axes")
-    if len(dims) != count:
-        raise ValueError(f"there must be {count} axes, got {axes}")
-    return dims
-
-
-def _natively(bands: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The same bands, with the first axis varying fastest."""
-    return {key: bands[key] for key in native_keys(len(next(iter(bands))))}
+def _first_axis_fastest(
+    levels: list[dict[str, Tensor]], axis_count: int
+) -> list[dict[str, Tensor]]:
+    """Put each level's keys in the order of ptwt's ``fswavedec``, for those who iterate."""
+    keys = native_detail_keys(axis_count)
+    return [{key: bands[key] for key in keys} for bands in levels]

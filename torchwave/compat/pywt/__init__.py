@@ -1,4 +1,20 @@
-"""The names and conventions of PyWavelets 1.9, for NumPy arrays and for tensors."""
+"""The names and conventions of PyWavelets 1.9, for NumPy arrays and for tensors.
+
+Arrays and lists give NumPy arrays. Tensors give differentiable tensors, on their own device.
+These arguments mean the same everywhere:
+
+- ``data`` has any shape. Axes that are not among ``axis`` or ``axes`` are batch axes, and
+  ``axes=None`` transforms them all.
+- ``wavelet`` is a name from `wavelist`, a `Wavelet`, or any two-band bank of torchwave's own.
+- ``mode`` says how the data is extended at its ends, by a name or a number from `Modes`. A function
+  with ``axes`` also takes a wavelet or a mode for each axis.
+- ``level`` is the number of scales. Results list them coarsest first.
+
+In results, ``cA`` is an approximation and ``cD`` a detail; ``cD_1`` is that of the finest level. An
+image's details are ``cH``, ``cV`` and ``cD``, for its horizontal, vertical and diagonal edges. In
+any number of dims, a band has a *key* with a letter for each axis: ``a`` where it is lowpass, and
+``d`` where it is highpass. So ``cH`` is ``"da"``.
+"""
 
 from torchwave.compat.pywt.continuous import (
     ContinuousWavelet,

@@ -1,6 +1,10 @@
-"""NumPy arrays and lists in give NumPy arrays out; a tensor among them gives tensors."""
+"""Converting a caller's arrays to tensors, and the results back.
 
-from collections.abc import Callable, Iterable
+NumPy arrays and lists give NumPy arrays. If there is a tensor among a call's arrays, the results
+are tensors on its device.
+"""
+
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,93 +13,95 @@ from torch import Tensor
 
 from torchwave.runtime.devices import widest_float
 
-Array = Any  # A tensor, or whatever NumPy makes an array of.
+Array = Any  # A tensor, or anything that NumPy can make an array of.
 
 
-class Exchange:
-    """Takes the arrays of one call to tensors, and its results back."""
+class Converter:
+    """Takes the arrays of one call to tensors, and its results back to the caller's kind.
+
+    Args:
+        given: An array, or lists, tuples and dicts of arrays.
+
+    Attributes:
+        device: The device of the first tensor in ``given``; or ``None``, for a caller who uses
+            NumPy.
+    """
 
     def __init__(self, given: Any) -> None:
         tensors = [x for x in _leaves(given) if isinstance(x, Tensor)]
         self.device = tensors[0].device if tensors else None
 
-    def enter(self, x: Array) -> Tensor:
-        """``x`` in the type that PyWavelets computes in."""
-        x = promoted(x)
-        return x if isinstance(x, Tensor) else self.tensor(x)
-
-    def tensor(self, x: Array) -> Tensor:
-        """``x`` in its own type. An array is shared if PyTorch can address it."""
+    def to_tensor(self, x: Array) -> Tensor:
+        """Convert ``x`` without changing its type. An array's memory is shared if possible."""
         if isinstance(x, Tensor):
             return x
+
+        # A tensor's strides are whole elements and never negative. Its memory is aligned, has the
+        # machine's byte order, and may be written to.
         x = np.asarray(x)
-        odd = any(step < 0 or step % x.itemsize for step in x.strides)
-        if odd or not (x.flags.writeable and x.flags.aligned and x.dtype.isnative):
+        has_tensor_strides = all(step >= 0 and step % x.itemsize == 0 for step in x.strides)
+        if not (has_tensor_strides and x.flags.writeable and x.flags.aligned and x.dtype.isnative):
             x = np.array(x, x.dtype.newbyteorder("="), order="C")
         return torch.from_numpy(x).to(self.device or "cpu")
 
-    def enter_all(self, bands: Any) -> Any:
-        """`enter` on each band of a dict. ``None`` stays."""
-        return {key: None if x is None else self.enter(x) for key, x in bands.items()}
+    def to_float_tensor(self, x: Array) -> Tensor:
+        """Convert ``x`` to a tensor of the real or complex type that PyWavelets computes in."""
+        x = as_float_array(x)
+        return x if isinstance(x, Tensor) else self.to_tensor(x)
 
-    def leave(self, result: Any) -> Any:
-        """A tensor, or lists, tuples and dicts of them, as the caller expects them."""
+    def to_float_bands(self, bands: Any) -> Any:
+        """Apply `to_float_tensor` to each band of a dict that is not ``None``."""
+        return {
+            key: None if band is None else self.to_float_tensor(band) for key, band in bands.items()
+        }
+
+    def to_caller(self, result: Any) -> Any:
+        """Convert a tensor, or lists, tuples and dicts of them, to what the caller expects."""
         if self.device is not None:
             return result
-        return _mapped(lambda x: x.detach().contiguous().numpy(), result)
+        return _to_numpy(result)
 
 
 def as_array(x: Array) -> Array:
-    """A tensor as it is, and anything else as NumPy reads it."""
+    """Leave a tensor as it is, and make a NumPy array of anything else."""
     return x if isinstance(x, Tensor) else np.asarray(x)
 
 
-def promoted(x: Array) -> Array:
-    """Half precision becomes single, and integers and long doubles become double."""
+def as_float_array(x: Array) -> Array:
+    """Do as `as_array`, and convert to the real or complex type that PyWavelets computes in.
+
+    Half precision becomes single, and integers and long doubles become double.
+    """
     if isinstance(x, Tensor):
-        exact = not (x.is_floating_point() or x.is_complex())
-        return x.to(widest_float(x.device) if exact else torch.promote_types(x.dtype, torch.float))
+        if x.is_floating_point() or x.is_complex():
+            return x.to(torch.promote_types(x.dtype, torch.float32))
+        return x.to(widest_float(x.device))
+
     x = np.asarray(x)
-    single = (x.dtype.kind == "f" and x.itemsize <= 4) or (x.dtype.kind == "c" and x.itemsize == 8)
-    kinds = ("complex64", "complex128") if x.dtype.kind == "c" else ("float32", "float64")
-    return x.astype(kinds[not single], copy=False)
-
-
-def checked_axes(axes: Any, ndim: int, count: int | None = None, unique: bool = True) -> list[int]:
-    """``axes`` counted from the end. ``None`` is all, and ``count`` how many there must be."""
-    given = list(range(ndim) if axes is None else [axes] if np.ndim(axes) == 0 else axes)
-    if count is not None and len(given) != count:
-        raise ValueError(f"there must be {count} axes, got {axes}")
-    found = [np.lib.array_utils.normalize_axis_index(axis, ndim) - ndim for axis in given]
-    if not found:
-        raise ValueError(f"there is no axis to transform: axes={axes}, in {ndim} dimensions")
-    if unique and len(set(found)) < len(found):
-        raise np.exceptions.AxisError(f"axes={axes} names an axis twice")
-    return found
-
-
-def per_axis(name: str, given: Any, count: int) -> list[Any]:
-    """One entry for each axis, from one for all or a sequence."""
-    if isinstance(given, str) or not isinstance(given, Iterable) or hasattr(given, "filter_bank"):
-        return [given] * count
-    entries = list(given)
-    if len(entries) not in (1, count):
-        raise ValueError(f"{name} must have one entry, or one for each of {count} axes: {given}")
-    return entries * (count // len(entries))
+    if x.dtype.kind == "c":
+        dtype = "complex64" if x.itemsize == 8 else "complex128"
+    elif x.dtype.kind == "f" and x.itemsize <= 4:
+        dtype = "float32"
+    else:
+        dtype = "float64"
+    return x.astype(dtype, copy=False)
 
 
 def _leaves(given: Any) -> Iterable[Any]:
-    """The arrays in nested containers. A list of numbers is not searched."""
+    """The arrays in nested containers. A list of numbers is one array, and is not searched."""
     if isinstance(given, dict):
         given = list(given.values())
-    if not isinstance(given, (list, tuple)) or (given and isinstance(given[0], (int, float))):
+    if not isinstance(given, (list, tuple)):
+        return [given]
+    if given and isinstance(given[0], (int, float)):
         return [given]
     return [leaf for entry in given for leaf in _leaves(entry)]
 
 
-def _mapped(convert: Callable[[Tensor], Any], result: Any) -> Any:
+def _to_numpy(result: Any) -> Any:
+    """Replace each tensor in nested containers by a contiguous array."""
     if isinstance(result, dict):
-        return {key: _mapped(convert, entry) for key, entry in result.items()}
+        return {key: _to_numpy(entry) for key, entry in result.items()}
     if isinstance(result, (list, tuple)):
-        return type(result)(_mapped(convert, entry) for entry in result)
-    return convert(result)
+        return type(result)(_to_numpy(entry) for entry in result)
+    return result.detach().contiguous().numpy()

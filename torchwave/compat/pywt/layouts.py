@@ -1,47 +1,73 @@
-"""PyWavelets' containers for a level's details: an array in 1-D, a tuple in 2-D, or a dict."""
+"""The containers in which PyWavelets keeps the details of one level.
+
+There are three *layouts*, each named after the function that returns it: ``wavedec`` has a bare
+array, ``wavedec2`` the tuple ``(cH, cV, cD)``, and ``wavedecn`` a dict from keys to bands. Inside
+the adapter, a level is always such a dict.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from torchwave.compat.pyramids import keys, native_keys
+from torchwave.compat.pyramids import band_keys
+from torchwave.compat.pywt.axes import check_axes
 
 Layout = Literal["wavedec", "wavedec2", "wavedecn"]
-AXES: dict[Layout, int | None] = {"wavedec": 1, "wavedec2": 2, "wavedecn": None}
+
+# The number of axes that each layout is for, where `None` is any number.
+AXIS_COUNTS: dict[Layout, int | None] = {"wavedec": 1, "wavedec2": 2, "wavedecn": None}
 
 
-def written(details: dict[str, Any], layout: Layout) -> Any:
-    """A level's details in this layout."""
-    if layout == "wavedecn":
-        return details
-    return details["d"] if layout == "wavedec" else tuple(details[key] for key in native_keys(2))
+def to_layout(details: dict[str, Any], layout: Layout) -> Any:
+    """Put a level's details into the container of this layout."""
+    if layout == "wavedec":
+        return details["d"]
+    if layout == "wavedec2":
+        return details["da"], details["ad"], details["dd"]
+    return details
 
 
-def read(details: Any, layout: Layout) -> dict[str, Any]:
-    """The inverse of `written`, with its checks."""
+def from_layout(details: Any, layout: Layout) -> dict[str, Any]:
+    """Undo `to_layout`, provided that the caller's ``details`` are in the right container."""
     if layout == "wavedec":
         if isinstance(details, dict):
             raise ValueError("a level must be an array, got a dict; that is for the N-D functions")
         return {"d": details}
+
     if layout == "wavedec2":
         if not isinstance(details, (list, tuple)) or len(details) != 3:
             raise ValueError(f"a level must be a tuple (cH, cV, cD), got {type(details).__name__}")
-        return dict(sorted(zip(native_keys(2), details, strict=True), key=lambda pair: pair[0]))
+        horizontal, vertical, diagonal = details
+        return {"ad": vertical, "da": horizontal, "dd": diagonal}
+
     if not isinstance(details, dict):
         raise ValueError(f"a level must be a dict of bands, got {type(details).__name__}")
-    if missing := [key for key, band in details.items() if band is None]:
+    missing = [key for key, band in details.items() if band is None]
+    if missing:
         raise ValueError(f"the bands {missing} are None; leave out a band that is to be zeros")
     return details
 
 
 def count_axes(levels: Sequence[dict[str, Any]]) -> int | None:
-    """The number of axes that the keys speak of, if there is any key."""
-    given = [key for bands in levels for key in bands]
-    if any(not isinstance(key, str) or key not in keys(len(given[0])) for key in given):
-        raise ValueError(f"keys must have a letter 'a' or 'd' for each axis, got {given}")
-    return len(given[0]) if given else None
+    """Check the levels' keys, and return their number of letters; or ``None``, for no keys."""
+    keys = [key for bands in levels for key in bands]
+    if not keys:
+        return None
+
+    known = band_keys(len(keys[0])) if isinstance(keys[0], str) else []
+    if any(key not in known for key in keys):
+        raise ValueError(f"keys must have a letter 'a' or 'd' for each axis, got {keys}")
+    return len(keys[0])
 
 
-def check_list(coeffs: Any) -> None:
-    """Refuse what cannot be an approximation and then levels."""
+def inverse_dims(levels: Sequence[dict[str, Any]], axes: Any, ndim: int) -> list[int]:
+    """The dims along which to invert these levels: by default the first, one for each letter."""
+    count = count_axes(levels)
+    if axes is None and count:
+        axes = range(count)
+    return check_axes(axes, ndim, count)
+
+
+def check_coeffs_list(coeffs: Any) -> None:
+    """Refuse what cannot be an approximation followed by levels."""
     if not isinstance(coeffs, (list, tuple)) or not coeffs:
         raise ValueError("coeffs must be a list: the approximation, and then each level's details")

@@ -1,4 +1,4 @@
-"""Old names, which warn."""
+"""The deprecated names of four functions, which still work, with a warning."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,15 +8,16 @@ from torchwave.compat.pywt.wavelets import orthogonal_filter_bank
 from torchwave.runtime.checks import warn
 
 
-def _renamed(old: str, function: Callable[..., Any]) -> Callable[..., Any]:
+def _deprecated_alias(old_name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any, **kwargs: Any) -> Any:
-        warn(f"{old} is now called {function.__name__}", DeprecationWarning)
+        warn(f"{old_name} is now called {function.__name__}", DeprecationWarning)
         return function(*args, **kwargs)
 
+    call.__doc__ = f"Call `{function.__name__}` by its deprecated name, with a warning."
     return call
 
 
-centrfrq = _renamed("centrfrq", central_frequency)
-intwave = _renamed("intwave", integrate_wavelet)
-orthfilt = _renamed("orthfilt", orthogonal_filter_bank)
-scal2frq = _renamed("scal2frq", scale2frequency)
+centrfrq = _deprecated_alias("centrfrq", central_frequency)
+intwave = _deprecated_alias("intwave", integrate_wavelet)
+orthfilt = _deprecated_alias("orthfilt", orthogonal_filter_bank)
+scal2frq = _deprecated_alias("scal2frq", scale2frequency)

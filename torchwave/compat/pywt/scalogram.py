@@ -1,7 +1,7 @@
-"""The continuous transform as PyWavelets samples it.
+"""The continuous wavelet transform, sampled as PyWavelets samples it.
 
-Its filter at a scale is the difference of neighbours picked from a table of the wavelet's integral.
-So large scales are jagged, as those of `torchwave.cwt` are not.
+Its filter at a scale is the difference of neighbours that are picked from a table of the wavelet's
+integral. Nothing is interpolated, so large scales are jagged, as those of `torchwave.cwt` are not.
 """
 
 import math
@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.compat.pywt.arrays import Array, Exchange, checked_axes
-from torchwave.compat.pywt.continuous import any_wavelet, integrate_wavelet, scale2frequency
+from torchwave.compat.pywt.arrays import Array, Converter
+from torchwave.compat.pywt.axes import check_axes
+from torchwave.compat.pywt.continuous import as_any_wavelet, integrate_wavelet, scale2frequency
 
 
 def cwt(
@@ -25,7 +26,25 @@ def cwt(
     *,
     precision: int = 12,
 ) -> tuple[Array, Any]:
-    """The coefficients, with the scales along a new first axis; and each scale's frequency.
+    """Measure how strongly each frequency is present at each moment.
+
+    Args:
+        data: An array of any shape. It counts as zero beyond its ends.
+        scales: How far to stretch the wavelet; twice the scale is half the frequency.
+        wavelet: A `ContinuousWavelet`, or the name of one.
+        sampling_period: The time between two samples. Only the frequencies depend on it.
+        method: ``"conv"`` or ``"fft"``. Both use the FFT, but with ``"conv"`` a NaN or an infinity
+            in the data spoils only the coefficients near it.
+        axis: The axis of time.
+        precision: The wavelet is tabulated at ``2^precision`` points.
+
+    Returns:
+        The coefficients ``[len(scales), *data.shape]``, which are complex if the wavelet or the
+        data is; and a NumPy array of each scale's frequency.
+
+    Raises:
+        ValueError: If the wavelet is discrete, the method is unknown, a scale is too small, or the
+            axis is empty.
 
     Examples:
         >>> from torchwave.compat import pywt
@@ -33,57 +52,94 @@ def cwt(
         >>> w.shape, frequencies
         (torch.Size([2, 3, 100]), array([0.125 , 0.0625]))
     """
-    exchange, wavelet = Exchange(data), any_wavelet(wavelet)
-    x = exchange.enter(data)
-    scales = np.atleast_1d(scales.numpy(force=True) if isinstance(scales, Tensor) else scales)
+    converter = Converter(data)
+    wavelet = as_any_wavelet(wavelet)
+    x = converter.to_float_tensor(data)
+    if isinstance(scales, Tensor):
+        scales = scales.numpy(force=True)
+    scales = np.atleast_1d(scales)
+    _check_options(wavelet, method, scales)
+
+    # PyWavelets ignores the axis of a vector.
+    (dim,) = check_axes([axis if x.ndim > 1 else 0], x.ndim)
+    if x.shape[dim] == 0:
+        raise ValueError(f"the data has no samples along axis {axis}")
+
+    # The times take the data's precision, as in PyWavelets: it decides which entries are picked.
+    integral, times = integrate_wavelet(wavelet, precision)
+    integral = integral.conj()
+    times = times.astype(np.float32 if x.real.dtype == torch.float32 else np.float64)
+    if wavelet.complex_cwt:
+        x = x.to(torch.promote_types(x.dtype, torch.complex64))
+
+    convolver = _Convolver(x.movedim(dim, -1), keep_nan_local=method == "conv")
+    rows = [convolver.convolve(_filter_at_scale(integral, times, scale)) for scale in scales]
+    coefficients = torch.stack(rows).movedim(-1, dim) if rows else x.new_empty(0, *x.shape)
+
+    frequencies = scale2frequency(wavelet, scales, precision) / sampling_period
+    return converter.to_caller(coefficients), frequencies
+
+
+def _check_options(wavelet: Any, method: str, scales: Any) -> None:
     if not hasattr(wavelet, "complex_cwt"):
         raise ValueError(f"wavelet {wavelet.name!r} is discrete, and cwt needs a continuous one")
     if method not in ("conv", "fft"):
         raise ValueError(f"method must be 'conv' or 'fft', got {method!r}")
     if not (scales > 0).all():
         raise ValueError(f"scales must be positive, got {scales.min()}")
-    (dim,) = checked_axes([axis if x.ndim > 1 else 0], x.ndim)
-    if x.shape[dim] == 0:
-        raise ValueError(f"the data has no samples along axis {axis}")
-    integral, times = integrate_wavelet(wavelet, precision)
-    times = times.astype(np.float32 if x.real.dtype == torch.float32 else np.float64)
-    x = x.to(torch.promote_types(x.dtype, torch.complex64)) if wavelet.complex_cwt else x
-    lines = _Lines(x.movedim(dim, -1), method == "conv")
-    rows = [lines.filtered(_filter(integral.conj(), times, scale)) for scale in scales]
-    w = torch.stack(rows).movedim(-1, dim) if rows else x.new_empty(0, *x.shape)
-    return exchange.leave(w), scale2frequency(wavelet, scales, precision) / sampling_period
 
 
-def _filter(integral: Any, times: Any, scale: Any) -> Any:
-    places = np.arange(scale * (times[-1] - times[0]) + 1) / (scale * (times[1] - times[0]))
+def _filter_at_scale(integral: Any, times: Any, scale: Any) -> Any:
+    """The taps to convolve with: the stretched wavelet's integral over each sample, reversed."""
+    duration = times[-1] - times[0]
+    spacing = times[1] - times[0]
+
+    # Each sample of the stretched wavelet takes the entry of the table that lies at or before it.
+    places = np.arange(scale * duration + 1) / (scale * spacing)
     picked = integral[places[places < len(integral)].astype(int)]
     if len(picked) < 2:
         raise ValueError(f"the scale {scale} is too small: its wavelet is shorter than a sample")
     return -math.sqrt(scale) * np.diff(picked[::-1], prepend=0, append=0)
 
 
-class _Lines:
-    """Signals to convolve. The FFT serves, unless it would spread a NaN that is to stay local."""
+class _Convolver:
+    """Convolves the signals ``[..., size]`` with one filter after another.
 
-    def __init__(self, x: Tensor, local: bool) -> None:
-        self.x, self.length, self.spectrum = x, 0, x
-        self.direct = x.numel() == 0 or (local and not x.isfinite().all())
+    It keeps their spectrum for as long as its length suits the filters.
+    """
 
-    def filtered(self, numbers: Any) -> Tensor:
-        """The middle of the convolution, with the size of the signal."""
-        x, taps, size = self.x, torch.from_numpy(numbers).to(self.x), self.x.shape[-1]
+    def __init__(self, x: Tensor, *, keep_nan_local: bool) -> None:
+        self.x = x
+        self.fft_length = 0
+        self.spectrum: Tensor  # It is computed for the first filter.
+
+        # The FFT refuses an empty batch, and would spread a NaN over its whole signal.
+        self.avoids_fft = x.numel() == 0 or (keep_nan_local and not x.isfinite().all())
+
+    def convolve(self, filter_taps: Any) -> Tensor:
+        """Return the middle of the convolution with a NumPy vector, in the shape of the signals."""
+        taps = torch.from_numpy(filter_taps).to(self.x)
+        size = self.x.shape[-1]
         start = (len(taps) - 1) // 2
-        if self.direct:
-            lines = torch.nn.functional.pad(x.reshape(-1, 1, size), (len(taps) // 2, start))
-            return torch.conv1d(lines, taps.flip(0)[None, None]).reshape(x.shape)
-        fft, ifft = _COMPLEX if x.is_complex() else _REAL
-        needed = size + len(taps) - 1
-        if not needed <= self.length < 2 * needed:
+
+        if self.avoids_fft:
+            lines = torch.nn.functional.pad(self.x.reshape(-1, 1, size), (len(taps) // 2, start))
+            return torch.conv1d(lines, taps.flip(0)[None, None]).reshape(self.x.shape)
+        return self._full_convolution(taps)[..., start : start + size]
+
+    def _full_convolution(self, taps: Tensor) -> Tensor:
+        """Convolve by the FFT. The result is followed by zeros, up to the FFT's length."""
+        if self.x.is_complex():
+            fft, ifft = torch.fft.fft, torch.fft.ifft
+        else:
+            fft, ifft = torch.fft.rfft, torch.fft.irfft
+
+        needed = self.x.shape[-1] + len(taps) - 1
+        if not needed <= self.fft_length < 2 * needed:
+            # A power of two times a factor of at most 8 is a fast length, and wastes at most 25%.
             unit = 2 ** max(needed.bit_length() - 3, 0)
-            self.length = -(-needed // unit) * unit
-            self.spectrum = fft(x, self.length)
-        y: Tensor = ifft(self.spectrum * fft(taps, self.length), self.length)
-        return y[..., start : start + size]
+            self.fft_length = math.ceil(needed / unit) * unit
+            self.spectrum = fft(self.x, self.fft_length)
 
-
-_COMPLEX, _REAL = (torch.fft.fft, torch.fft.ifft), (torch.fft.rfft, torch.fft.irfft)
+        result: Tensor = ifft(self.spectrum * fft(taps, self.fft_length), self.fft_length)
+        return result

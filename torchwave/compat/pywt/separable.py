@@ -1,4 +1,9 @@
-"""The fully separable transform, whose bands are blocks of one array."""
+"""The fully separable transform, whose bands are blocks of one array.
+
+`wavedecn` takes one level along every axis before it goes on to the next level. This transform
+takes all levels along one axis before it goes on to the next axis. So a band may be fine along one
+axis and coarse along another.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -7,7 +12,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchwave.compat.pywt.arrays import Array, as_array, checked_axes, per_axis
+from torchwave.compat.pywt.arrays import Array, as_array
+from torchwave.compat.pywt.axes import check_axes, per_axis
 from torchwave.compat.pywt.modes import Modes, mode_name, mode_names
 from torchwave.compat.pywt.multilevel import wavedec, waverec
 from torchwave.compat.pywt.wavelets import Wavelet, as_wavelets
@@ -15,8 +21,18 @@ from torchwave.runtime.checks import warn
 
 
 class FswavedecnResult:
-    """The array of `fswavedecn`. ``result[i, j]`` is band ``i`` along one axis and ``j`` along the
-    next, counted from the approximation; it may be assigned to."""
+    """The result of `fswavedecn`: one array of all bands, and what is needed to invert it.
+
+    ``result[i, j]`` is a view of band ``i`` along the first axis and ``j`` along the second, and
+    may be assigned to. Band 0 is the approximation, and band 1 the coarsest detail.
+
+    Args:
+        coeffs: The array of all bands.
+        coeff_slices: For each transformed axis, where each of its bands lies.
+        wavelets: The wavelet along each transformed axis.
+        mode_enums: The mode along each transformed axis.
+        axes: The transformed axes.
+    """
 
     def __init__(
         self,
@@ -26,25 +42,30 @@ class FswavedecnResult:
         mode_enums: list[int],
         axes: Sequence[int],
     ) -> None:
-        self._coeffs, self.coeff_slices, self.wavelets = coeffs, coeff_slices, wavelets
-        self.modes, self.axes = [mode_name(mode) for mode in mode_enums], axes
-        self.ndim, self.ndim_transform = coeffs.ndim, len(axes)
+        self._coeffs = coeffs
+        self.coeff_slices = coeff_slices
+        self.wavelets = wavelets
+        self.modes = [mode_name(mode) for mode in mode_enums]
+        self.axes = axes
+
+        self.ndim = coeffs.ndim
+        self.ndim_transform = len(axes)
         self.levels = [len(slices) - 1 for slices in coeff_slices]
         self.wavelet_names = [wavelet.name for wavelet in wavelets]
 
     @property
     def coeffs(self) -> Array:
-        """All bands."""
+        """The array of all bands. It may be replaced by another of the same shape."""
         return self._coeffs
 
     @coeffs.setter
     def coeffs(self, array: Array) -> None:
-        _check_shape("coeffs", array, self._coeffs)
+        _check_same_shape("coeffs", array, self._coeffs)
         self._coeffs = array
 
     @property
     def approx(self) -> Array:
-        """The band that is lowest along every axis."""
+        """The band that is the approximation along every axis. It may be assigned to."""
         return self[(0,) * len(self.axes)]
 
     @approx.setter
@@ -52,64 +73,92 @@ class FswavedecnResult:
         self[(0,) * len(self.axes)] = band
 
     def detail_keys(self) -> list[tuple[int, ...]]:
-        """The indices of all other bands."""
-        return list(itertools.product(*[range(level + 1) for level in self.levels]))[1:]
+        """List the indices of all bands except `approx`."""
+        numbers = [range(level + 1) for level in self.levels]
+        return list(itertools.product(*numbers))[1:]
 
     def __getitem__(self, levels: Any) -> Array:
-        return self._coeffs[self._block(levels)]
+        return self._coeffs[self._block_of(levels)]
 
     def __setitem__(self, levels: Any, band: Array) -> None:
-        _check_shape("the band", band, self[levels])
+        _check_same_shape("the band", band, self[levels])
         if band.dtype != self._coeffs.dtype:
             warn(f"the band is {band.dtype}, and is stored as {self._coeffs.dtype}", UserWarning)
-        self._coeffs[self._block(levels)] = band
+        self._coeffs[self._block_of(levels)] = band
 
-    def _block(self, levels: Any) -> tuple[slice, ...]:
-        given = np.atleast_1d(levels)
-        if len(given) != len(self.levels) or (given < 0).any() or (given > self.levels).any():
+    def _block_of(self, levels: Any) -> tuple[slice, ...]:
+        """The index into the array of the band that has these numbers along the axes."""
+        numbers = np.atleast_1d(levels)
+        if len(numbers) != len(self.levels) or (numbers < 0).any() or (numbers > self.levels).any():
             raise ValueError(
                 f"there is no band {levels}; the last along each axis is {self.levels}"
             )
+
         block = [slice(None)] * self.ndim
-        for axis, slices, level in zip(self.axes, self.coeff_slices, given, strict=True):
-            block[axis] = slices[level]
+        for axis, slices, number in zip(self.axes, self.coeff_slices, numbers, strict=True):
+            block[axis] = slices[number]
         return tuple(block)
 
 
 def fswavedecn(
     data: Array, wavelet: Any, mode: Any = "symmetric", levels: Any = None, axes: Any = None
 ) -> FswavedecnResult:
-    """All levels along one axis, and then all along the next.
+    """Apply `wavedec` along one axis after another, each time to all the bands so far.
+
+    Args:
+        data: An array or a tensor of any shape.
+        wavelet: A name or a `Wavelet`, or one for each axis.
+        mode: How the data is extended at its ends, or a mode for each axis.
+        levels: The number of scales, or one for each axis. By default, as many as each axis bears.
+        axes: The axes to transform; by default all.
+
+    Returns:
+        A `FswavedecnResult`, in whose array the bands lie side by side, coarsest first.
+
+    Raises:
+        ValueError: If a wavelet or a mode is unknown, or an axis is out of range or named twice.
 
     Examples:
         >>> from torchwave.compat import pywt
         >>> pywt.fswavedecn(torch.ones(8, 16), "haar", levels=(1, 2))[0, 2].shape
         torch.Size([4, 8])
     """
-    x, slices = as_array(data), []
-    dims = checked_axes(axes, x.ndim)
-    wavelets, modes = as_wavelets(wavelet, len(dims)), mode_names(mode, len(dims))
-    steps = zip(wavelets, modes, per_axis("levels", levels, len(dims)), dims, strict=True)
-    for own, border, level, dim in steps:
-        bands = wavedec(x, own, border, level, dim)
-        ends = itertools.accumulate([band.shape[dim] for band in bands], initial=0)
-        slices.append(list(itertools.starmap(slice, itertools.pairwise(ends))))
-        x = torch.cat(bands, dim) if isinstance(x, torch.Tensor) else np.concatenate(bands, dim)
-    given = [dim + x.ndim for dim in dims]
-    return FswavedecnResult(x, slices, wavelets, list(map(Modes.from_object, modes)), given)
+    x = as_array(data)
+    dims = check_axes(axes, x.ndim)
+    wavelets = as_wavelets(wavelet, len(dims))
+    modes = mode_names(mode, len(dims))
+    levels = per_axis("levels", levels, len(dims))
+    concatenate: Any = torch.cat if isinstance(x, torch.Tensor) else np.concatenate
+
+    slices = []
+    for index, dim in enumerate(dims):
+        bands = wavedec(x, wavelets[index], modes[index], levels[index], dim)
+        edges = itertools.accumulate([band.shape[dim] for band in bands], initial=0)
+        slices.append([slice(start, end) for start, end in itertools.pairwise(edges)])
+        x = concatenate(bands, dim)
+
+    return FswavedecnResult(
+        coeffs=x,
+        coeff_slices=slices,
+        wavelets=wavelets,
+        mode_enums=[Modes.from_object(name) for name in modes],
+        axes=[dim + x.ndim for dim in dims],
+    )
 
 
 def fswaverecn(fswavedecn_result: FswavedecnResult) -> Array:
-    """The inverse of `fswavedecn`."""
+    """Rebuild an array from the result of `fswavedecn`. An odd size comes back one longer."""
     result = fswavedecn_result
     x = result.coeffs
-    steps = zip(result.coeff_slices, result.wavelets, result.modes, result.axes, strict=True)
-    for slices, wavelet, mode, axis in steps:
-        before = (slice(None),) * (axis % x.ndim)
-        x = waverec([x[(*before, part)] for part in slices], wavelet, mode, axis)
+
+    along_axes = zip(result.coeff_slices, result.wavelets, result.modes, result.axes, strict=True)
+    for slices, wavelet, mode, axis in along_axes:
+        earlier_axes = (slice(None),) * (axis % x.ndim)
+        bands = [x[(*earlier_axes, place)] for place in slices]
+        x = waverec(bands, wavelet, mode, axis)
     return x
 
 
-def _check_shape(name: str, given: Array, present: Array) -> None:
+def _check_same_shape(name: str, given: Array, present: Array) -> None:
     if given.shape != present.shape:
         raise ValueError(f"{name} must have shape {list(present.shape)}, got {list(given.shape)}")
