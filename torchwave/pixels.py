@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.functional.discrete.fixed_point import extremes
+from torchwave.functional.discrete.fixed_point import value_range
 
 # Pillow's modes whose numbers are already grey or RGB, with or without alpha.
 _DIRECT_MODES = ("L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
@@ -64,7 +64,7 @@ def round_to_type(x: Tensor, dtype: torch.dtype) -> Tensor:
 
     # As a float64, the largest 64-bit integer rounds up, and would wrap round. So its bound is
     # lowered to the next float below. That of any narrower type stays as it is.
-    least, most = extremes(dtype)
+    least, most = value_range(dtype)
     return x.round().clamp(least, most - (most >> 53)).to(dtype)
 
 
@@ -73,7 +73,7 @@ def to_unit(x: Tensor) -> Tensor:
     if not _is_integer(x.dtype):
         return x
 
-    _, white = extremes(x.dtype)
+    _, white = value_range(x.dtype)
     return to_floating(x) / white
 
 
@@ -82,7 +82,7 @@ def from_unit(x: Tensor, dtype: torch.dtype) -> Tensor:
     if not _is_integer(dtype):
         return x.to(dtype)
 
-    _, white = extremes(dtype)
+    _, white = value_range(dtype)
     return round_to_type(x * white, dtype)
 
 

@@ -152,7 +152,7 @@ def test_a_few_bytes_cannot_ask_for_much_memory():
     out = Writer()
     out.natural(1, 2, 2**15, 2**15, 3, 0, 0, 0, 1, 0, 0, 0)  # A lossless image with no steps.
     with pytest.raises(ValueError, match="100 bytes cannot hold"):
-        decode(out.sealed(bytes(100)))
+        decode(out.seal(bytes(100)))
     with pytest.raises(ValueError, match="max_samples=99"):
         decode(encode(torch.zeros(100)), max_samples=99)
     with pytest.raises(ValueError, match="format 2"):

@@ -96,12 +96,12 @@ def _as_fields(entries: dict[str, Any]) -> BankFields:
     if stages is not None:
         _check_keys("stages", stages, Stages._fields)
         stages["layers"] = as_taps("layers", stages["layers"])
-        stages = Stages.checked(**stages)
+        stages = Stages.from_entries(**stages)
     if lifting is not None:
         _check_keys("lifting", lifting, Lifting._fields)
         lifting["taps"] = as_taps("taps", lifting["taps"])
         lifting["scales"] = as_taps("scales", lifting["scales"])
-        lifting = Lifting.checked(**lifting)
+        lifting = Lifting.from_entries(**lifting)
     return BankFields(**entries, stages=stages, lifting=lifting)
 
 

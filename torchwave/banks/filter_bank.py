@@ -123,7 +123,7 @@ class FilterBank:
             found = layers.dtype if isinstance(layers, Tensor) else type(layers).__name__
             raise TypeError(f"layers must be a tensor of real floating-point numbers, got {found}")
 
-        stages = Stages.of_checked_sizes(layers.to(widest_float(layers.device)), shifts, centring)
+        stages = Stages.from_arguments(layers.to(widest_float(layers.device)), shifts, centring)
         return attach_stages(cls(stages.taps()), stages)
 
     @property

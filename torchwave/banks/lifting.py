@@ -16,7 +16,9 @@ from torch.nn.functional import pad
 from torchwave.banks.stages import Stages
 from torchwave.runtime.checks import as_boolean, as_integer
 
-LONGEST = 2048  # The most taps in all the steps together, and in the filters that they make.
+MAX_LIFTING_TAPS = (
+    2048  # The most taps in all the steps together, and in the filters that they make.
+)
 
 # An integer step whose taps have at most so many bits after the point multiplies directly, as a
 # product cannot overflow before the result would. With more bits, it splits each sample in two.
@@ -50,7 +52,9 @@ class Lifting(NamedTuple):
     mirrored: bool = True  # Whether steps see the signal mirrored at its ends, or else zeros.
 
     @staticmethod
-    def checked(steps: Any, taps: Tensor, scales: Tensor, shifts: Any, mirrored: Any) -> "Lifting":
+    def from_entries(
+        steps: Any, taps: Tensor, scales: Tensor, shifts: Any, mirrored: Any
+    ) -> "Lifting":
         """Make lifting steps from the entries of a file, checking every one."""
         if not isinstance(steps, list) or not all(_is_list_of(step, 3) for step in steps):
             raise ValueError("steps must be a list of [target, start, length]")
@@ -64,8 +68,10 @@ class Lifting(NamedTuple):
 
         shifts = as_integer("a shift", shifts[0]), as_integer("a shift", shifts[1])
         lifting = Lifting(steps, taps, scales, shifts, as_boolean("mirrored", mirrored))
-        if max(count, lifting.length) > LONGEST:
-            raise ValueError(f"lifting steps may have, and make filters of, at most {LONGEST} taps")
+        if max(count, lifting.length) > MAX_LIFTING_TAPS:
+            raise ValueError(
+                f"lifting steps may have, and make filters of, at most {MAX_LIFTING_TAPS} taps"
+            )
         return lifting
 
     @property
@@ -73,7 +79,7 @@ class Lifting(NamedTuple):
         """The number of taps, centred on samples 0 and 1, that hold all four filters."""
         return _filter_length(self.steps, self.shifts)
 
-    def each(self) -> list[tuple[Step, Tensor]]:
+    def steps_with_taps(self) -> list[tuple[Step, Tensor]]:
         """Every step, with its own taps ``[channels, step.length]``."""
         if not self.steps:
             return []
@@ -93,7 +99,7 @@ class Lifting(NamedTuple):
 
         # Synthesis is the transpose of the inverse. So there, each step is subtracted, runs the
         # other way in time, and goes from its target to its source.
-        for step, taps in self.each():
+        for step, taps in self.steps_with_taps():
             target, source = step.target, 1 - step.target
             for k, tap in enumerate(taps.split(1, -1)):
                 samples = 2 * (step.start + k)

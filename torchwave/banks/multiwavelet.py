@@ -52,7 +52,7 @@ def constant_vector(bank: FilterBank) -> Tensor:
     return vector / vector.square().sum(-1, keepdim=True).sqrt()
 
 
-def turn_to(vector: Tensor) -> Tensor:
+def rotation_to(vector: Tensor) -> Tensor:
     """The plane rotation ``[..., r, r]`` that takes the first axis to a unit vector ``[..., r]``.
 
     With the axis ``e`` and ``s = vector + e``, it is ``I - s s^T / s[0] + 2 vector e^T``.
@@ -63,14 +63,14 @@ def turn_to(vector: Tensor) -> Tensor:
     return eye - both @ both.mT / both[..., :1, :] + 2 * vector[..., None] * first_axis
 
 
-def balancing(vector: Tensor) -> Tensor:
+def balancing_matrix(vector: Tensor) -> Tensor:
     """An orthogonal matrix ``[..., r, r]`` that takes r equal samples to a multiple of ``vector``.
 
     It expands the samples in discrete orthogonal polynomials, and turns the constant one to the
     vector. With that before it, a bank leaves no detail for a constant signal: it is *balanced*.
     """
     size = shape_of(vector)[-1]
-    return turn_to(vector) @ orthonormal_polynomials(size, size, vector)
+    return rotation_to(vector) @ orthonormal_polynomials(size, size, vector)
 
 
 def _largest_axis_of_null_vector(gram: Tensor, eye: Tensor) -> Tensor:

@@ -112,5 +112,5 @@ def _unpack(snapshot: bytes) -> BankFields:
     if (stages := entries["stages"]) is not None:
         entries["stages"] = Stages(stages["layers"], tuple(stages["shifts"]), stages["centring"])
     if "lifting" in entries:
-        entries["lifting"] = Lifting.checked(**entries["lifting"])
+        entries["lifting"] = Lifting.from_entries(**entries["lifting"])
     return BankFields(**entries)

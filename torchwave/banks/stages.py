@@ -27,7 +27,7 @@ class Stages(NamedTuple):
     centring: int = 0  # Two bands: how many coefficients earlier "interval" stores the lowpass.
 
     @staticmethod
-    def of_checked_sizes(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
+    def from_arguments(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
         """Make stages from a user's arguments, checking all but the values of the layers."""
         shape = shape_of(layers)
         if len(shape) not in (3, 4) or shape[-1] != shape[-2] or 0 in shape:
@@ -42,9 +42,9 @@ class Stages(NamedTuple):
         return Stages(layers, shifts, as_integer("centring", centring, -most, most))
 
     @staticmethod
-    def checked(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
+    def from_entries(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
         """Make stages from the entries of a file, checking that the layers are orthogonal too."""
-        stages = Stages.of_checked_sizes(layers, shifts, centring)
+        stages = Stages.from_arguments(layers, shifts, centring)
 
         identity = torch.eye(layers.shape[-1], device=layers.device)
         if (layers @ layers.mT - identity).abs().max() > 1e-5:

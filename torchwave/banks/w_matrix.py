@@ -56,7 +56,7 @@ def w_matrix(taps: Tensor, size: int) -> Tensor:
     return rows.flatten(1, 2)[:, :size]
 
 
-def determinant_of(highpass: Array) -> Array:
+def determinant_matrix(highpass: Array) -> Array:
     """The matrix ``[L - 1, L]`` that takes a lowpass to the terms of the pair's determinant.
 
     Term j is ``sum_k (-1)^k lowpass[k] highpass[2 j + 1 - k]``, which is linear in the lowpass.
@@ -78,7 +78,7 @@ def check_length(what: str, length: int) -> None:
 def check_pair(what: str, taps: Array) -> None:
     """Refuse taps ``[channels, 2, length]`` unless their determinant is its middle term alone."""
     for lowpass, highpass in _with_unit_norm(taps):
-        terms = np.abs(determinant_of(highpass) @ lowpass)
+        terms = np.abs(determinant_matrix(highpass) @ lowpass)
         largest = int(terms.argmax())
         if not terms[largest] > _SINGULAR:
             raise ValueError(
@@ -103,7 +103,7 @@ def check_pair(what: str, taps: Array) -> None:
             )
 
 
-def checked_gain(what: str, taps: Array, size: int) -> float:
+def inverse_gain(what: str, taps: Array, size: int) -> float:
     """How much the inverse of the W-matrix of this size can magnify errors, if it has one.
 
     Even a pair that passes `check_pair` may be singular at the ends, which raises ``ValueError``.

@@ -14,8 +14,8 @@ from torchwave.banks.snapshot import freeze, thaw
 from torchwave.catalog import table
 from torchwave.catalog.dmey import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
-from torchwave.design.two_band import two_band, with_lattice
-from torchwave.design.w_pairs import PUBLISHED, w_pair
+from torchwave.design.two_band import two_band_bank, with_lattice
+from torchwave.design.w_pairs import PUBLISHED_PAIRS, w_pair
 from torchwave.runtime.checks import did_you_mean
 from torchwave.runtime.tracing import untraced
 
@@ -46,7 +46,7 @@ def named_bank(name: str) -> FilterBank:
     """Make a new bank with the taps that go by this name, in any letter case."""
     name = name.lower()
     if name in _lowpasses() and _lattice_of(name) is None:
-        return two_band(name, *_lowpasses()[name])
+        return two_band_bank(name, *_lowpasses()[name])
 
     # torch.compile takes a bank for a constant only if its snapshot, with any stages, was made
     # beforehand.
@@ -102,15 +102,15 @@ def _design(name: str) -> FilterBank:
     """The bank of a lower-case name that takes more than looking up its lowpass."""
     angles = _lattice_of(name)
     if angles is not None:
-        return with_lattice(two_band(name, *_lowpasses()[name]), angles)
-    if name in PUBLISHED:
-        return w_pair(*PUBLISHED[name], name=name)
+        return with_lattice(two_band_bank(name, *_lowpasses()[name]), angles)
+    if name in PUBLISHED_PAIRS:
+        return w_pair(*PUBLISHED_PAIRS[name], name=name)
     if name in _SINGLE_BANKS:
         return _SINGLE_BANKS[name]()
 
     match = _FAMILY_AND_ORDER.fullmatch(name)
     if match is None or match["family"] not in _FAMILIES:
-        known = [*wavelets(), *PUBLISHED, *_SINGLE_BANKS, "alpert2", "alpert3"]
+        known = [*wavelets(), *PUBLISHED_PAIRS, *_SINGLE_BANKS, "alpert2", "alpert3"]
         raise ValueError(
             f"unknown wavelet {name!r}{did_you_mean(name, known)} "
             "torchwave.wavelets() lists all names"

@@ -13,13 +13,13 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.lifting import LONGEST, Lifting, Step
+from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting, Step
 from torchwave.banks.polyphase import to_blocks
 from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.codec.fields import Reader, Writer
 from torchwave.functional.discrete.dwt import dwt
-from torchwave.functional.discrete.fixed_point import FRACTION, fractions, in_integers
-from torchwave.functional.planning.lifting_steps import LiftingAxis, Lifts, rounded
+from torchwave.functional.discrete.fixed_point import FRACTION_BITS, integer_steps, tap_fractions
+from torchwave.functional.planning.lifting_steps import LiftingAxis, Lifts, integer_lifts
 from torchwave.functional.results.band_lists import resize_band
 from torchwave.functional.results.coefficients import band_list
 from torchwave.properties import reconstruction_defect
@@ -83,7 +83,7 @@ class IntegerLifting(NamedTuple):
 
     def write(self, header: Writer) -> None:
         header.natural(_LIFTING_MARK, int(self.lifting.mirrored), len(self.bits))
-        for (step, taps), bits in zip(self.lifting.each(), self.bits, strict=True):
+        for (step, taps), bits in zip(self.lifting.steps_with_taps(), self.bits, strict=True):
             header.natural(step.target, step.length, bits)
             header.signed(step.start, *taps[0].tolist())
 
@@ -95,18 +95,18 @@ class IntegerLifting(NamedTuple):
         steps = []
         bits = []
         taps: list[int] = []
-        for _ in range(header.natural("number of steps", most=LONGEST)):
+        for _ in range(header.natural("number of steps", most=MAX_LIFTING_TAPS)):
             target = header.natural("target", most=1)
-            length = header.natural("step's length", least=1, most=LONGEST - len(taps))
-            bits.append(header.natural("number of bits", most=FRACTION))
-            start = header.signed("start", most=LONGEST)
+            length = header.natural("step's length", least=1, most=MAX_LIFTING_TAPS - len(taps))
+            bits.append(header.natural("number of bits", most=FRACTION_BITS))
+            start = header.signed("start", most=MAX_LIFTING_TAPS)
             taps += [header.signed("tap", most=_LARGEST_LIFTING_TAP) for _ in range(length)]
             steps.append(Step(target, start, length))
 
         return IntegerLifting.from_steps(steps, taps, bits, mirrored=mirrored)
 
     def _steps_along(self, dim: int, size: int) -> Lifts:
-        return rounded(self.lifting, LiftingAxis(dim, size, circular=False), self.bits)
+        return integer_lifts(self.lifting, LiftingAxis(dim, size, circular=False), self.bits)
 
 
 class FixedPointBank(NamedTuple):
@@ -179,7 +179,7 @@ def integer_bank(wavelet: WaveletLike, *, lossless: bool) -> IntegerBank:
         )
 
     if bank.bands == 2:
-        lifting, bits = in_integers(source, fractions(source), torch.device("cpu"))
+        lifting, bits = integer_steps(source, tap_fractions(source), torch.device("cpu"))
         taps = lifting.taps[0].tolist()
         return IntegerLifting.from_steps(lifting.steps, taps, bits, mirrored=lifting.mirrored)
 

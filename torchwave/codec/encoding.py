@@ -162,9 +162,9 @@ def _lossless_stream(x: Tensor, layout: Layout) -> bytes:
     layout.write(header)
     sample_map.write(header)
     if x.numel() == 0:
-        return header.sealed(b"")
+        return header.seal(b"")
 
     from torchwave.codec import entropy  # It loads Numba.
 
     approx, *details = [band.contiguous().numpy() for band in layout.split(numbers)]
-    return header.sealed(entropy.encode_bands([to_differences(approx), *details], layout))
+    return header.seal(entropy.encode_bands([to_differences(approx), *details], layout))

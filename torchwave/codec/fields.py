@@ -36,7 +36,7 @@ class Writer:
         """Add any integers. 0, -1, 1, -2 are stored as 0, 1, 2, 3, so small ones stay short."""
         self.natural(*[2 * number if number >= 0 else -2 * number - 1 for number in numbers])
 
-    def sealed(self, code: bytes) -> bytes:
+    def seal(self, code: bytes) -> bytes:
         """The whole stream: this header, the coefficients' ``code``, and the checksum."""
         body = bytes(self._data) + code
         return body + _checksum(body)

@@ -62,4 +62,4 @@ class LossyEncoder:
         approx_codes, *detail_codes = codes
         differences = to_differences(quantiser.quantise(approx, approx_codes))
         scales = [quantiser.reciprocal_steps(each).ravel().tolist() for each in detail_codes]
-        return header.sealed(entropy.encode_bands([differences, *details], self.layout, scales))
+        return header.seal(entropy.encode_bands([differences, *details], self.layout, scales))

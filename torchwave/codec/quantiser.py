@@ -21,7 +21,7 @@ from torchwave.banks.snapshot import freeze
 from torchwave.codec.color import Integers, color_gains
 from torchwave.codec.fields import Reader, Writer
 from torchwave.codec.layout import Layout
-from torchwave.functional.multiwavelet.noise import covariances
+from torchwave.functional.multiwavelet.noise import noise_covariances
 from torchwave.functional.results.band_sizes import band_numbers
 
 _COARSEST_CODE = 256 * 54
@@ -124,5 +124,5 @@ def _synthesis_norms(snapshot: bytes, levels: int) -> list[list[float]]:
     if levels == 0:
         return []
 
-    variances = covariances(snapshot, None, levels)[..., 0, 0, 0]
+    variances = noise_covariances(snapshot, None, levels)[..., 0, 0, 0]
     return cast(list[list[float]], np.sqrt(variances).tolist())

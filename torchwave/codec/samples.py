@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.discrete.fixed_point import extremes
+from torchwave.functional.discrete.fixed_point import value_range
 
 # The header's number that says which map follows.
 LOSSLESS = 0
@@ -131,7 +131,7 @@ class FixedPointMap(NamedTuple):
             numbers >>= shift
         else:
             numbers <<= -shift
-        return numbers.clamp_(*extremes(dtype)).to(dtype)
+        return numbers.clamp_(*value_range(dtype)).to(dtype)
 
     def write(self, header: Writer) -> None:
         header.natural(LOSSY)

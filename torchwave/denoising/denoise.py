@@ -11,7 +11,7 @@ from torchwave.denoising.options import Threshold, Transform, check_options
 from torchwave.denoising.shrinkage import remove_unit_noise
 from torchwave.functional.arguments import Dims, Modes, as_signal, check_not_empty, negative_dims
 from torchwave.functional.results.band_sizes import resize_shape
-from torchwave.functional.threshold import Rule, nonnegative
+from torchwave.functional.threshold import Rule, as_nonnegative
 from torchwave.numerics.dct import dct
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.devices import at_least_float32
@@ -143,7 +143,7 @@ def _check_color_dim(color_dim: int | None, dims: tuple[int, ...], ndim: int) ->
 def _check_sigma(sigma: float | Tensor, signal: Tensor, shared_dims: tuple[int, ...]) -> Tensor:
     """Return ``sigma`` in the shape of ``signal``, but with size 1 along the ``shared_dims``."""
     shape = resize_shape(signal.shape, shared_dims, [1] * len(shared_dims))
-    return nonnegative("sigma", sigma, signal.real.new_empty(shape)).expand(shape)
+    return as_nonnegative("sigma", sigma, signal.real.new_empty(shape)).expand(shape)
 
 
 def _mix_colors(x: Tensor, color_dims: tuple[int, ...], dct_kind: Literal[2, 3]) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchwave.banks.polyphase import Array
 from torchwave.denoising.options import Options
-from torchwave.functional.multiwavelet.noise import covariances, deviation
+from torchwave.functional.multiwavelet.noise import estimate_noise_std, noise_covariances
 from torchwave.functional.results.band_sizes import band_numbers
 from torchwave.runtime.tracing import untraced
 
@@ -34,7 +34,7 @@ def estimate_sigma(x: Tensor, options: Options) -> Tensor:
     finest = coefficients.details[0][-1]
 
     step = max(options.signal_size(finest) // _ENOUGH_COEFFICIENTS, 1)
-    band_sigma = options.per_signal(lambda rows: deviation(rows[..., ::step]), finest)
+    band_sigma = options.per_signal(lambda rows: estimate_noise_std(rows[..., ::step]), finest)
     return band_sigma / detail_gains(1, x, options)[0][-1]
 
 
@@ -65,6 +65,6 @@ def detail_gains(levels: int, like: Tensor, options: Options) -> list[list[Gain]
 def _noise_gains(source: str | bytes, levels: int) -> Array:
     """The factor by which each band along one dim scales noise, ``[levels, bands, channels]``."""
     with untraced():
-        variances = covariances(source, None, levels)[..., 0, 0]
+        variances = noise_covariances(source, None, levels)[..., 0, 0]
         # Bands are divided by their gains, so that of a filter of zeros must not be 0.
         return (variances**0.5).clip(1e-30)

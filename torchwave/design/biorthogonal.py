@@ -18,7 +18,7 @@ from torchwave.design.spectral import (
     real_factor,
     symmetric_taps,
 )
-from torchwave.design.two_band import check_reconstruction, two_band
+from torchwave.design.two_band import check_reconstruction, two_band_bank
 from torchwave.runtime.checks import MAX_ORDER, as_boolean, as_integer
 
 # Every way to share the roots is tried, and their number doubles with every second order.
@@ -146,6 +146,6 @@ def _pair_bank(
         name = f"reverse {name}"
         analysis, synthesis = synthesis, analysis
 
-    bank = two_band(name, analysis, synthesis)
+    bank = two_band_bank(name, analysis, synthesis)
     check_reconstruction(bank)
     return bank

@@ -22,7 +22,7 @@ from torchwave.design.arguments import as_even_length
 from torchwave.design.extended import ExtendedArray, convolve, mpmath_context
 from torchwave.design.orthogonalising import find_orthogonal_lowpass
 from torchwave.design.spectral import lowpass_from_factors
-from torchwave.design.two_band import check_reconstruction, orthogonal_bank, two_band
+from torchwave.design.two_band import check_reconstruction, orthogonal_bank, two_band_bank
 from torchwave.runtime.checks import MAX_ORDER, as_integer
 from torchwave.runtime.tracing import to_numpy
 
@@ -125,7 +125,7 @@ def biorthogonal_coiflet(order: int) -> FilterBank:
     analysis[center] += 2 * peak**2
 
     mp = mpmath_context(60)
-    bank = two_band(
+    bank = two_band_bank(
         f"biorthogonal coiflet {order}",
         lowpass_from_factors(mp, [analysis], moments=0),
         lowpass_from_factors(mp, [synthesis], moments=0),

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.orthogonal.peeling import basis, peel_least, ranks_of
-from torchwave.banks.orthogonal.projectors import staged_bank
+from torchwave.banks.orthogonal.peeling import canonical_basis, peel_least, ranks_of
+from torchwave.banks.orthogonal.projectors import bank_from_projectors
 from torchwave.banks.polyphase import Array, delay_spaces, reconstruction_defect
 from torchwave.design.arguments import (
     MAX_DESIGNED_BANDS,
@@ -66,12 +66,14 @@ def complete(scaling: Any, bands: int, *, haar: Any = None) -> FilterBank:
 
     haar_matrix = _haar_matrix_for(columns.sum(0).T, haar)
     projectors = _stage_projectors(columns, defect)
-    all_columns = delay_spaces(haar_matrix.T, map(basis, projectors, ranks_of(projectors)))
+    all_columns = delay_spaces(
+        haar_matrix.T, map(canonical_basis, projectors, ranks_of(projectors))
+    )
     _check_completion(all_columns, columns, defect)
 
     # Transposing reverses the order of the stages, and moves them across the Haar matrix.
     projectors = haar_matrix @ projectors[::-1] @ haar_matrix.T
-    return staged_bank(all_columns.mT, projectors, multiplicity=multiplicity)
+    return bank_from_projectors(all_columns.mT, projectors, multiplicity=multiplicity)
 
 
 def _as_scaling_rows(scaling: Any, bands: int) -> Array:
@@ -147,7 +149,7 @@ def _haar_matrix_for(sums: Array, given: Any) -> Array:
 
     first_rows = nearest_orthonormal(sums)
     complement = np.eye(bands) - first_rows.T @ first_rows
-    return np.concatenate([first_rows, -basis(complement, bands - multiplicity).T])
+    return np.concatenate([first_rows, -canonical_basis(complement, bands - multiplicity).T])
 
 
 def _stage_projectors(columns: Array, defect: float) -> Array:

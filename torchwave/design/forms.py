@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from torchwave.banks.filter_bank import FilterBank, orthogonality_defect, stages_of
-from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
+from torchwave.banks.orthogonal.projectors import bank_from_projectors, projectors_of
 from torchwave.banks.polyphase import Array
 from torchwave.design.arguments import MAX_DESIGNED_BANDS, orthogonal_blocks
 from torchwave.numerics.bases import orthonormal_polynomials
@@ -91,7 +91,7 @@ def normal_form(bank: FilterBank, form: Form) -> FilterBank:
 
     # The stages that the bank carries turn with it.
     projectors = rotation @ projectors_of(bank) @ rotation.T
-    return staged_bank(np.stack(np.hsplit(taps, len(blocks))), projectors)
+    return bank_from_projectors(np.stack(np.hsplit(taps, len(blocks))), projectors)
 
 
 def average_order(bands: int, level: int, order: int = 2) -> Fraction:

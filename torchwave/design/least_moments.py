@@ -16,7 +16,7 @@ from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
 from torchwave.banks.polyphase import Array
 from torchwave.design.arguments import as_even_length
 from torchwave.design.maxflat import daubechies
-from torchwave.design.two_band import check_reconstruction, two_band
+from torchwave.design.two_band import check_reconstruction, two_band_bank
 from torchwave.runtime.checks import MAX_ORDER, as_integer
 from torchwave.runtime.tracing import to_numpy
 
@@ -67,7 +67,7 @@ def small_moments(length: int, degree: int) -> FilterBank:
             "steps; a shorter filter is better conditioned"
         )
 
-    bank = two_band(f"small moments to degree {degree}", _lattice_taps(angles)[0])
+    bank = two_band_bank(f"small moments to degree {degree}", _lattice_taps(angles)[0])
     check_reconstruction(bank)
     return bank
 

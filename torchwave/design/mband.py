@@ -9,7 +9,7 @@ import numpy as np
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.orthogonal.edge_filters import LONGEST_EDGES
 from torchwave.banks.orthogonal.peeling import least_spaces
-from torchwave.banks.orthogonal.projectors import staged_bank
+from torchwave.banks.orthogonal.projectors import bank_from_projectors
 from torchwave.banks.polyphase import delay_spaces
 from torchwave.design.arguments import MAX_DESIGNED_BANDS
 from torchwave.design.extended import ExtendedArray, convolve, mpmath_context
@@ -64,7 +64,7 @@ def regular_mband(bands: int, moments: int) -> FilterBank:
 
     # Transposing reverses the order of the stages, and moves them to the other side of the DCT.
     directions = np.array([dct @ space for space in spaces[::-1]], dtype=float)
-    return staged_bank(blocks, directions * directions.mT, name)
+    return bank_from_projectors(blocks, directions * directions.mT, name)
 
 
 def _regular_lowpass(bands: int, moments: int) -> ExtendedArray:

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.multiwavelet import balancing, constant_vector, dilation_of
+from torchwave.banks.multiwavelet import balancing_matrix, constant_vector, dilation_of
 from torchwave.banks.polyphase import Array, to_blocks
 from torchwave.design.legendre import legendre_values, substitution_matrix
 from torchwave.design.multiwavelets import ghm
@@ -54,7 +54,7 @@ class _ChannelPrefilter(NamedTuple):
 
 def orthogonal(bank: FilterBank) -> Prefilter:
     """The prefilter that rotates each block of r samples. It is differentiable in the bank."""
-    taps = balancing(constant_vector(bank))[:, None]
+    taps = balancing_matrix(constant_vector(bank))[:, None]
     return Prefilter(taps, taps)
 
 
@@ -73,7 +73,7 @@ def interpolating(bank: FilterBank) -> Prefilter | None:
     The result is ``None`` if that order is 0, or if rounding would swamp the inverse.
     """
     vectors = constant_vector(bank)
-    rotations = balancing(vectors)
+    rotations = balancing_matrix(vectors)
     taps = bank.analysis.reshape(-1, bank.bands, bank.length)
     matrix_taps = to_numpy(to_blocks(taps, bank.multiplicity))
 

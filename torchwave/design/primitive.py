@@ -19,8 +19,8 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.orthogonal.peeling import basis, ranks_of
-from torchwave.banks.orthogonal.projectors import projectors_of, staged_bank
+from torchwave.banks.orthogonal.peeling import canonical_basis, ranks_of
+from torchwave.banks.orthogonal.projectors import bank_from_projectors, projectors_of
 from torchwave.banks.polyphase import delay_spaces, multiply
 from torchwave.design.arguments import (
     MAX_DESIGNED_BANDS,
@@ -64,7 +64,7 @@ def from_factors(vectors: Any, haar: Any = None) -> FilterBank:
 
     # Stages are listed in the order in which they act, which is from the right of the product.
     columns = unit_vectors("each of vectors", vectors)[::-1, :, None]
-    return staged_bank(delay_spaces(haar_matrix, columns), columns * columns.mT)
+    return bank_from_projectors(delay_spaces(haar_matrix, columns), columns * columns.mT)
 
 
 def to_factors(bank: FilterBank) -> tuple[Tensor, Tensor]:
@@ -93,7 +93,7 @@ def to_factors(bank: FilterBank) -> tuple[Tensor, Tensor]:
     # A stage that delays a subspace is one factor for each vector of a basis of that subspace.
     vectors: list[Any] = []
     for projector, rank in zip(projectors, ranks_of(projectors), strict=True):
-        vectors.extend(basis(projector, rank).T)
+        vectors.extend(canonical_basis(projector, rank).T)
 
     rows = np.reshape(vectors, (len(vectors), bank.bands))
     return torch.from_numpy(rows), torch.from_numpy(haar_matrix)
@@ -209,7 +209,7 @@ def pollen_product(first: FilterBank, second: FilterBank) -> FilterBank:
     rotation = first_haar @ second_haar.T
     second_projectors = rotation @ projectors_of(second) @ rotation.T
     projectors = np.concatenate([second_projectors, projectors_of(first)])
-    return staged_bank(blocks, projectors, multiplicity=first.multiplicity)
+    return bank_from_projectors(blocks, projectors, multiplicity=first.multiplicity)
 
 
 def pollen_inverse(bank: FilterBank) -> FilterBank:
@@ -239,4 +239,4 @@ def pollen_inverse(bank: FilterBank) -> FilterBank:
 
     # To advance a subspace is to delay its complement, and then to advance everything.
     projectors = np.eye(bank.bands) - projectors_of(bank)[::-1]
-    return staged_bank(inverse_blocks, projectors, multiplicity=bank.multiplicity)
+    return bank_from_projectors(inverse_blocks, projectors, multiplicity=bank.multiplicity)

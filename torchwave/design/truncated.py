@@ -10,12 +10,12 @@ from numpy.polynomial.polynomial import polyder
 from numpy.typing import NDArray
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.orthogonal.peeling import basis, peel
-from torchwave.banks.orthogonal.projectors import staged_bank
+from torchwave.banks.orthogonal.peeling import canonical_basis, peel
+from torchwave.banks.orthogonal.projectors import bank_from_projectors
 from torchwave.banks.polyphase import delay_spaces
 from torchwave.design.arguments import as_even_length
 from torchwave.design.extended import ExtendedArray
-from torchwave.design.two_band import round_trip_defect, two_band
+from torchwave.design.two_band import round_trip_defect, two_band_bank
 from torchwave.runtime.checks import MAX_ORDER, MAX_TAPS, as_boolean, as_integer, warn
 from torchwave.runtime.tracing import to_numpy
 
@@ -158,7 +158,7 @@ def _spline_spectrum(order: int, w: ExtendedArray) -> ExtendedArray:
 
 def _truncated_bank(family: str, lowpass: ExtendedArray, *, orthogonalize: bool) -> FilterBank:
     """The bank of a cut lowpass, with a name that says what the cut has cost."""
-    bank = two_band(family, lowpass)
+    bank = two_band_bank(family, lowpass)
     if orthogonalize:
         return _fit_lattice(family, bank)
 
@@ -168,7 +168,7 @@ def _truncated_bank(family: str, lowpass: ExtendedArray, *, orthogonalize: bool)
             f"cut to {len(lowpass)} taps, the {family} filter is orthogonal only to within "
             f"{defect:.0e}; a greater length brings it closer, and orthogonalize=True all the way"
         )
-    return two_band(f"{family}, defect {defect:.0e}", lowpass)
+    return two_band_bank(f"{family}, defect {defect:.0e}", lowpass)
 
 
 def _fit_lattice(family: str, bank: FilterBank) -> FilterBank:
@@ -179,7 +179,7 @@ def _fit_lattice(family: str, bank: FilterBank) -> FilterBank:
 
     # Whatever the stages are, Haar's own matrix makes the highpass ignore a constant.
     haar_matrix = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-    fitted = delay_spaces(haar_matrix, [basis(projector, 1) for projector in projectors])
+    fitted = delay_spaces(haar_matrix, [canonical_basis(projector, 1) for projector in projectors])
 
     name = f"{family}, orthogonalized, moved {np.abs(fitted - blocks).max():.0e}"
-    return staged_bank(fitted, projectors, name)
+    return bank_from_projectors(fitted, projectors, name)

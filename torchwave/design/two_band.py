@@ -25,7 +25,7 @@ from torchwave.runtime.tracing import to_numpy
 _LONGEST_WITHOUT_LATTICE = 40
 
 
-def two_band(
+def two_band_bank(
     name: str,
     lowpass: Sequence[Any] | ExtendedArray,
     dual: Sequence[Any] | ExtendedArray | None = None,
@@ -55,7 +55,7 @@ def orthogonal_bank(name: str, lowpass: ExtendedArray) -> FilterBank:
     A long bank carries its lattice. Finding that from rounded taps is ill-conditioned and may take
     hours, whereas with these digits to spare it takes a single pass.
     """
-    bank = two_band(name, lowpass)
+    bank = two_band_bank(name, lowpass)
     check_reconstruction(bank)
 
     if bank.length <= _LONGEST_WITHOUT_LATTICE:

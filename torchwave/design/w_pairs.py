@@ -13,13 +13,19 @@ import torch
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
-from torchwave.banks.w_matrix import check_length, check_pair, checked_gain, determinant_of, duals
+from torchwave.banks.w_matrix import (
+    check_length,
+    check_pair,
+    determinant_matrix,
+    duals,
+    inverse_gain,
+)
 from torchwave.design.arguments import as_array, unit_vectors
 from torchwave.runtime.checks import as_boolean
 from torchwave.runtime.tracing import untraced
 
 # The lowpass and the highpass of each pair in the paper, by their name in the catalog.
-PUBLISHED = {
+PUBLISHED_PAIRS = {
     # Equation 3.3.
     "qs": ((-1, 3, 3, -1), (-1, 3, -3, 1)),
     # Equation 3.9, where the highpass is misprinted.
@@ -124,7 +130,7 @@ def w_from_highpass(highpass: Any, mix: float = 0, *, norm: bool = True) -> Filt
     # orthogonal to the highpass.
     wanted_terms = np.zeros(len(high) - 1)
     wanted_terms[len(wanted_terms) // 2] = 1
-    low, _, rank, _ = np.linalg.lstsq(determinant_of(high), wanted_terms, rcond=1e-12)
+    low, _, rank, _ = np.linalg.lstsq(determinant_matrix(high), wanted_terms, rcond=1e-12)
     if rank < len(wanted_terms):
         raise ValueError(
             f"highpass={high.tolist()!s:.80} gives no W-matrix: its even and its odd taps, as "
@@ -185,7 +191,7 @@ def _w_bank(low: Array, high: Array, *, norm: bool, name: str | None = None) -> 
 
         # The matrix of every longer signal has the same ends as one of these, an even and an odd.
         for size in (len(low) + 4, len(low) + 5):
-            checked_gain("this pair", taps, size)
+            inverse_gain("this pair", taps, size)
 
         if norm:
             low, high = _normalise(low, high)
@@ -202,7 +208,7 @@ def _normalise(low: Array, high: Array) -> tuple[Array, Array]:
         )
 
     low = low * (math.sqrt(2) / low.sum())
-    high = high / np.abs(determinant_of(high) @ low).max()
+    high = high / np.abs(determinant_matrix(high) @ low).max()
     return low, high
 
 

@@ -14,7 +14,7 @@ from torchwave.fitting.search_space import SearchSpace, number_from_first_rank
 from torchwave.fitting.sparsity import MEASURE_NAMES
 from torchwave.fitting.starts import Starts
 from torchwave.functional.arguments import Dims, Modes
-from torchwave.properties.stopband import TRANSITION
+from torchwave.properties.stopband import DEFAULT_TRANSITION
 from torchwave.runtime import distributed
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, did_you_mean
 
@@ -55,7 +55,7 @@ def fit(
     mode: Modes | None = None,
     loss: Literal["l1", "entropy", "topk", "stopband"] | Callable[[Any], Tensor] = "l1",
     keep: float = 0.05,
-    transition: float = TRANSITION,
+    transition: float = DEFAULT_TRANSITION,
     steps: int = 300,
     starts: int | None = None,
     lr: float = 0.1,

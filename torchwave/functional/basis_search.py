@@ -33,7 +33,7 @@ TIE = 1e-12
 _COST_OF_PARAMETER = {"p": "lp", "threshold": "threshold", "sigma": "risk"}
 
 
-def measure(
+def as_cost_function(
     cost: Cost,
     *,
     p: float | None = None,
@@ -64,7 +64,7 @@ def entropy_terms(shares: Tensor) -> Tensor:
     return -shares * shares.clamp(min=torch.finfo(shares.dtype).tiny).log()
 
 
-def cheapest(costs: Sequence[NDArray[np.float64]]) -> list[NDArray[np.int64]]:
+def cheapest_basis(costs: Sequence[NDArray[np.float64]]) -> list[NDArray[np.int64]]:
     """Find the nodes that cover a tree exactly once at the least total cost. Ties go to the parent.
 
     Args:

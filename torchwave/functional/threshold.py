@@ -73,10 +73,10 @@ def threshold(
 
     # There can be a threshold for each entry, or else for each vector.
     compared = wide if vector_lengths is None else vector_lengths
-    low = nonnegative("value", value, compared)
+    low = as_nonnegative("value", value, compared)
     high = None
     if upper is not None:
-        high = nonnegative("upper", upper, compared)
+        high = as_nonnegative("upper", upper, compared)
         if is_readable(low) and is_readable(high) and (high < low).any():
             raise ValueError(f"upper must be at least value, got upper={upper} and value={value}")
 
@@ -132,7 +132,7 @@ def check_rule(rule: Any) -> None:
         )
 
 
-def nonnegative(name: str, given: Any, like: Tensor) -> Tensor:
+def as_nonnegative(name: str, given: Any, like: Tensor) -> Tensor:
     """Check that an argument is at least 0, and make it a real tensor that broadcasts to ``like``.
 
     The result is on the device of ``like``, in its precision but at least in float32.

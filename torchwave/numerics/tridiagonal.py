@@ -5,7 +5,7 @@ So the odd blocks are not coupled to each other, and one *round* can eliminate t
 That leaves a system of the same form in the even blocks. N unknowns thus take O(N) work in O(log N)
 operators, on any device and with any derivative.
 
-`reduction` does the work that depends on the matrix alone, and `solve` the rest. Blocks lie
+`reduce_matrix` does the work that depends on the matrix alone, and `solve` the rest. Blocks lie
 along dim -3, and the dims before that are batch dims.
 """
 
@@ -30,7 +30,7 @@ class Round(NamedTuple):
     after: Tensor
 
 
-def reduction(diagonal: Tensor, upper: Tensor) -> list[Round]:
+def reduce_matrix(diagonal: Tensor, upper: Tensor) -> list[Round]:
     """Reduce a symmetric matrix, round by round, to a single block.
 
     Args:

@@ -289,7 +289,7 @@ def _frequency_range(path: Sequence[int], bands: int) -> Array:
     """The lowest and the highest frequency of a packet node, in cycles per sample."""
     rank = 0
     for band in path:
-        rank = int(packet_paths.ranked(rank, band, bands))
+        rank = int(packet_paths.frequency_rank(rank, band, bands))
 
     # The nodes of one depth share the frequencies from 0 to 1/2 equally.
     nodes = bands ** len(path)

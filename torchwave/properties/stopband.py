@@ -13,10 +13,10 @@ from torchwave.catalog import resolve
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.runtime.checks import as_real
 
-TRANSITION = 0.5  # The default width of the transition, as a share of the passband's.
+DEFAULT_TRANSITION = 0.5  # The default width of the transition, as a share of the passband's.
 
 
-def stopband_energy(wavelet: WaveletLike, *, transition: float = TRANSITION) -> Tensor:
+def stopband_energy(wavelet: WaveletLike, *, transition: float = DEFAULT_TRANSITION) -> Tensor:
     """Measure how much of the filters' energy lies at frequencies that they should block.
 
     Band ``b`` of M should pass the frequencies from ``b pi / M`` to ``(b + 1) pi / M``. The

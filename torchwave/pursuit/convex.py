@@ -8,7 +8,7 @@ between a step towards the signal and a soft threshold, which is the step toward
 import torch
 from torch import Tensor
 
-from torchwave.functional.threshold import nonnegative, shrink
+from torchwave.functional.threshold import as_nonnegative, shrink
 from torchwave.pursuit.dictionary import Dictionary
 from torchwave.pursuit.frames import frame_bounds, least_squares
 from torchwave.pursuit.problem import Outcome, Problem, Solution, divide_or_zero, row_norms
@@ -61,7 +61,7 @@ def basis_pursuit(
         return problem.solution(_solve_exactly(problem, steps))
 
     # The rows were scaled to norm 1. A penalty that is scaled alike keeps the same minimum.
-    penalty = nonnegative("penalty", penalty, problem.rows.new_empty(problem.batch_shape))
+    penalty = as_nonnegative("penalty", penalty, problem.rows.new_empty(problem.batch_shape))
     penalty = divide_or_zero(penalty.expand(problem.batch_shape).reshape(-1, 1), problem.scale)
     return problem.solution(_solve_with_penalty(problem, penalty, steps))
 

@@ -26,7 +26,7 @@ def random_steps(count, channels=1):
 def by_definition(x, lifting):
     """One level, sample by sample, of a signal that is mirrored about its ends."""
     x, period = x.tolist(), 2 * len(x) - 2
-    for (target, start, _), taps in lifting.each() if period else ():
+    for (target, start, _), taps in lifting.steps_with_taps() if period else ():
         for n in range(target, len(x), 2):
             for k, tap in enumerate(taps[0].tolist()):
                 t = (n + 1 - 2 * target + 2 * (start + k)) % period
@@ -152,7 +152,7 @@ def test_wide_products_are_exact():
     """Against Python's integers, which have no limit."""
     x = torch.randint(-(2**52), 2**52, (30,))
     expected = x.tolist()
-    for (target, start, _), taps in fixed_lifting("bior4.4").each():
+    for (target, start, _), taps in fixed_lifting("bior4.4").steps_with_taps():
         for n in range(target, 30, 2):
             places = [(n + 1 - 2 * target + 2 * (start + k)) % 30 for k in range(2)]
             total = sum(

@@ -8,7 +8,7 @@ import torch
 import torchwave as tw
 from tests.dense import bands_of
 from tests.signals import DATA, DEVICE, PADDING_MODES, close, noise
-from torchwave.functional.multiwavelet.noise import covariances
+from torchwave.functional.multiwavelet.noise import noise_covariances
 
 TABLES = json.loads((DATA / "published_multiwavelets.json").read_text())
 TABLES |= json.loads((DATA / "published_matrices.json").read_text())
@@ -147,7 +147,7 @@ def test_a_scalar_bank_gives_the_bands_of_dwt():
 def test_the_published_covariances_of_noise():
     table = TABLES["ghm_noise_covariance"]
     for name, expected in table["values"].items():
-        found = covariances("ghm", name.removesuffix("_row"), 3)[:, 1, 0]
+        found = noise_covariances("ghm", name.removesuffix("_row"), 3)[:, 1, 0]
         close(found, np.array(expected), table["tolerance"])
 
 

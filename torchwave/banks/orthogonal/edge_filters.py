@@ -55,7 +55,7 @@ class Geometry(NamedTuple):
     length: int
     offset: int
 
-    def clean(self, size: int, left: int, right: int) -> tuple[int, int]:
+    def clean_blocks(self, size: int, left: int, right: int) -> tuple[int, int]:
         """The blocks whose filters avoid the first ``left`` and the last ``right`` samples.
 
         They are ``start <= n < stop``. On a short signal, ``stop`` may be less than ``start``.
@@ -64,13 +64,15 @@ class Geometry(NamedTuple):
         stop = (size - right + self.offset - self.length) // self.stride + 1
         return start, stop
 
-    def spare(self, size: int, blocks: int) -> int:
+    def check_spare_blocks(self, size: int, blocks: int) -> int:
         """Return ``blocks``, provided that the signal without so many is short enough."""
         if size - blocks * self.stride > LONGEST_EDGES:
             raise ValueError(f"a filter of {self.length} taps is too long for mode 'interval'")
         return blocks
 
-    def cut(self, bands: list[Tensor], first: int, last: int, centring: int, spare: int) -> Edges:
+    def cut_edges(
+        self, bands: list[Tensor], first: int, last: int, centring: int, spare: int
+    ) -> Edges:
         """Cut the edge matrices out of the matrix of a short signal.
 
         Args:
@@ -158,7 +160,7 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
 
         first, last = _interior(layout)
         missing_blocks = layout.spare + unseen // stride**level
-        edges.append(geometry.cut(bands, first, last, layout.centring, missing_blocks))
+        edges.append(geometry.cut_edges(bands, first, last, layout.centring, missing_blocks))
 
         size = _divide_up(size, stride)
         if moments > 0 and level < levels:
@@ -196,10 +198,10 @@ def _lay_out(
     geometry: Geometry, size: int, margins: _Margins, moments: int, centring: int
 ) -> _Layout:
     """Divide a level of ``size`` samples into its parts."""
-    start, stop = geometry.clean(size, margins.left, margins.right)
+    start, stop = geometry.clean_blocks(size, margins.left, margins.right)
 
     # The short signal keeps the clean blocks that the rotations borrow, and one between them.
-    spare = geometry.spare(size, max(stop - start - 2 * moments - 1, 0))
+    spare = geometry.check_spare_blocks(size, max(stop - start - 2 * moments - 1, 0))
 
     # Centring moves rows from one band to the other, so it cannot exceed the length of a band.
     most_centring = size // 2

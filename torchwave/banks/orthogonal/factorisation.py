@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, orthogonality_defect, stages_of
 from torchwave.banks.orthogonal import rotations
-from torchwave.banks.orthogonal.householder import Factors, balanced
+from torchwave.banks.orthogonal.householder import Factors, balanced_ranks
 from torchwave.banks.orthogonal.lattice import canonical_angles, lattice_angles, lattice_stages
-from torchwave.banks.orthogonal.peeling import basis, peel
+from torchwave.banks.orthogonal.peeling import canonical_basis, peel
 from torchwave.banks.polyphase import Array, delay_range, to_blocks, to_taps
 from torchwave.banks.stages import Stages
 from torchwave.numerics.bases import dct_matrix
@@ -60,7 +60,7 @@ def factors_of(bank: FilterBank, degree: int) -> Factors:
     It warns if they give the taps back with few digits, and raises ``ValueError`` if with too few.
     """
     channels = _blocks_by_channel(bank)
-    ranks = balanced(degree, channels.shape[1] - 1)
+    ranks = balanced_ranks(degree, channels.shape[1] - 1)
 
     # Factors are exactly orthogonal, so they can come no nearer to the taps than those are to that.
     defect = orthogonality_defect(bank)
@@ -120,22 +120,24 @@ def bases_of(projectors: Array, ranks: tuple[int, ...]) -> Array:
         complement = np.eye(size) - projector
         if needs_frames:
             # A stage of rank 0 delays nothing, so that any first column will do.
-            first_column = basis(projector if rank else complement, 1)[:, 0]
+            first_column = canonical_basis(projector if rank else complement, 1)[:, 0]
             angles = rotations.direction_angles(torch.from_numpy(first_column))
             bases[stage] = rotations.frame(angles).numpy()
         else:
-            bases[stage] = np.column_stack([basis(projector, rank), basis(complement, size - rank)])
+            bases[stage] = np.column_stack(
+                [canonical_basis(projector, rank), canonical_basis(complement, size - rank)]
+            )
 
         # Negating a column makes a rotation of a reflection, and changes no subspace.
         bases[stage, :, -1] *= np.sign(np.linalg.det(bases[stage]))
     return bases
 
 
-def lengthened(bank: FilterBank, length: int, delays: int) -> FilterBank:
+def lengthen_bank(bank: FilterBank, length: int, delays: int) -> FilterBank:
     """Extend a bank to ``length`` taps by stages that delay its last bands, ``delays`` in all."""
     blocks = _blocks_by_channel(bank)
     added_stages = (length - bank.length) // bank.stride
-    for rank in balanced(delays, added_stages):
+    for rank in balanced_ranks(delays, added_stages):
         onto_last_bands = np.diag([0.0] * (bank.bands - rank) + [1.0] * rank)
         blocks = delay_range(blocks, onto_last_bands)
 
@@ -156,7 +158,7 @@ def _least_degree_that_peels(channels: Array) -> int:
 
     errors = {}
     for degree in range(stage_count, stage_count * stride + 1):
-        ranks = balanced(degree, stage_count)
+        ranks = balanced_ranks(degree, stage_count)
         errors[degree] = max(peel(blocks, ranks, 0, polish=False).error for blocks in channels)
 
     acceptable = max(100 * min(errors.values()), 1e-9)

@@ -21,7 +21,7 @@ from torchwave.banks.stages import Stages
 from torchwave.numerics.bases import dct_matrix
 
 
-def balanced(degree: int, count: int) -> tuple[int, ...]:
+def balanced_ranks(degree: int, count: int) -> tuple[int, ...]:
     """Spread a degree over ``count`` stages as evenly as possible, the larger ranks first.
 
     So 7 over 3 stages is ``(3, 2, 2)``. These ranks reach every bank of this degree and length.

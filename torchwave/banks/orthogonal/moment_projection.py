@@ -71,7 +71,7 @@ def with_first_moment(angles: Tensor) -> Tensor:
     return angles - (angles.sum(-1, keepdim=True) - math.pi / 4) / angles.shape[-1]
 
 
-def tidied(angles: Tensor) -> Tensor:
+def reduce_whole_turns(angles: Tensor) -> Tensor:
     """Take the whole turns out of angles that sum to pi / 4, and keep that sum but for such turns.
 
     The sum of large angles has lost digits, which would spoil the first moment. Among the small
@@ -98,7 +98,9 @@ def _moments_and_slopes(
     angles: Tensor, offsets: Tensor, polynomials: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The highpass's moments ``[..., K - 1]``, and their derivatives ``[..., J + 1, K - 1]``."""
-    highpasses = lattice_stages(tidied(angles)[..., None, :] + offsets).taps()[..., 1, :]
+    highpasses = lattice_stages(reduce_whole_turns(angles)[..., None, :] + offsets).taps()[
+        ..., 1, :
+    ]
     products = highpasses @ polynomials.T
     return products[..., 0, :], products[..., 1:, :]
 

@@ -89,7 +89,7 @@ def ranks_of(projectors: Array) -> tuple[int, ...]:
     return tuple(round(projector.trace()) for projector in projectors)
 
 
-def basis(projector: Array, count: int) -> Array:
+def canonical_basis(projector: Array, count: int) -> Array:
     """Choose ``count`` orthonormal columns in a projector's range, by that range alone.
 
     An eigensolver's choice would differ from one machine to the next. This is Gram-Schmidt on the
@@ -183,7 +183,7 @@ def _last_space_of_rank(first: Array, last: Array, rank: int) -> Array:
     is_tied = np.abs(weights) <= 1e-14 * np.abs(weights).max()
     certain = vectors[:, :rank][:, ~is_tied[:rank]]
     onto_tied = vectors[:, is_tied] @ vectors[:, is_tied].T
-    return np.column_stack([certain, basis(onto_tied, rank - certain.shape[1])])
+    return np.column_stack([certain, canonical_basis(onto_tied, rank - certain.shape[1])])
 
 
 def _last_space(first: Array, last: Array, floor: float) -> Array:

@@ -33,7 +33,7 @@ def projectors_of(bank: FilterBank) -> Array:
     return np.array(spaces @ spaces.mT)
 
 
-def staged_bank(
+def bank_from_projectors(
     blocks: Array, projectors: Array, name: str | None = None, multiplicity: int = 1
 ) -> FilterBank:
     """Make the bank of these polyphase blocks, and have it carry the stages that made them.

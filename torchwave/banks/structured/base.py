@@ -95,7 +95,7 @@ class Structure(abc.ABC):
         Raises:
             ValueError: If the bank is not of this family, or is too ill-conditioned to factor.
         """
-        taps = centred(bank, self.length)
+        taps = centred_taps(bank, self.length)
         departure = max(self.departure(channel) for channel in taps)
         if departure > 10 * TOLERANCE:
             raise ValueError(
@@ -188,7 +188,7 @@ class Structure(abc.ABC):
         return Point(angles, point.signs)
 
 
-def centred(bank: FilterBank, length: int) -> Tensor:
+def centred_taps(bank: FilterBank, length: int) -> Tensor:
     """The taps ``[channels, bands, length]`` on the CPU, with as many zeros before as after."""
     taps = bank.analysis.detach().cpu().double().reshape(-1, bank.bands, bank.length)
     zeros = (length - bank.length) // 2

@@ -41,10 +41,12 @@ class Cosine(Modulated):
         return "band b is a symmetric window times cos(pi (b + 1/2) (2n + M + kind - length) / 2M)"
 
     def modulate(self, prototype: Tensor) -> Tensor:
-        return prototype[..., None, :] * cosines(self.bands, self.length, self.phase, prototype)
+        return prototype[..., None, :] * cosine_carriers(
+            self.bands, self.length, self.phase, prototype
+        )
 
     def demodulate(self, taps: Tensor) -> Tensor:
-        return demodulated(taps, self.phase)
+        return nearest_prototype(taps, self.phase)
 
     def start(self) -> Point:
         # Each lattice has right angles, and then the sine window's.
@@ -106,7 +108,7 @@ class Cosine(Modulated):
     def _block_dct(self, like: Tensor) -> Tensor:
         """The carriers on one block, made orthonormal: a DCT of kind 4, or for even phases 3."""
         parity = self.phase % 2
-        carriers = cosines(self.bands, self.bands, -parity, like)
+        carriers = cosine_carriers(self.bands, self.bands, -parity, like)
 
         # A sample on the centre has the squared gain 1 / M, and every other has 2 / M.
         samples = torch.arange(self.bands, device=like.device)
@@ -160,17 +162,17 @@ class CosineBank(FilterBank):
         return FilterBank, (self.analysis,), {"_stages": self._stages, "_snapshot": None}
 
 
-def cosines(bands: int, length: int, phase: int, like: Tensor) -> Tensor:
+def cosine_carriers(bands: int, length: int, phase: int, like: Tensor) -> Tensor:
     """The carriers ``[bands, length]``, which are all 1 at the position ``phase / 2``."""
     band = torch.arange(bands, device=like.device)[:, None]
     tap = torch.arange(length, device=like.device)
     return carrier((2 * band + 1) * (2 * tap - phase), 8 * bands, like)
 
 
-def demodulated(taps: Tensor, phase: int) -> Tensor:
+def nearest_prototype(taps: Tensor, phase: int) -> Tensor:
     """The prototype ``[..., length]`` whose bank is nearest to taps ``[..., bands, length]``."""
     bands, length = taps.shape[-2:]
-    carriers = cosines(bands, length, phase, taps)
+    carriers = cosine_carriers(bands, length, phase, taps)
 
     # At some taps every carrier is zero, and the clamp makes the prototype zero there too.
     return (taps * carriers).sum(-2) / carriers.square().sum(-2).clamp(min=0.5)

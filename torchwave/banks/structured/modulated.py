@@ -25,7 +25,7 @@ from torch import Tensor
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.orthogonal.factorisation import canonical_stages
 from torchwave.banks.orthogonal.lattice import lattice_angles, lattice_stages
-from torchwave.banks.orthogonal.moment_projection import tidied, with_first_moment
+from torchwave.banks.orthogonal.moment_projection import reduce_whole_turns, with_first_moment
 from torchwave.banks.structured.base import Point, Structure, point_without_signs
 from torchwave.banks.structured.layers import select
 from torchwave.numerics.bases import alternating_signs
@@ -117,7 +117,7 @@ class Modulated(Structure):
 
         # The projection makes a sum of pi / 4. Each angle has an equal share of the rest.
         shares = (self._wavelet_sums(angles)[:, None] - math.pi / 4) / self.overlap
-        return tidied(with_first_moment(angles - shares)) + shares
+        return reduce_whole_turns(with_first_moment(angles - shares)) + shares
 
     def _point_of_lattices(self, angles: Tensor) -> Point:
         """The point whose lattices have these angles."""

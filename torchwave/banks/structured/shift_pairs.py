@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.orthogonal.factorisation import factors_of
-from torchwave.banks.orthogonal.householder import Factors, Family, balanced
+from torchwave.banks.orthogonal.householder import Factors, Family, balanced_ranks
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point, Structure
 from torchwave.banks.structured.layers import (
@@ -91,7 +91,7 @@ class Shift(Structure):
     def _families(self) -> list[Family]:
         """The Householder family of each inner bank that has angles."""
         return [
-            Family(self._half, self._half, balanced(degree, self._stage_count), self.wavelet)
+            Family(self._half, self._half, balanced_ranks(degree, self._stage_count), self.wavelet)
             for degree in self.degrees
         ]
 

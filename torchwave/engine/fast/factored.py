@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.orthogonal.householder import balanced
+from torchwave.banks.orthogonal.householder import balanced_ranks
 from torchwave.engine.form import FACTORED_DCT, FACTORED_HAAR, Axis
 from torchwave.numerics.dct import dct
 
@@ -101,7 +101,7 @@ def _read_factors(weights: Tensor, axis: Axis, like: Tensor) -> _Factors:
     stages = axis.length // axis.stride - 1
     couplings = []
     start = 0
-    for rank in balanced(axis.degree, stages):
+    for rank in balanced_ranks(axis.degree, stages):
         couplings.append(inner_products[:, start + rank :, start : start + rank])
         start += rank
     return _Factors(vectors.to(like.dtype), couplings)

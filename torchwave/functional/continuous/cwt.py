@@ -17,7 +17,7 @@ from torchwave.functional.arguments import as_signal, negative_dims
 from torchwave.functional.continuous.padding import (
     MIRRORED_MODES,
     add_mirror_image,
-    continuous_mode,
+    as_continuous_mode,
     exact_period,
     extend_for_fft,
     pad_to_period,
@@ -90,7 +90,7 @@ def cwt(
     x = as_signal("x", x)
     family = family_of(wavelet)
     (dim,) = negative_dims(as_integer("dim", dim), x.ndim)
-    mode = continuous_mode(mode)
+    mode = as_continuous_mode(mode)
     scales = as_scales(scales)
 
     time_last = to_fft_dtype(x).movedim(dim, -1)
@@ -154,7 +154,7 @@ def icwt(
     family = family_of(wavelet)
     scales = as_scales(scales)
     dim = _time_dim(w, dim, len(scales))
-    mode = continuous_mode(mode)
+    mode = as_continuous_mode(mode)
     is_real = _signal_is_real(w, family, mode, real)
     cutoff = _as_cutoff(cutoff, w.dtype)
 

@@ -43,7 +43,7 @@ class FftPlan(NamedTuple):
     margin: int  # How many of those samples come before the signal.
 
 
-def continuous_mode(mode: Mode) -> Mode:
+def as_continuous_mode(mode: Mode) -> Mode:
     """Check the ``mode`` argument of a continuous transform, and return the mode to work in."""
     modes_for((mode,), 1)
     if mode == "interval":

@@ -17,7 +17,7 @@ from torchwave.functional.arguments import as_signal, check_not_empty, negative_
 from torchwave.functional.discrete.wpt import wpt
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.results.band_sizes import Sizing
-from torchwave.functional.threshold import nonnegative
+from torchwave.functional.threshold import as_nonnegative
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.devices import at_least_float32
 
@@ -67,9 +67,9 @@ def approximate_fft(
     level = _checked_level(bank, size, level)
 
     one_per_signal = x.narrow(dim, 0, 1)
-    least_coefficient = nonnegative("threshold", threshold, one_per_signal)
+    least_coefficient = as_nonnegative("threshold", threshold, one_per_signal)
     least_coefficient = least_coefficient.expand(one_per_signal.shape).movedim(dim, -1)
-    least_twiddle = nonnegative("twiddle", twiddle, x.new_empty(()))
+    least_twiddle = as_nonnegative("twiddle", twiddle, x.new_empty(()))
 
     prunes = isinstance(threshold, Tensor) or threshold or twiddle
     if prunes and not bank.is_orthogonal:

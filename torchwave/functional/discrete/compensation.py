@@ -153,7 +153,7 @@ def _reduced_gram(
 
     # The rows that only fill the last block are those of the identity.
     filling = torch.diag_embed((places >= count).to(columns.dtype).reshape(blocks, width))
-    return tridiagonal.reduction(diagonal + filling, upper)
+    return tridiagonal.reduce_matrix(diagonal + filling, upper)
 
 
 _cached_reduced_gram = eager_cache(8)(_reduced_gram)

@@ -21,7 +21,7 @@ from torchwave.functional.arguments import check_dense
 from torchwave.runtime.caching import as_tuples, constant_cache
 from torchwave.runtime.tracing import to_numpy, untraced
 
-FRACTION = 24  # The bits after the point.
+FRACTION_BITS = 24  # The bits after the point.
 TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
 
 _LARGEST_TAP = 2.0**10  # Beyond it, a sum of products could overflow.
@@ -31,7 +31,7 @@ _SAME_TAP = 1e-3  # The taps that two machines find for one bank are at least th
 Fractions = tuple[Any, tuple[int, ...]]
 
 
-def type_name(name: str, x: Any) -> str:
+def integer_type_name(name: str, x: Any) -> str:
     """The name of the type of ``x``, provided that int64 holds all its values."""
     check_dense(name, x)
     dtype = str(x.dtype).removeprefix("torch.")
@@ -42,26 +42,26 @@ def type_name(name: str, x: Any) -> str:
     return dtype
 
 
-def widened(name: str, x: Any) -> Tensor:
+def to_int64(name: str, x: Any) -> Tensor:
     """Convert ``x`` to int64, provided that this holds all its values."""
-    type_name(name, x)
+    integer_type_name(name, x)
     return x.to(torch.int64)  # type: ignore[no-any-return]
 
 
-def extremes(dtype: torch.dtype) -> tuple[int, int]:
+def value_range(dtype: torch.dtype) -> tuple[int, int]:
     """The least and the greatest value of an integer or boolean type."""
     if dtype == torch.bool:
         return 0, 1
     return torch.iinfo(dtype).min, torch.iinfo(dtype).max
 
 
-def narrowed(x: Tensor, name: str) -> Tensor:
+def clamp_to_type(x: Tensor, name: str) -> Tensor:
     """Convert int64 to the type of this name, clamping to its range."""
     dtype = getattr(torch, name)
-    return x if dtype == torch.int64 else x.clamp(*extremes(dtype)).to(dtype)
+    return x if dtype == torch.int64 else x.clamp(*value_range(dtype)).to(dtype)
 
 
-def fractions(source: Source, recorded: Any = None) -> Fractions | None:
+def tap_fractions(source: Source, recorded: Any = None) -> Fractions | None:
     """The taps of a fixed bank's steps as fractions; or ``None``, if the bank is learning.
 
     The factors of a long bank depend on a machine's rounding. So the forward transform records
@@ -71,17 +71,17 @@ def fractions(source: Source, recorded: Any = None) -> Fractions | None:
     return None if fixed is None else _fixed_fractions(fixed, recorded)
 
 
-def in_integers(
+def integer_steps(
     source: Source, fixed: Fractions | None, device: torch.device
 ) -> tuple[Lifting, tuple[int, ...]]:
     """Steps whose taps are numerators, and for each step the exponent of its denominator.
 
-    ``fixed`` is what `fractions` returned. The taps of a bank that is learning are rounded here.
+    ``fixed`` is what `tap_fractions` returned. A learning bank's taps are rounded here.
     """
     lifting = lifting_on(source, device)
     if fixed is None:
-        numerators = (lifting.taps.detach() * 2**FRACTION).round().long()
-        bits = (FRACTION,) * len(lifting.steps)
+        numerators = (lifting.taps.detach() * 2**FRACTION_BITS).round().long()
+        bits = (FRACTION_BITS,) * len(lifting.steps)
     else:
         numerators = torch.tensor(fixed[0], dtype=torch.int64, device=device)
         bits = fixed[1]
@@ -114,10 +114,10 @@ def _in_lowest_terms(taps: Array, step_lengths: list[int]) -> Fractions:
     if largest > _LARGEST_TAP:
         raise ValueError(f"this bank has a lifting tap of {largest:.0e}, too large for integers")
 
-    numerators = np.rint(taps * 2**FRACTION).astype(np.int64)
+    numerators = np.rint(taps * 2**FRACTION_BITS).astype(np.int64)
     by_step = np.split(numerators, np.cumsum(step_lengths, dtype=int), 1)[:-1]
-    divisors = [math.gcd(2**FRACTION, *step.ravel().tolist()) for step in by_step]
+    divisors = [math.gcd(2**FRACTION_BITS, *step.ravel().tolist()) for step in by_step]
 
-    bits = tuple(FRACTION + 1 - divisor.bit_length() for divisor in divisors)
+    bits = tuple(FRACTION_BITS + 1 - divisor.bit_length() for divisor in divisors)
     cancelled = numerators // np.repeat(np.array(divisors, int), step_lengths)
     return as_tuples(cancelled.tolist()), bits

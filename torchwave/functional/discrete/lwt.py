@@ -27,7 +27,12 @@ from torchwave.functional.discrete.user_steps import LiftingSteps, user_lifts
 from torchwave.functional.planning.filters import Filters, Line
 from torchwave.functional.planning.interval_edges import lifting_edges
 from torchwave.functional.planning.inverse import check_coefficients, invert
-from torchwave.functional.planning.lifting_steps import LiftingAxis, Lifts, linear_lifts, rounded
+from torchwave.functional.planning.lifting_steps import (
+    LiftingAxis,
+    Lifts,
+    integer_lifts,
+    linear_lifts,
+)
 from torchwave.functional.planning.lines import one_bank_line
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request, Scheme, forward_request
@@ -80,7 +85,7 @@ def lwt(
     """
     integer = as_boolean("integer", integer)
     if integer:
-        type_name = fixed_point.type_name("x", x)
+        type_name = fixed_point.integer_type_name("x", x)
         x = x.to(torch.int64)
     else:
         x = as_signal("x", x)
@@ -146,7 +151,7 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     steps = _PreparedSteps(sources, plan, bands[0].dtype, options.get("fractions"))
     x = merge_by_levels(steps.merge_level, bands, plan.form) if c.details else bands[0].clone()
     if isinstance(integer, str):
-        return fixed_point.narrowed(x, integer)
+        return fixed_point.clamp_to_type(x, integer)
     return x.to(first_band(given).dtype)
 
 
@@ -176,8 +181,8 @@ class _PreparedSteps:
                 self.steps.append(lifting_on(source, device))
             else:
                 recorded = recorded_fractions[index] if recorded_fractions else None
-                self.fractions[index] = fixed_point.fractions(source, recorded)
-                self.steps.append(fixed_point.in_integers(source, self.fractions[index], device))
+                self.fractions[index] = fixed_point.tap_fractions(source, recorded)
+                self.steps.append(fixed_point.integer_steps(source, self.fractions[index], device))
 
     def along(self, axis: Axis) -> Lifts:
         """The steps of one level along one dim."""
@@ -194,7 +199,7 @@ class _PreparedSteps:
             return user_lifts(steps, lifting_axis)
         if self.dtype == torch.int64:
             lifting, bits = steps
-            return rounded(lifting, lifting_axis, bits)
+            return integer_lifts(lifting, lifting_axis, bits)
         return linear_lifts(steps, lifting_axis, self.dtype)
 
     def merge_level(self, bands: Sequence[Tensor], level: Level) -> Tensor:
@@ -268,6 +273,6 @@ def _in_working_type(x: Tensor, sources: tuple[StepSource, ...]) -> Tensor:
 
 def _unify_integer_bands(bands: Sequence[Any]) -> list[Tensor | None]:
     """As `unify_bands`, but the one type is int64."""
-    wide = [None if band is None else fixed_point.widened("a band", band) for band in bands]
+    wide = [None if band is None else fixed_point.to_int64("a band", band) for band in bands]
     check_device([band for band in wide if band is not None])
     return wide

@@ -109,7 +109,7 @@ def _w_matrix_edges(
         w_matrix.check_pair(repr(bank), to_numpy(taps))
 
     def rows_for(short_size: int) -> list[Tensor]:
-        gain = w_matrix.checked_gain(repr(bank), to_numpy(taps), short_size) if can_check else 1
+        gain = w_matrix.inverse_gain(repr(bank), to_numpy(taps), short_size) if can_check else 1
         matrix = w_matrix.w_matrix(taps, short_size)
         if side == "analysis":
             return rows_by_band(matrix)

@@ -25,7 +25,7 @@ from torchwave.functional.arguments import (
     one_or_all,
     sources_for,
 )
-from torchwave.functional.basis_search import Cost, cheapest, measure
+from torchwave.functional.basis_search import Cost, as_cost_function, cheapest_basis
 from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt_scheme, recorded_dwt_scheme
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import default_level, sizings_of
@@ -34,15 +34,9 @@ from torchwave.functional.planning.request import Request, forward_request
 from torchwave.functional.results import packet_paths
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
-from torchwave.functional.results.packet_paths import Counts, Nodes, Path
-from torchwave.functional.results.packets import (
-    Block,
-    Packets,
-    assemble_packets,
-    blocks_of,
-    gather_nodes,
-    select_nodes,
-)
+from torchwave.functional.results.packet_blocks import Block, gather_nodes
+from torchwave.functional.results.packet_paths import BandCounts, Nodes, Path
+from torchwave.functional.results.packets import Packets, assemble_packets, blocks_of, select_nodes
 from torchwave.functional.results.validation import channel_of, check_label, signal_shape
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.devices import widest_float
@@ -88,9 +82,9 @@ def wpt(
     # The nodes to keep, as pairs of a depth and its nodes.
     if basis is None:
         deepest = default_level(sizings, sizes) if request.level is None else request.level
-        kept = packet_paths.complete(deepest, counts)
+        kept = packet_paths.whole_tree(deepest, counts)
     else:
-        kept = packet_paths.basis_of(basis, counts)
+        kept = packet_paths.parse_basis(basis, counts)
         deepest = as_integer("level", kept[-1][0], 0, MAX_LEVELS)
         if level is not None and level != deepest:
             raise ValueError(f"level={level}, but the basis has depth {deepest}; give one of them")
@@ -125,7 +119,7 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
     """
     check_label(packets, "wpt")
     _check_type(packets)
-    packets = select_nodes(packets, packet_paths.leaves(packets._groups, packets.bands))
+    packets = select_nodes(packets, packet_paths.leaf_nodes(packets._groups, packets.bands))
     packets = packets._with(unify_bands(packets._tensors), packets._groups)
 
     _, deepest_nodes = blocks_of(packets, packets.depth)[0]
@@ -178,7 +172,7 @@ def best_basis(
         [(0,), (1, 0, 0), (1, 0, 1), (1, 1)]
     """
     _check_type(packets)
-    cost_of = measure(cost, p=p, threshold=threshold, sigma=sigma)
+    cost_of = as_cost_function(cost, p=p, threshold=threshold, sigma=sigma)
 
     bands = math.prod(packets.bands)
     held = sum(len(nodes) for _, nodes in packets._groups)
@@ -190,19 +184,21 @@ def best_basis(
     natural_orders = []
     with torch.no_grad():
         energy = _in_widest_type(packets[()]).abs().square().sum(packets.dim, keepdim=True)
-        for depth, nodes in packet_paths.complete(packets.depth, packets.bands):
+        for depth, nodes in packet_paths.whole_tree(packets.depth, packets.bands):
             node_costs = np.empty(len(nodes))
             for numbers, tensor in blocks_of(packets, depth):
                 each = cost_of(_in_widest_type(tensor), energy)
                 node_costs[list(numbers)] = each.flatten(1).sum(1).tolist()
 
-            order = np.array(packet_paths.ordering(((depth, nodes),), packets.bands, "natural"))
+            order = np.array(
+                packet_paths.sorting_indices(((depth, nodes),), packets.bands, "natural")
+            )
             natural_orders.append(order)
             costs.append(node_costs[order])
 
     chosen = tuple(
         (depth, tuple(np.sort(natural_orders[depth][places]).tolist()))
-        for depth, places in enumerate(cheapest(costs))
+        for depth, places in enumerate(cheapest_basis(costs))
         if len(places)
     )
     return select_nodes(packets, chosen)
@@ -211,7 +207,7 @@ def best_basis(
 class _TreeSteps:
     """The steps between the depths of a tree. Those of the lowpass are the ones of `dwt`."""
 
-    def __init__(self, request: Request, counts: Counts) -> None:
+    def __init__(self, request: Request, counts: BandCounts) -> None:
         self.request = request
         self.counts = counts
         self.plan = plan_for(request)
@@ -225,7 +221,7 @@ class _TreeSteps:
 
     def batches(self, depth: int, nodes: Nodes) -> tuple[Nodes, ...]:
         """Divide some nodes into those that one call can filter."""
-        return packet_paths.alike(depth, nodes, self.counts, self.interval_sizes)
+        return packet_paths.split_into_batches(depth, nodes, self.counts, self.interval_sizes)
 
     def sizes(self, depth: int, nodes: Nodes) -> list[int]:
         """The sizes along the transformed dims that the nodes of one batch have."""
@@ -234,7 +230,9 @@ class _TreeSteps:
         sizes = []
         for index, interval_size in enumerate(self.interval_sizes):
             if interval_size:
-                size = packet_paths.size_at(interval_size, depth, nodes[0], self.counts, index)
+                size = packet_paths.interval_node_size(
+                    interval_size, depth, nodes[0], self.counts, index
+                )
             elif depth > 0:
                 size = lengths[index][depth - 1][0]
             else:
@@ -247,7 +245,7 @@ class _TreeSteps:
         sizes = self.sizes(depth, nodes)
         parents = gather_nodes(blocks, nodes, self.request.dims, _at_least_one(sizes))
         bands = analyse_stacked(parents, *self._step(depth, nodes, sizes))
-        return packet_paths.children(depth, nodes, self.counts), bands.flatten(0, 1)
+        return packet_paths.child_nodes(depth, nodes, self.counts), bands.flatten(0, 1)
 
     def merge(self, blocks: list[Block], depth: int, nodes: Nodes) -> Block:
         """A batch of nodes, from those of their children that ``blocks`` hold."""
@@ -255,7 +253,7 @@ class _TreeSteps:
         sizes = self.sizes(depth, nodes)
         weights, form = self._step(depth, nodes, sizes)
 
-        children = packet_paths.children(depth, nodes, self.counts)
+        children = packet_paths.child_nodes(depth, nodes, self.counts)
         child_sizes = [step.coefficients for step in form.levels[0]]
         bands = gather_nodes(blocks, children, dims, child_sizes).unflatten(0, (-1, len(nodes)))
         parents = synthesise(bands.unbind(), weights, form)
@@ -270,8 +268,9 @@ class _TreeSteps:
             for nodes in self.batches(depth, held):
                 expected = resize_shape(shape, self.request.dims, self.sizes(depth, nodes))
                 if list(shape_of(tensor)[1:]) != expected:
+                    path = packet_paths.path_to_node(depth, nodes[0], self.counts)
                     raise ValueError(
-                        f"the node {packet_paths.path_to(depth, nodes[0], self.counts)} has shape "
+                        f"the node {path} has shape "
                         f"{list(tensor.shape[1:])}, but this wavelet makes {expected} from a "
                         f"signal of shape {list(shape)}; is it the forward wavelet?"
                     )
@@ -338,7 +337,7 @@ def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:
     for (depth, nodes), tensor in zip(packets._groups, packets._tensors, strict=True):
         for node in nodes if bound_depends_on_path else nodes[:1]:
             sizes = [shape_of(tensor)[dim] for dim in packets.dim]
-            for band in packet_paths.path_to(depth, node, packets.bands)[::-1]:
+            for band in packet_paths.path_to_node(depth, node, packets.bands)[::-1]:
                 # A band's number has a digit for each dim, and the first dim's is the lowest.
                 for index, sizing in enumerate(sizings):
                     band, number = divmod(band, sizing.bands)

@@ -16,7 +16,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.functional.arguments import as_signal, negative_dims
-from torchwave.functional.basis_search import TIE, Cost, CostFunction, cheapest, measure
+from torchwave.functional.basis_search import (
+    TIE,
+    Cost,
+    CostFunction,
+    as_cost_function,
+    cheapest_basis,
+)
 from torchwave.functional.local_cosine.folding import (
     MAX_BELL_ORDER,
     Cuts,
@@ -94,7 +100,7 @@ def best_segmentation(
         (96, torch.Size([256]))
     """
     x = as_signal("x", x)
-    cost_function = measure(cost, p=p, threshold=threshold, sigma=sigma)
+    cost_function = as_cost_function(cost, p=p, threshold=threshold, sigma=sigma)
     (dim,) = negative_dims(as_integer("dim", dim), x.ndim)
     shortest = as_integer("shortest", shortest, 1)
     if radius is None:
@@ -203,7 +209,7 @@ def _search_dyadic(grid: Places, widest: int, segment_costs: _SegmentCosts) -> l
 
     # An empty segment starts where the next one does, so the set drops it.
     first_cells: set[int] = set()
-    for edges, chosen in zip(edges_by_depth, cheapest(costs_by_depth), strict=True):
+    for edges, chosen in zip(edges_by_depth, cheapest_basis(costs_by_depth), strict=True):
         first_cells.update(edges[chosen].tolist())
     return sorted(first_cells)
 

@@ -18,7 +18,7 @@ from torchwave.functional.multiwavelet.mwt import check_mwt_coefficients, multip
 from torchwave.functional.multiwavelet.noise import (
     Whitening,
     chi_square_quantile,
-    deviation,
+    estimate_noise_std,
     whitenings,
 )
 from torchwave.functional.planning.plan import Plan
@@ -158,7 +158,7 @@ def _estimate_sigma(finest: list[Tensor], dims: tuple[int, ...]) -> Tensor:
 
     components = torch.cat(finest)
     last_dims = tuple(range(-len(dims) - 1, 0))
-    sigma = deviation(components.movedim((0, *dims), last_dims).flatten(last_dims[0]))
+    sigma = estimate_noise_std(components.movedim((0, *dims), last_dims).flatten(last_dims[0]))
     return sigma.reshape(resize_shape(components.shape[1:], dims, [1] * len(dims)))
 
 

@@ -31,7 +31,7 @@ class Whitening(NamedTuple):
     rank: int
 
 
-def deviation(coefficients: Tensor) -> Tensor:
+def estimate_noise_std(coefficients: Tensor) -> Tensor:
     """Estimate the noise's standard deviation from coefficients ``[..., n]``, as ``[..., 1]``.
 
     Most details hold only noise, so their median magnitude over 0.6745 is hardly moved by the few
@@ -45,7 +45,7 @@ def deviation(coefficients: Tensor) -> Tensor:
     return (lower + upper) / (2 * _MEDIAN_MAGNITUDE)
 
 
-def covariances(source: str | bytes, prefilter: str | None, levels: int) -> Array:
+def noise_covariances(source: str | bytes, prefilter: str | None, levels: int) -> Array:
     """The covariance that unit white noise has in one vector of each band, far from the ends.
 
     The shape is ``[levels, bands / r, channels, r, r]``, for multiplicity r. For a scalar bank r
@@ -83,7 +83,7 @@ def chi_square_quantile(freedom: int, rarity: int) -> float:
 
 
 def _band_covariances(bank: FilterBank, prefilter_name: str | None, levels: int) -> Array:
-    """`covariances` of a bank, by passing the noise's autocovariance through each filter."""
+    """`noise_covariances` of a bank, by passing the noise's autocovariance through each filter."""
     multiplicity = bank.multiplicity
     dilation = dilation_of(bank)
     taps = to_numpy(to_blocks(bank.analysis.reshape(-1, bank.bands, bank.length), multiplicity))

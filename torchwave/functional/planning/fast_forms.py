@@ -17,12 +17,12 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
-from torchwave.banks.orthogonal.householder import balanced
-from torchwave.banks.orthogonal.peeling import basis, peel
+from torchwave.banks.orthogonal.householder import balanced_ranks
+from torchwave.banks.orthogonal.peeling import canonical_basis, peel
 from torchwave.banks.polyphase import to_blocks
 from torchwave.banks.snapshot import holds_angles
 from torchwave.banks.stages import Stages
-from torchwave.banks.structured.cosine import CosineBank, cosines, demodulated
+from torchwave.banks.structured.cosine import CosineBank, cosine_carriers, nearest_prototype
 from torchwave.catalog.resolve import Source, bank_on, derived_from_bank
 from torchwave.design.forms import canonical_haar
 from torchwave.engine.form import FACTORED, FACTORED_DCT, FACTORED_HAAR, FOLDED_FOURTH, FOLDED_THIRD
@@ -109,8 +109,8 @@ def _find_cosines(taps: Tensor) -> FastForm | None:
         return None
 
     for phase in (length - bands - 1, length - bands - 2, -bands - 1):
-        prototype = demodulated(taps, phase)
-        errors = prototype[:, None] * cosines(bands, length, phase, taps) - taps
+        prototype = nearest_prototype(taps, phase)
+        errors = prototype[:, None] * cosine_carriers(bands, length, phase, taps) - taps
 
         # Typed as a formula, a cosine's argument has an error in proportion to its size.
         allowed = 1e-15 * length * taps.abs().amax((1, 2))
@@ -152,14 +152,16 @@ def _find_factors(taps: Tensor, stages: Stages | None) -> FastForm | None:
 def _peel_vectors(blocks: Tensor, degree: int) -> Tensor | None:
     """The vectors ``[channels, degree, M]`` along which the outputs are delayed, if exact."""
     _, block_count, bands, _ = blocks.shape
-    ranks = balanced(degree, block_count - 1)
+    ranks = balanced_ranks(degree, block_count - 1)
 
     vectors = []
     for channel in to_numpy(blocks):
         projectors, error = peel(channel, ranks, _EXACT, polish=False)
         if not error <= _EXACT:
             return None
-        vectors.append(np.hstack([np.zeros((bands, 0)), *map(basis, projectors, ranks)]).T)
+        vectors.append(
+            np.hstack([np.zeros((bands, 0)), *map(canonical_basis, projectors, ranks)]).T
+        )
     return torch.from_numpy(np.stack(vectors))
 
 
@@ -199,7 +201,7 @@ def _factors_of_stages(stages: Stages) -> tuple[Tensor, Tensor]:
 
 def _is_balanced(stages: Stages) -> bool:
     """Whether the delays are spread evenly over the stages, as the fast algorithm expects."""
-    return stages.shifts == balanced(sum(stages.shifts), len(stages.shifts))
+    return stages.shifts == balanced_ranks(sum(stages.shifts), len(stages.shifts))
 
 
 def _agree(first: Tensor, second: Tensor | float, tolerance: float) -> bool:

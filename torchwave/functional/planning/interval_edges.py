@@ -102,13 +102,15 @@ def edges_from_short_signals(
     edges = []
     for _ in range(levels):
         # All but one of the blocks that the taps make can go, unseen by the edges.
-        first, last = geometry.clean(size, margin, margin)
-        removed = geometry.spare(size, max(last - first - 1, 0))
+        first, last = geometry.clean_blocks(size, margin, margin)
+        removed = geometry.check_spare_blocks(size, max(last - first - 1, 0))
         short_size = size - 2 * removed
 
         if short_size not in rows_by_size:
             rows_by_size[short_size] = rows_for(short_size)
-        edges.append(geometry.cut(rows_by_size[short_size], first, last - removed, 0, removed))
+        edges.append(
+            geometry.cut_edges(rows_by_size[short_size], first, last - removed, 0, removed)
+        )
         size = (size + 1) // 2
     return tuple(edges)
 

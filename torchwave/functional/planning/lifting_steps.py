@@ -38,7 +38,7 @@ class Lifts(NamedTuple):
     steps: Sequence[tuple[int, Callable[[Tensor], Tensor]]]
     scales: Sequence[Tensor] = ()  # The factors of the two bands, if there are any.
     shifts: Sequence[int] = (0, 0)  # How far each band is rolled, if the axis is circular.
-    fixed_point: tuple[Lifting, Sequence[int]] | None = None  # What `rounded` was given.
+    fixed_point: tuple[Lifting, Sequence[int]] | None = None  # What `integer_lifts` was given.
 
     def split(self, x: Tensor) -> list[Tensor]:
         """The lowpass and the highpass of ``x``."""
@@ -104,13 +104,13 @@ def linear_lifts(lifting: Lifting, axis: LiftingAxis, dtype: torch.dtype) -> Lif
 
     steps = [
         (step.target, functools.partial(increment, step, taps.to(dtype)))
-        for step, taps in lifting.each()
+        for step, taps in lifting.steps_with_taps()
     ]
     scales = _columns(lifting.scales.to(dtype), axis)
     return Lifts(axis, steps, scales, lifting.shifts)
 
 
-def rounded(lifting: Lifting, axis: LiftingAxis, bits: Sequence[int]) -> Lifts:
+def integer_lifts(lifting: Lifting, axis: LiftingAxis, bits: Sequence[int]) -> Lifts:
     """The steps for int64 signals, whose taps are integers over ``2^bits``. There is no scaling.
 
     A sum is rounded to the nearest integer: halves up, but down in a step of one tap. That makes
@@ -130,7 +130,7 @@ def rounded(lifting: Lifting, axis: LiftingAxis, bits: Sequence[int]) -> Lifts:
 
     steps = [
         (step.target, functools.partial(increment, step, taps, 2**step_bits))
-        for (step, taps), step_bits in zip(lifting.each(), bits, strict=True)
+        for (step, taps), step_bits in zip(lifting.steps_with_taps(), bits, strict=True)
     ]
     return Lifts(axis, steps, shifts=lifting.shifts, fixed_point=(lifting, bits))
 

@@ -28,7 +28,7 @@ Path = str | Sequence[str | int | Sequence[int]]
 Order = Literal["natural", "frequency"]
 
 # The number of bands along each transformed dim. A node has as many children as their product.
-Counts = tuple[int, ...]
+BandCounts = tuple[int, ...]
 
 # The numbers of some nodes of one depth.
 Nodes = tuple[int, ...]
@@ -48,7 +48,7 @@ _LARGEST_NUMBER = 2**62  # The number of a node must fit into int64.
 # Paths and numbers.
 
 
-def node_at(path: Any, counts: Counts) -> tuple[int, int]:
+def parse_path(path: Any, counts: BandCounts) -> tuple[int, int]:
     """Check a user's path, and return the depth and the number of the node at its end."""
     if not isinstance(path, Sequence):
         raise TypeError(f"a path must be a string or a tuple, an entry a step; got {path!r}")
@@ -70,13 +70,13 @@ def node_at(path: Any, counts: Counts) -> tuple[int, int]:
     return depth, number
 
 
-def path_to(depth: int, node: int, counts: Counts) -> tuple[int, ...]:
-    """The bands along the path from the root to a node: the inverse of `node_at`."""
+def path_to_node(depth: int, node: int, counts: BandCounts) -> tuple[int, ...]:
+    """The bands along the path from the root to a node: the inverse of `parse_path`."""
     bands = math.prod(counts)
     return tuple(node // bands**step % bands for step in range(depth))
 
 
-def _band_of_character(character: str, path: str, counts: Counts, bands: int) -> int:
+def _band_of_character(character: str, path: str, counts: BandCounts, bands: int) -> int:
     """The band that a letter or a digit stands for. The path is for the message."""
     letters = _LETTERS.get(counts, "")
     if character in letters:
@@ -88,7 +88,7 @@ def _band_of_character(character: str, path: str, counts: Counts, bands: int) ->
     raise ValueError(f"the path {path!r} must consist of {known}digits below {bands}")
 
 
-def _bands_along_paths(depth: int, numbers: Ints, counts: Counts) -> Ints:
+def _bands_along_paths(depth: int, numbers: Ints, counts: BandCounts) -> Ints:
     """For some nodes, the band that each step takes along each dim, as ``[dims, depth, nodes]``."""
     bands = math.prod(counts)
     place_values = bands ** np.arange(depth)
@@ -102,7 +102,7 @@ def _bands_along_paths(depth: int, numbers: Ints, counts: Counts) -> Ints:
 
 
 @constant_cache
-def complete(depth: int, counts: Counts) -> tuple[Group, ...]:
+def whole_tree(depth: int, counts: BandCounts) -> tuple[Group, ...]:
     """All the nodes from the root down to ``depth``, in a group for each depth."""
     bands = math.prod(counts)
     if bands**depth > MAX_NODES:
@@ -120,33 +120,33 @@ def group_by_depth(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
     return tuple((depth, tuple(sorted(by_depth[depth]))) for depth in sorted(by_depth))
 
 
-def basis_of(basis: Any, counts: Counts) -> tuple[Group, ...]:
+def parse_basis(basis: Any, counts: BandCounts) -> tuple[Group, ...]:
     """Check a ``basis`` argument, which is a depth or some paths, and return its nodes."""
     if not isinstance(basis, Iterable):
         depth = as_integer("basis", basis, 0, MAX_LEVELS)
-        return complete(depth, counts)[-1:]
+        return whole_tree(depth, counts)[-1:]
     if isinstance(basis, str):
         raise TypeError(f"basis must be a depth or a list of paths, got the one path {basis!r}")
 
-    groups = group_by_depth([node_at(path, counts) for path in basis])
+    groups = group_by_depth([parse_path(path, counts) for path in basis])
     check_disjoint(groups, counts)
     _check_covers_tree(groups, counts)
     return groups
 
 
 @constant_cache
-def check_disjoint(groups: tuple[Group, ...], counts: Counts) -> None:
+def check_disjoint(groups: tuple[Group, ...], counts: BandCounts) -> None:
     """Refuse nodes of which one is, or lies below, another. Each depth must have one group."""
     inner = inner_nodes(groups, counts)
     for depth, nodes in groups:
         numbers, repeats = np.unique(_as_array(nodes, inner[depth]), return_counts=True)
         if (repeats > 1).any():
-            path = path_to(depth, int(numbers[repeats.argmax()]), counts)
+            path = path_to_node(depth, int(numbers[repeats.argmax()]), counts)
             raise ValueError(f"the node {path} is given twice, or along with one below it")
 
 
 @constant_cache
-def _check_covers_tree(groups: tuple[Group, ...], counts: Counts) -> None:
+def _check_covers_tree(groups: tuple[Group, ...], counts: BandCounts) -> None:
     """Refuse nodes that some path from the root does not meet."""
     if not groups:
         raise ValueError("a basis must cover the whole tree, but no path is given")
@@ -155,14 +155,14 @@ def _check_covers_tree(groups: tuple[Group, ...], counts: Counts) -> None:
     inner = inner_nodes(groups, counts)
     for depth, parents in enumerate(inner[:-1]):
         covered = _as_array(inner[depth + 1], *_nodes_of_depth(groups, depth + 1))
-        missing = np.setdiff1d(children(depth, parents, counts), covered)
+        missing = np.setdiff1d(child_nodes(depth, parents, counts), covered)
         if len(missing) > 0:
-            path = path_to(depth + 1, int(missing[0]), counts)
+            path = path_to_node(depth + 1, int(missing[0]), counts)
             raise ValueError(f"a basis must cover the whole tree, but this one lacks {path}")
 
 
 @constant_cache
-def children(depth: int, nodes: Nodes, counts: Counts) -> Nodes:
+def child_nodes(depth: int, nodes: Nodes, counts: BandCounts) -> Nodes:
     """The nodes that these split into: band 0 of each of them, then band 1 of each, and so on."""
     bands = math.prod(counts)
     leading_digits = np.arange(bands)[:, None] * bands**depth
@@ -170,7 +170,7 @@ def children(depth: int, nodes: Nodes, counts: Counts) -> Nodes:
 
 
 @constant_cache
-def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
+def inner_nodes(groups: tuple[Group, ...], counts: BandCounts) -> tuple[Nodes, ...]:
     """The nodes that must be split to reach these, for each depth from the root to the deepest."""
     bands = math.prod(counts)
     deepest = max((depth for depth, _ in groups), default=0)
@@ -184,7 +184,7 @@ def inner_nodes(groups: tuple[Group, ...], counts: Counts) -> tuple[Nodes, ...]:
 
 
 @constant_cache
-def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
+def leaf_nodes(groups: tuple[Group, ...], counts: BandCounts) -> tuple[Group, ...]:
     """Keep those of these nodes that lie above none of the others."""
     inner = inner_nodes(groups, counts)
 
@@ -198,7 +198,7 @@ def leaves(groups: tuple[Group, ...], counts: Counts) -> tuple[Group, ...]:
 
 @constant_cache
 def unrelated_nodes(
-    groups: tuple[Group, ...], others: tuple[Group, ...], counts: Counts
+    groups: tuple[Group, ...], others: tuple[Group, ...], counts: BandCounts
 ) -> tuple[Group, ...]:
     """Keep those of these nodes that are none of the ``others``, nor above or below one."""
     bands = math.prod(counts)
@@ -230,19 +230,21 @@ def _as_array(*parts: Nodes) -> Ints:
 # evenly, the first bands get one more than the others.
 
 
-def size_at(size: int, depth: int, node: int, counts: Counts, which: int) -> int:
+def interval_node_size(size: int, depth: int, node: int, counts: BandCounts, which: int) -> int:
     """The size of a node along transformed dim number ``which``, where the signal has ``size``."""
     count = counts[which]
     place_value = math.prod(counts[:which])
 
-    for band in path_to(depth, node, counts):
+    for band in path_to_node(depth, node, counts):
         band_along_dim = band // place_value % count
         size = (size + count - 1 - band_along_dim) // count
     return size
 
 
 @constant_cache
-def alike(depth: int, nodes: Nodes, counts: Counts, sizes: tuple[int, ...]) -> tuple[Nodes, ...]:
+def split_into_batches(
+    depth: int, nodes: Nodes, counts: BandCounts, sizes: tuple[int, ...]
+) -> tuple[Nodes, ...]:
     """Divide nodes of one depth into batches, each of which one call can filter.
 
     ``sizes`` are the signal's along the dims in mode ``interval``, and 0 along the others. Only in
@@ -271,7 +273,7 @@ def alike(depth: int, nodes: Nodes, counts: Counts, sizes: tuple[int, ...]) -> t
 
 
 @constant_cache
-def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> tuple[int, ...]:
+def sorting_indices(groups: tuple[Group, ...], counts: BandCounts, order: str) -> tuple[int, ...]:
     """The indices that sort these nodes, which are listed group after group, as by ``argsort``.
 
     In ``"natural"`` order, their paths are sorted as words are. In ``"frequency"`` order, they go
@@ -290,7 +292,7 @@ def ordering(groups: tuple[Group, ...], counts: Counts, order: str) -> tuple[int
     return tuple(np.lexsort(np.concatenate(keys, axis=1)[::-1]).tolist())
 
 
-def ranked(parent: Any, band: Any, count: int) -> Any:
+def frequency_rank(parent: Any, band: Any, count: int) -> Any:
     """A node's rank by frequency within its depth, from its parent's rank and its own band.
 
     Decimation mirrors the spectrum of a node of odd rank, so its ``count`` bands run from high to
@@ -299,7 +301,7 @@ def ranked(parent: Any, band: Any, count: int) -> Any:
     return count * parent + np.where(parent % 2 == 1, count - 1 - band, band)
 
 
-def _sort_keys(group: Group, deepest: int, counts: Counts, order: str) -> Ints:
+def _sort_keys(group: Group, deepest: int, counts: BandCounts, order: str) -> Ints:
     """The ranks ``[dims, nodes]`` of a group's nodes, in a form that compares across depths."""
     depth, nodes = group
     bands_by_dim = _bands_along_paths(depth, np.array(nodes), counts)
@@ -308,7 +310,9 @@ def _sort_keys(group: Group, deepest: int, counts: Counts, order: str) -> Ints:
     for bands_by_step, count in zip(bands_by_dim, counts, strict=True):
         rank = np.zeros(len(nodes), np.int64)
         for band in bands_by_step:
-            rank = ranked(rank, band, count) if order == "frequency" else count * rank + band
+            rank = (
+                frequency_rank(rank, band, count) if order == "frequency" else count * rank + band
+            )
 
         # A node stands where the first of its descendants at the deepest level would.
         keys.append(rank * count ** (deepest - depth))

@@ -14,20 +14,18 @@ from torch import Tensor
 
 from torchwave.functional.arguments import Dims, check_description, per_dim
 from torchwave.functional.results.band_lists import check_flat, resize_band, unify_bands
-from torchwave.functional.results.packet_blocks import Block as Block
-from torchwave.functional.results.packet_blocks import find_nodes, join_rows, take_rows
-from torchwave.functional.results.packet_blocks import gather_nodes as gather_nodes
+from torchwave.functional.results.packet_blocks import Block, find_nodes, join_rows, take_rows
 from torchwave.functional.results.packet_paths import (
     Group,
     Order,
     Path,
-    basis_of,
     check_disjoint,
     group_by_depth,
-    leaves,
-    node_at,
-    ordering,
-    path_to,
+    leaf_nodes,
+    parse_basis,
+    parse_path,
+    path_to_node,
+    sorting_indices,
     unrelated_nodes,
 )
 from torchwave.runtime.checks import MAX_TAPS, as_integer
@@ -99,7 +97,7 @@ class Packets:
         self.__setstate__(vars(empty.replace(nodes)))
 
     def __getitem__(self, path: Path) -> Tensor:
-        depth, node = node_at(path, self.bands)
+        depth, node = parse_path(path, self.bands)
         for (group_depth, nodes), tensor in zip(self._groups, self._tensors, strict=True):
             if group_depth != depth:
                 continue
@@ -133,8 +131,8 @@ class Packets:
 
         paths = []
         for group_depth, nodes in groups:
-            paths += [path_to(group_depth, node, self.bands) for node in nodes]
-        return [paths[i] for i in ordering(groups, self.bands, order)]
+            paths += [path_to_node(group_depth, node, self.bands) for node in nodes]
+        return [paths[i] for i in sorting_indices(groups, self.bands, order)]
 
     def level(self, depth: int, order: Order = "natural") -> Tensor:
         """Stack the nodes of one depth. In frequency order, they form a time-frequency picture.
@@ -152,7 +150,9 @@ class Packets:
 
         largest_sizes = [max(tensor.shape[d] for tensor in tensors) for d in self.dim]
         stacked = join_rows([resize_band(tensor, self.dim, largest_sizes) for tensor in tensors])
-        return take_rows(stacked, ordering(groups, self.bands, order)).movedim(0, self._node_dim)
+        return take_rows(stacked, sorting_indices(groups, self.bands, order)).movedim(
+            0, self._node_dim
+        )
 
     def prune(self, basis: int | Iterable[Path]) -> "Packets":
         """Return packets that hold only the nodes of one basis.
@@ -164,7 +164,7 @@ class Packets:
             >>> tw.wpt(torch.randn(8), "haar", level=3).prune(["a", "da", "dd"]).paths()
             [(0,), (1, 0), (1, 1)]
         """
-        return select_nodes(self, basis_of(basis, self.bands))
+        return select_nodes(self, parse_basis(basis, self.bands))
 
     def replace(self, nodes: Mapping[Any, Tensor | None]) -> "Packets":
         """Return packets in which some nodes have new values, and are leaves.
@@ -178,7 +178,7 @@ class Packets:
             >>> tw.iwpt(p.replace({"d": None}), "haar")
             tensor([2.0000, 2.0000])
         """
-        places = [node_at(path, self.bands) for path in nodes]
+        places = [parse_path(path, self.bands) for path in nodes]
         changed = group_by_depth(places)
         check_disjoint(changed, self.bands)
 
@@ -290,7 +290,7 @@ class Packets:
         )
 
     def _leaf_groups(self) -> tuple[Group, ...]:
-        return leaves(self._groups, self.bands)
+        return leaf_nodes(self._groups, self.bands)
 
     def _groups_at(self, depth: int) -> tuple[Group, ...]:
         """The groups of a depth that the user names, which must have one."""
@@ -396,7 +396,7 @@ def _places_when_flattened(packets: Packets, order: Order) -> Tensor:
     device = packets._tensors[0].device
     node_counts = [len(nodes) for _, nodes in packets._groups]
     node_sizes = [math.prod([tensor.shape[d] for d in packets.dim]) for tensor in packets._tensors]
-    sorting = torch.tensor(ordering(packets._groups, packets.bands, order), device=device)
+    sorting = torch.tensor(sorting_indices(packets._groups, packets.bands, order), device=device)
 
     # Once the nodes are sorted, each starts after the coefficients of all that come before it.
     sizes = [

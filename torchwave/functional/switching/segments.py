@@ -199,8 +199,8 @@ def _batch(entry: _Entry, members: tuple[int, ...], banks: BankSizes) -> Batch:
         paths = [(0,) * level, *details]
     else:
         paths = [
-            packet_paths.path_to(depth, node, (bands,))
-            for depth, nodes in packet_paths.basis_of(entry.basis, (bands,))
+            packet_paths.path_to_node(depth, node, (bands,))
+            for depth, nodes in packet_paths.parse_basis(entry.basis, (bands,))
             for node in nodes
         ]
     outlines_below = _outlines_by_path(entry, paths, bands)
@@ -224,8 +224,8 @@ def _outlines_by_path(
     """The outlines below a segment, by paths of band numbers, provided that those are leaves."""
     outlines = {}
     for path, outline in entry.below:
-        depth, node = packet_paths.node_at(path, (bands,))
-        outlines[packet_paths.path_to(depth, node, (bands,))] = outline
+        depth, node = packet_paths.parse_path(path, (bands,))
+        outlines[packet_paths.path_to_node(depth, node, (bands,))] = outline
 
     if len(outlines) < len(entry.below) or not set(outlines) <= set(leaves):
         raise ValueError(

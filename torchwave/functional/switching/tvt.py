@@ -253,7 +253,7 @@ class _AlongDim:
         nodes: dict[tuple[int, int], list[int]] = {}
         values: dict[tuple[int, int], list[Tensor]] = {}
         for band, leaf in zip(bands, leaves, strict=True):
-            depth, node = packet_paths.node_at(leaf.path, counts)
+            depth, node = packet_paths.parse_path(leaf.path, counts)
             nodes.setdefault((depth, leaf.size), []).append(node)
             values.setdefault((depth, leaf.size), []).append(band)
 

@@ -18,9 +18,9 @@ from torchwave.banks.orthogonal.factorisation import (
     canonical_stages,
     degree_of,
     factors_of,
-    lengthened,
+    lengthen_bank,
 )
-from torchwave.banks.orthogonal.householder import Factors, Family, balanced
+from torchwave.banks.orthogonal.householder import Factors, Family, balanced_ranks
 from torchwave.banks.stages import Stages, multiply_out
 from torchwave.catalog.names import banks_of_size, named_bank
 from torchwave.catalog.resolve import WaveletLike
@@ -141,7 +141,7 @@ class HouseholderBank(AngleBank):
 
         family = _checked_family(source.bands, source.stride, length, degree, moments)
         if added_stages:
-            source = lengthened(source, length, degree - own_degree)
+            source = lengthen_bank(source, length, degree - own_degree)
         return construct_at(
             _state_of(source, family),
             cls,
@@ -182,7 +182,7 @@ class HouseholderBank(AngleBank):
 
     def _family(self) -> Family:
         """The map between this bank's angles and its matrices."""
-        ranks = balanced(self.degree, self.length // self.stride - 1)
+        ranks = balanced_ranks(self.degree, self.length // self.stride - 1)
         return Family(self.bands, self.stride, ranks, wavelet=bool(self.vanishing_moments))
 
     def _bank(self, state: AngleState) -> FilterBank:
@@ -225,7 +225,7 @@ def _checked_family(
 
     degree = as_integer("degree", stage_count if degree is None else degree, 0, stage_count * bands)
     is_wavelet = as_integer("vanishing_moments", vanishing_moments, 0, 1) == 1
-    return Family(bands, stride, balanced(degree, stage_count), is_wavelet)
+    return Family(bands, stride, balanced_ranks(degree, stage_count), is_wavelet)
 
 
 def _regular_bank(bands: int, length: int, degree: int) -> FilterBank:
@@ -239,7 +239,7 @@ def _regular_bank(bands: int, length: int, degree: int) -> FilterBank:
     )
     moments = regular_degree + 1
     regular = named_bank(f"db{moments}") if bands == 2 else regular_mband(bands, moments)
-    return lengthened(regular, length, degree - regular_degree)
+    return lengthen_bank(regular, length, degree - regular_degree)
 
 
 def _state_of(bank: FilterBank, family: Family) -> AngleState:

@@ -202,7 +202,7 @@ class LatticeBank(AngleBank):
 
         angles = state.angles
         if self.vanishing_moments:
-            angles = moment_projection.tidied(angles)
+            angles = moment_projection.reduce_whole_turns(angles)
         stages = lattice_stages(angles, state.sign, state.centring)
         return attach_stages(FilterBank(stages.taps()), stages)
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank, bank_from_lifting
-from torchwave.banks.lifting import LONGEST, Lifting, Step
+from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting, Step
 from torchwave.banks.snapshot import freeze_detached, thaw
 from torchwave.catalog.lifting_schemes import lifting_on
 from torchwave.catalog.resolve import WaveletLike
@@ -92,8 +92,10 @@ class LiftingBank(LearnableBank):
                 start = _five_three(steps, width)
             # `reset_parameters` returns to these. As lists, they outlast `half()` and `to_empty()`.
             self._numbers = to_numpy(start.taps).tolist(), to_numpy(start.scales).tolist()
-        if start.length > LONGEST:
-            raise ValueError(f"these steps make {start.length} taps; the limit is {LONGEST}")
+        if start.length > MAX_LIFTING_TAPS:
+            raise ValueError(
+                f"these steps make {start.length} taps; the limit is {MAX_LIFTING_TAPS}"
+            )
         self._steps = start.steps
         self._shifts = start.shifts
         self._mirrored = start.mirrored
@@ -138,7 +140,7 @@ class LiftingBank(LearnableBank):
         with untraced():
             fixed_copy = thaw(freeze_detached(source))
             start = lifting_on(fixed_copy, torch.device("cpu"))
-            start = _widen(start, as_integer("width", width, 1, LONGEST))
+            start = _widen(start, as_integer("width", width, 1, MAX_LIFTING_TAPS))
             is_wavelet = _is_wavelet(start)
             is_symmetric = _is_symmetric(start)
 
@@ -230,8 +232,8 @@ class LiftingBank(LearnableBank):
 
 def _five_three(count: int, width: int) -> Lifting:
     """The two steps of the 5/3 wavelet, and then steps that add nothing yet."""
-    count = as_integer("steps", count, 2, LONGEST)
-    width = as_integer("width", width, 2, LONGEST)
+    count = as_integer("steps", count, 2, MAX_LIFTING_TAPS)
+    width = as_integer("width", width, 2, MAX_LIFTING_TAPS)
     if width % 2:
         raise ValueError(f"width must be even, got {width}")
 
@@ -254,7 +256,7 @@ def _widen(lifting: Lifting, width: int) -> Lifting:
     """Add equally many zeros at both ends of each step, until it has at least ``width`` taps."""
     steps = []
     pieces = []
-    for step, taps in lifting.each():
+    for step, taps in lifting.steps_with_taps():
         margin = max(width - step.length + 1, 0) // 2
         steps.append(Step(step.target, step.start - margin, step.length + 2 * margin))
         pieces.append(pad(taps, (margin, margin)))
@@ -263,7 +265,7 @@ def _widen(lifting: Lifting, width: int) -> Lifting:
 
 def _make_symmetric(lifting: Lifting) -> Lifting:
     """Replace the taps of each step by their symmetric part."""
-    return _with_taps(lifting, [(taps + taps.flip(1)) / 2 for _, taps in lifting.each()])
+    return _with_taps(lifting, [(taps + taps.flip(1)) / 2 for _, taps in lifting.steps_with_taps()])
 
 
 def _make_wavelet(lifting: Lifting) -> Lifting:
@@ -280,7 +282,7 @@ def _make_wavelet(lifting: Lifting) -> Lifting:
     last_step_on = {step.target: i for i, step in enumerate(lifting.steps)}
 
     pieces = []
-    for i, (step, taps) in enumerate(lifting.each()):
+    for i, (step, taps) in enumerate(lifting.steps_with_taps()):
         target = step.target
         other = 1 - target
         total = taps.sum(1, keepdim=True)

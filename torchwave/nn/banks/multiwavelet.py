@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
-from torchwave.banks.multiwavelet import balancing, constant_vector, turn_to
+from torchwave.banks.multiwavelet import balancing_matrix, constant_vector, rotation_to
 from torchwave.banks.polyphase import to_blocks, to_taps
 from torchwave.catalog.names import named_bank
 from torchwave.catalog.resolve import WaveletLike
@@ -162,7 +162,9 @@ class MultiwaveletBank(HouseholderBank):
         vector = self.constant.to(scalar_taps.device, scalar_taps.dtype)
         vector = vector / vector.square().sum().sqrt()
 
-        taps = _change_basis(scalar_taps, of_lowpass=turn_to(vector), of_input=balancing(vector).mT)
+        taps = _change_basis(
+            scalar_taps, of_lowpass=rotation_to(vector), of_input=balancing_matrix(vector).mT
+        )
         return FilterBank(taps, multiplicity=self.multiplicity)
 
     def _create_tensors(
@@ -234,7 +236,9 @@ def _scalar_form(
     with untraced():
         taps = torch.from_numpy(to_numpy(bank.analysis).copy())
         vector = constant_vector(FilterBank(taps, multiplicity=r))[0]  # That of the first channel.
-        scalar_taps = _change_basis(taps, of_lowpass=turn_to(vector).mT, of_input=balancing(vector))
+        scalar_taps = _change_basis(
+            taps, of_lowpass=rotation_to(vector).mT, of_input=balancing_matrix(vector)
+        )
         scalar = FilterBank(scalar_taps)
 
         # In a wavelet bank, the lowpass taps of every phase have the same sum.

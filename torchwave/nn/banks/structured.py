@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import torch
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.structured.base import Point, Structure, centred
+from torchwave.banks.structured.base import Point, Structure, centred_taps
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.nn.banks.angles import AngleBank, AngleState
 from torchwave.nn.banks.starting import orthogonal_source
@@ -98,7 +98,7 @@ def structured_source(
 def nearest_structure(structures: Sequence[AnyStructure], source: FilterBank) -> AnyStructure:
     """Of some structures of one size, the first whose rule ``source`` breaks least."""
     with untraced():
-        channels = centred(source, structures[0].length)
+        channels = centred_taps(source, structures[0].length)
         return min(structures, key=lambda structure: max(map(structure.departure, channels)))
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, get_args
 import torch
 
 from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.structured.base import Structure, centred
+from torchwave.banks.structured.base import Structure, centred_taps
 from torchwave.banks.structured.conjugate_pairs import Conjugate
 from torchwave.banks.structured.linear_phase import LinearPhase
 from torchwave.banks.structured.shift_pairs import LinearPhaseShift, Shift, inner_degrees
@@ -350,4 +350,4 @@ def _pairs_of(source: FilterBank, length: int) -> Pairs:
 def _inner_degrees_of(source: FilterBank, length: int) -> tuple[int, int]:
     """The degrees of the even and of the odd taps of ``source``, once it has ``length`` taps."""
     with untraced():
-        return inner_degrees(centred(source, length))
+        return inner_degrees(centred_taps(source, length))

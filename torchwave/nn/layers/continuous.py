@@ -6,7 +6,7 @@ from torch import Tensor
 from torchwave.catalog.continuous import ContinuousLike, family_of, name_of
 from torchwave.engine.boundary import Mode
 from torchwave.functional.continuous.cwt import cwt, icwt
-from torchwave.functional.continuous.padding import continuous_mode
+from torchwave.functional.continuous.padding import as_continuous_mode
 from torchwave.functional.continuous.scales import Numbers, Scales, as_scales, known_values
 from torchwave.runtime.checks import as_integer
 
@@ -35,7 +35,7 @@ class CWT(torch.nn.Module):
 
         # The transform checks these too, but a mistake should show where the layer is made.
         family_of(wavelet)
-        continuous_mode(mode)
+        as_continuous_mode(mode)
 
     def forward(self, x: Tensor) -> Tensor:
         """Transform ``x``. The scales make a new dim, just before the transformed one."""
