@@ -17,9 +17,9 @@ EXTENDING = [name for name, boundary in BOUNDARIES.items() if boundary.terms is 
 def extension_matrix(mode, size, width):
     """The matrix from a signal to the same with a margin of ``width`` samples at each end."""
     step = Axis(-1, size, coefficients=size, bands=1, stride=1, length=1, offset=0, mode=mode)
-    matrix = torch.zeros(size + 2 * width, size, dtype=torch.int64)
+    matrix = torch.zeros(size + 2 * width, size, dtype=torch.float64)
     for index, weight in extension(step, torch.arange(-width, size + width)):
-        matrix.scatter_add_(1, index[:, None], weight[:, None])
+        matrix.scatter_add_(1, index[:, None], weight[:, None].double())
     return matrix
 
 
@@ -30,7 +30,7 @@ def test_the_type_lists_the_rows_of_the_table():
 @pytest.mark.parametrize("mode", EXTENDING)
 @pytest.mark.parametrize("size", [1, 2, 3, 8])
 def test_a_mode_leaves_the_signal_itself_alone(mode, size):
-    assert torch.equal(extension_matrix(mode, size, 20)[20:-20], torch.eye(size).long())
+    assert torch.equal(extension_matrix(mode, size, 20)[20:-20], torch.eye(size).double())
 
 
 @pytest.mark.parametrize("mode", [mode for mode in EXTENDING if BOUNDARIES[mode].is_local])
@@ -45,8 +45,11 @@ def test_a_local_mode_reads_only_the_nearest_samples_whatever_the_size(mode, wid
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_a_mode_that_only_copies_has_at_most_a_single_one_in_a_row(mode, size):
     matrix = extension_matrix(mode, size, 12)
-    assert matrix.min() >= 0
+    assert set(matrix.flatten().tolist()) <= {0, 1}
     assert matrix.sum(1).max() == 1
+
+    step = Axis(-1, size, coefficients=size, bands=1, stride=1, length=1, offset=0, mode=mode)
+    assert len(extension(step, torch.arange(-12, size + 12))) == 1
 
 
 @pytest.fixture
@@ -86,3 +89,26 @@ def test_triton_leaves_a_mode_that_it_has_not_declared_to_conv(monkeypatch, mode
     known = Axis(-2, 8, coefficients=4, bands=2, stride=2, length=2, offset=0, mode="zero")
     form = Form(((known, known._replace(dim=-1, mode=mode)),), width=4)
     assert dispatch.choose_backend(noise(8, 8), form) == expected
+
+
+def test_a_mode_that_reads_outside_the_signal_is_stopped_before_a_kernel_runs(monkeypatch):
+    def careless(axis, positions):
+        return [(positions.abs(), torch.ones_like(positions))]
+
+    monkeypatch.setitem(BOUNDARIES, "careless", Boundary(careless))
+    with tw.use_backend("numba"), pytest.raises(IndexError, match="reads outside a signal of 9"):
+        tw.dwt(torch.zeros(9), "db2", level=1, mode="careless")
+
+
+def test_a_mode_may_have_fractional_factors(monkeypatch, backend):
+    def halved(axis, positions):
+        nearest = positions.clamp(0, axis.size - 1)
+        return [(nearest, 0.5 + 0.5 * (positions == nearest).double())]
+
+    monkeypatch.setitem(BOUNDARIES, "halved", Boundary(halved))
+    x = noise(2, 41, 70)
+    zero, constant, between = (
+        tw.dwt(x, "db3", level=1, dim=(1, 2), mode=("symmetric", mode)).flatten()
+        for mode in ("zero", "constant", "halved")
+    )
+    close(between, (zero + constant) / 2)

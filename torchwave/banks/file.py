@@ -24,7 +24,11 @@ _KIND = "torchwave.FilterBank"
 
 def write_bank(path: str | os.PathLike[str], bank: FilterBank) -> None:
     """Write the bank's file, with an entry on each line."""
-    entries = {"kind": _KIND, "format": FORMAT, **fields_of(bank).entries()}
+    fields = fields_of(bank)
+    if fields.stages is not None:
+        fields.stages.check_orthogonal()  # Otherwise the file could not be read again.
+
+    entries = {"kind": _KIND, "format": FORMAT, **fields.entries()}
     try:
         lines = [
             f'  "{key}": {json.dumps(entry, allow_nan=False, default=_as_lists)}'

@@ -14,7 +14,7 @@ from torchwave.banks.stages import Stages
 from torchwave.banks.taps import as_taps
 from torchwave.runtime.checks import MAX_TAPS, as_integer
 from torchwave.runtime.devices import widest_float
-from torchwave.runtime.tracing import has_values, is_tracing, shape_of, to_numpy
+from torchwave.runtime.tracing import has_values, is_readable, is_tracing, shape_of, to_numpy
 
 # Taps that were rounded to float32, or typed with six digits, still count as exact.
 TOLERANCE = 1e-5
@@ -99,8 +99,9 @@ class FilterBank:
         first ``shift`` rows are delayed by one block, and put after the others.
 
         Args:
-            layers: Orthogonal matrices ``[stages + 1, M, M]``, after any dim of channels. They are
-                not checked, since that would wait for a GPU at every step.
+            layers: Orthogonal matrices ``[stages + 1, M, M]``, after any dim of channels. That
+                they are is checked on the CPU, outside compiled code. On a GPU the check would make
+                every step wait, so there only `save` makes it.
             shifts: For each stage, the number of rows that it delays, from 0 to M. A two-band
                 lattice has 1 in every stage.
             centring: For a two-band lattice, how many places earlier mode ``interval`` stores the
@@ -111,7 +112,7 @@ class FilterBank:
 
         Raises:
             TypeError: If ``layers`` is no real tensor, or a shift is no integer.
-            ValueError: If the layers are not square, or the shifts do not fit them.
+            ValueError: If the layers are not orthogonal matrices, or the shifts do not fit them.
 
         Examples:
             >>> layers = torch.linalg.qr(torch.randn(3, 2, 2, dtype=torch.float64)).Q
@@ -124,6 +125,8 @@ class FilterBank:
             raise TypeError(f"layers must be a tensor of real floating-point numbers, got {found}")
 
         stages = Stages.from_arguments(layers.to(widest_float(layers.device)), shifts, centring)
+        if is_readable(layers):
+            stages.check_orthogonal()
         return attach_stages(cls(stages.taps()), stages)
 
     @property

@@ -8,12 +8,13 @@ filters M taps longer, and the bank is still orthogonal. Every orthogonal bank c
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.runtime.checks import as_integer
-from torchwave.runtime.tracing import shape_of
+from torchwave.runtime.tracing import shape_of, to_numpy
 
 
 class Stages(NamedTuple):
@@ -45,16 +46,23 @@ class Stages(NamedTuple):
     def from_entries(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
         """Make stages from the entries of a file, checking that the layers are orthogonal too."""
         stages = Stages.from_arguments(layers, shifts, centring)
-
-        identity = torch.eye(layers.shape[-1], device=layers.device)
-        if (layers @ layers.mT - identity).abs().max() > 1e-5:
-            raise ValueError("the layers of the stages are not orthogonal")
+        stages.check_orthogonal()
         return stages
 
     @property
     def is_lattice(self) -> bool:
         """Whether there are two bands, and each stage delays one of them."""
         return self.layers.shape[-1] == 2 and all(shift == 1 for shift in self.shifts)
+
+    def check_orthogonal(self) -> None:
+        """Refuse layers that are not orthogonal, since no inverse would undo their bank."""
+        layers = to_numpy(self.layers)
+        defect = np.abs(layers @ layers.mT - np.eye(layers.shape[-1])).max()
+        if defect > 1e-5:
+            raise ValueError(
+                f"the layers of the stages are not orthogonal: their defect is {defect:.0e}. Make "
+                "them in float64, in a way that keeps them so, such as torch.matrix_exp(a - a.mT)"
+            )
 
     def taps(self) -> Tensor:
         """The taps ``[..., M, (J + 1) M]``."""

@@ -1,8 +1,19 @@
 """From a ``wavelet`` argument to taps on a device.
 
-A transform first turns its argument into a `Source`. For a *fixed* bank that is a name or a
-snapshot, which can be hashed, so that whatever is derived from it is computed once. A bank that is
-*learning* stays a `FilterBank`, and everything is derived from it anew, with gradients.
+A transform first turns its argument into a `Source`. For a *fixed* bank that is a name, or a
+*snapshot* of it as bytes. Both can be hashed, so that whatever is derived from them is computed
+once. A bank that is *learning* stays a `FilterBank`, and everything is derived from it anew, with
+gradients.
+
+| function       | from              | to                                                   |
+| -------------- | ----------------- | ---------------------------------------------------- |
+| `wavelet`      | a user's argument | a `FilterBank`, for the user                         |
+| `source_of`    | a user's argument | its source, which follows a bank that learns         |
+| `fixed_source` | a user's argument | a source of its taps as they are now                 |
+| `bank_on`      | a source          | a bank for its taps and sizes, cached on a device    |
+| `fixed_bank`   | a fixed source    | a new bank on the CPU, with any factors that it has  |
+
+The *factors* of a bank are the orthogonal stages or the lifting steps that its taps were made from.
 """
 
 import functools
@@ -76,12 +87,13 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
         return _bare_bank(wavelet, torch.device("cpu")) if is_tracing() else named_bank(wavelet)
     if hasattr(wavelet, "filter_bank"):
         return _from_four_filters(wavelet)
-    if isinstance(wavelet, torch.nn.Module) and isinstance(bank := wavelet(), FilterBank):
-        return bank
+    if isinstance(wavelet, torch.nn.Module):
+        return _call_learnable_bank(wavelet)
 
+    got = f"the class {wavelet.__name__}" if isinstance(wavelet, type) else type(wavelet).__name__
     raise TypeError(
         "wavelet must be a name, a FilterBank, a learnable bank or an object with a filter_bank "
-        f"attribute, got {type(wavelet).__name__}; FilterBank(taps) makes a bank from taps"
+        f"attribute, got {got}; FilterBank(taps) makes a bank from taps"
     )
 
 
@@ -101,7 +113,9 @@ def source_of(given: WaveletLike) -> Source:
     # Reading the taps from a GPU would make every call wait for it.
     if not given_taps(bank)[0].is_cpu:
         return bank
-    return freeze(bank) or bank
+
+    snapshot = freeze(bank)  # There is none of taps that require a gradient.
+    return bank if snapshot is None else snapshot
 
 
 def fixed_source(given: WaveletLike) -> str | bytes:
@@ -122,7 +136,7 @@ def fixed_bank(source: str | bytes) -> FilterBank:
 
 
 def bank_on(source: Source, device: torch.device) -> FilterBank:
-    """The taps of a source. A fixed bank is on ``device``, and shared: do not hand it out."""
+    """The taps of a source. A fixed bank is on ``device``, and cached: never give it to a user."""
     if isinstance(source, FilterBank):
         return source
     return _shared_bank(source, device)
@@ -153,8 +167,9 @@ def derived_from_bank(
 
     Args:
         size: The number of results to keep.
-        follows_taps: Called like the function. It says whether that needs only differentiable
-            operators for this bank, which is then never frozen. That spares a wait for a GPU.
+        follows_taps: Called with the function's arguments. It returns True if, for this bank, the
+            function uses only PyTorch's operators and never reads a value. Then a `FilterBank` is
+            passed to it as it is, since taking a snapshot would wait for a GPU.
     """
 
     def decorate(function: Callable[Concatenate[FilterBank, P], T]) -> Derived[P, T]:
@@ -205,6 +220,16 @@ def _bare_bank(source: str | bytes, device: torch.device) -> FilterBank:
 
 
 _shared_bank = eager_cache(256)(_bare_bank)
+
+
+def _call_learnable_bank(module: torch.nn.Module) -> FilterBank:
+    bank = module()
+    if not isinstance(bank, FilterBank):
+        raise TypeError(
+            f"wavelet must be a module that returns a FilterBank, but {type(module).__name__} "
+            f"returned {type(bank).__name__}; FilterBank(taps) makes a bank from taps"
+        )
+    return bank
 
 
 def _from_four_filters(holder: HasFilterBank) -> FilterBank:

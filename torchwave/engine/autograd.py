@@ -1,9 +1,13 @@
 """Making a call of a back end differentiable, to any order and under any of PyTorch's tools.
 
-For one step, ``<bands, A(weights) signal>`` is linear in each of its three operands. `evaluate`
-computes its derivative in one operand from the other two. To differentiate *that* in one of its
-inputs, put the incoming gradient in the vacant place, and evaluate for that input. So analysis,
-synthesis and the tap gradient are each other's backward passes, and no other kernel is needed.
+Let ``A(weights)`` be the matrix of one step. Then ``<bands, A(weights) signal>`` is a number
+that is linear in each of three *roles*: the signal, the weights and the bands. A call is given the
+tensors of two roles, and computes that number's derivative in the third. `calls` lists the three.
+
+The backward pass of a call is two more calls. Take analysis, which computes bands from a signal and
+weights, and put the incoming gradient in the role of the bands. Asking for the signal is then a
+synthesis, which gives the signal's gradient. Asking for the weights gives the taps' gradient. The
+same goes for each of the three, so derivatives of any order need no other kernel.
 
 A level of several steps is no longer linear in the weights, but its tap gradient is the sum of its
 steps' own. A cascade of levels is evaluated at once only if the weights are constant.
@@ -81,8 +85,8 @@ def _needs_derivative(operands: Tensors) -> bool:
 def _save_for_backward(ctx: Any, call: Call, operands: Tensors) -> None:
     """Keep what the backward pass needs. With fixed taps that is only the weights.
 
-    The gradient in one role is computed from the other role. So a signal or bands are kept only if
-    the other role needs a gradient.
+    The operands are one tensor of the first input role, and then those of the second. The gradient
+    in either role is computed from the other, so each is kept only if the other needs a gradient.
     """
     first, others = operands[0], operands[1:]
     first_needs_gradient = first.requires_grad
@@ -126,7 +130,7 @@ def _evaluate_role(call: Call, wanted: int, known: dict[int, Tensors]) -> Tensor
 
 
 def _level_gradient(call: Call, signal: Tensor, weights: Tensor, bands: Tensors) -> Tensor:
-    """The tap gradient of a level of several steps. Only the CPU kernels learn by whole levels."""
+    """The tap gradient of a level of several steps. Only the CPU back end is given such levels."""
     if may_bypass_autograd([signal, weights, *bands]):
         gradient = run_level_gradient(signal, weights, bands, call.form)
         if gradient is not None:
@@ -134,7 +138,7 @@ def _level_gradient(call: Call, signal: Tensor, weights: Tensor, bands: Tensors)
 
     # The result will be differentiated again, so it is built from single steps by the product rule.
     # The first step splits the signal into parts, and the other steps split each part into a group
-    # of the bands.
+    # of the bands. The first dim varies fastest in the list, so the groups are interleaved there.
     steps = call.form.levels[0]
     first, rest = steps[:1], steps[1:]
     parts = evaluate(call.for_steps(first, BANDS), (signal, weights))
@@ -176,7 +180,7 @@ class _KernelFunction(torch.autograd.Function):
         inputs = call.by_role(ctx.saved_tensors)
         tangents_by_role = call.by_role(tangents)
 
-        # Several steps are run as one only if the weights have no tangent.
+        # If the weights have a tangent, `run` makes a call for each step. So here it is zero.
         if len(call.form.levels) > 1 or len(call.form.levels[0]) > 1:
             del tangents_by_role[WEIGHTS]
 
@@ -241,7 +245,8 @@ def _evaluate_batch_as_channels(call: Call, operands: Tensors) -> Tensors:
 
 
 # A call as a custom operator, for `torch.compile`. It cannot replace the Function above, since a
-# bare operator raises under `torch.func.grad`, and gives zeros under `jvp`.
+# bare operator raises under `torch.func.grad`, and gives zeros under `jvp`. Its name stands for
+# "partial derivative".
 
 
 @torch.library.custom_op("torchwave::partial", mutates_args=())

@@ -16,8 +16,9 @@ from torch import Tensor
 
 from torchwave.engine.form import Axis
 
-# Pairs `(index, weight)` of int64 tensors, such that `x[positions] = sum(weight * x[index])`. A
-# position may lie anywhere, but an index lies inside the signal, even where its weight is zero.
+# Pairs `(index, factor)` of tensors shaped like the positions, such that `x[positions]` is the sum
+# of `factor * x[index]`. A position may lie anywhere, and a signal may have a single sample. But an
+# index always lies inside the signal, even where its factor is zero. Factors are int64 or float64.
 Terms = list[tuple[Tensor, Tensor]]
 
 Mode = Literal[
@@ -46,7 +47,7 @@ class Boundary(NamedTuple):
     # Only such a mode can be streamed.
     is_local: bool = False
 
-    # Every sample of a margin is zero, or one sample of the signal as it is.
+    # There is a single term, whose factors are 0 or 1: the margins hold zeros and plain copies.
     only_copies: bool = False
 
     # What other libraries call it, for the message that refuses those names.
@@ -154,8 +155,8 @@ BOUNDARIES = {
     "interval": Boundary(None),
 }
 
-# Users cannot ask for this mode. The inverse of "periodization" runs in it, which drops the samples
-# that filled the last block.
+# Users cannot ask for this mode, which is not NumPy's "wrap".
+# The inverse of "periodization" runs in it, to drop the samples that filled the last block.
 _WRAP = Boundary(_wrap, only_copies=True)
 
 
@@ -165,7 +166,7 @@ def boundary_of(mode: str) -> Boundary:
 
 
 def extension(axis: Axis, positions: Tensor) -> Terms:
-    """The terms that make these positions. Leave out any of weight zero, lest it spread a NaN."""
+    """The terms that make these positions. Leave out any of factor zero, lest it spread a NaN."""
     terms = boundary_of(axis.mode).terms
     assert terms is not None, f"mode {axis.mode!r} does not extend a signal"
     return terms(axis, positions)
@@ -179,8 +180,8 @@ def extend(x: Tensor, axis: Axis, dim: int = -1) -> Tensor:
         return torch.nn.functional.pad(x, [0, 0] * later_dims + [before, after])
 
     terms = [
-        _weigh(x.index_select(dim, index), weight.reshape([-1] + [1] * later_dims))
-        for index, weight in _margin_terms(axis, x.device)
+        _scale(x.index_select(dim, index), factor.reshape([-1] + [1] * later_dims))
+        for index, factor in _margin_terms(axis, x.device)
     ]
     head, tail = sum(terms[1:], terms[0]).split([before, max(after, 0)], dim)
     return torch.cat([head, x, tail], dim).narrow(dim, 0, axis.span)
@@ -205,8 +206,8 @@ def fold(x: Tensor, axis: Axis) -> Tensor:
         return inside
 
     margins = torch.cat([head, tail], -1)
-    for index, weight in _margin_terms(axis, x.device):
-        inside = inside.scatter_add(-1, index.expand(margins.shape), _weigh(margins, weight))
+    for index, factor in _margin_terms(axis, x.device):
+        inside = inside.scatter_add(-1, index.expand(margins.shape), _scale(margins, factor))
     return inside
 
 
@@ -228,6 +229,6 @@ def _margin_terms(axis: Axis, device: torch.device) -> Terms:
     return extension(axis, torch.where(places < 0, places, places + axis.size))
 
 
-def _weigh(samples: Tensor, weight: Tensor) -> Tensor:
-    """Multiply samples by their weights, such that a weight of zero hides even a NaN."""
-    return samples.masked_fill(weight == 0, 0) * weight.to(samples.dtype)
+def _scale(samples: Tensor, factor: Tensor) -> Tensor:
+    """Multiply samples by their factors, such that a factor of zero hides even a NaN."""
+    return samples.masked_fill(factor == 0, 0) * factor.to(samples.dtype)

@@ -29,7 +29,8 @@ class Axis(NamedTuple):
     and after those are rows of two edge matrices, which list one band after the other.
 
     With a ``dilation``, tap ``k`` meets the sample ``k * dilation`` places on. The stride is then
-    1, and the mode ``zero`` or ``periodic``.
+    1. Back ends take such a step only in mode ``zero`` or ``periodic``, so for any other mode the
+    caller adds the margins first.
     """
 
     dim: int  # Counted from the end, so negative.

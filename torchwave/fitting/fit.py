@@ -16,9 +16,10 @@ from torchwave.fitting.starts import Starts
 from torchwave.functional.arguments import Dims, Modes
 from torchwave.properties.stopband import DEFAULT_TRANSITION
 from torchwave.runtime import distributed
-from torchwave.runtime.checks import MAX_LEVELS, as_integer, did_you_mean
+from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real, did_you_mean
 
-# By default, there are as many starts as together transform so many elements in a step.
+# The default number of starts is limited by work: in one step, all of them together may transform
+# this many samples.
 _SCOUTING_ELEMENTS = 2**21
 _FEWEST_STARTS = 8
 _MOST_STARTS = 128
@@ -33,7 +34,7 @@ class FitResult:
         loss: The loss of the bank as it is now, over all the data.
         initial_loss: That of the bank as it was before.
         history: For each step, the least loss of any start on that step's batch. While starts
-            compete it is that of a cheaper stand-in, so it need not fall throughout.
+            compete it is measured on small batches and at first on one level, so it may jump.
 
     Examples:
         >>> result = tw.fit(tw.nn.LatticeBank(4), torch.randn(8, 64), steps=6, progress=False)
@@ -70,15 +71,16 @@ def fit(
     bank for a loss on the bank itself, such as ``"stopband"``.
 
     The loss has many local minima. So many starts descend at once and the best one is refined. The
-    bank never ends worse on the data than it began, or than the catalog's banks of its size. After
-    any error it is as it was. Under ``torch.distributed`` all ranks end with the same bank.
+    bank never ends worse on the data than it began, or than the well-known banks that its family
+    lists, such as db4 for a lattice of 8 taps. After any error it is as it was. Under
+    ``torch.distributed`` all ranks end with the same bank.
 
     Args:
-        bank: A `nn.LearnableBank`, or any other module whose call returns a `FilterBank`. If it has
-            no random states, its parameters descend from where they are, as the only start.
+        bank: A `nn.LearnableBank`, or any other module whose call returns a `FilterBank`. Unless it
+            can draw random starts, its parameters descend from where they are, as the only start.
         data: A tensor, a ``Dataset`` or a ``DataLoader``; labels after the signals are ignored.
             The work is done on the bank's device, or on the data's if the bank is on the CPU.
-        level: The number of scales, as for `dwt`.
+        level: The number of scales, at least 1. The default is that of `dwt`.
         dim: The dims to transform, of the tensor or of a batch.
         mode: The boundary mode. The default is ``interval``, or for a multiwavelet
             ``periodization``.
@@ -86,11 +88,12 @@ def fit(
             the mean of its samples' losses. Without data: ``"stopband"``, which is
             `stopband_energy`, or a function from a `FilterBank` to its loss.
         keep: The share of each signal's coefficients that ``"topk"`` keeps.
-        transition: For ``"stopband"``, the gap between passband and stopband, in bands.
+        transition: For ``"stopband"``, how far beyond its own range of frequencies a filter may
+            reach for free, in units of that range's width.
         steps: The steps of Adam, half of which go to choosing among the starts. For
             ``"stopband"`` the other half are L-BFGS's, which stops once it has converged.
-        starts: The number of starts, the bank's own and the catalog's first. By default up to 128,
-            and fewer for large samples.
+        starts: The number of starts, the bank's own and the well-known ones first. By default up
+            to 128, and fewer for large samples. The best one is kept even with ``steps=0``.
         lr: The highest learning rate; for an orthogonal family, in radians.
         batch_size: Samples in a step, for a tensor or a dataset. By default it suits their size.
         channel_dim: The dim of the data's channels, for a bank that has channels.
@@ -244,7 +247,12 @@ def _check_loss(loss: Any, data: Any) -> None:
 
 
 def _check_ranges(keep: float, lr: float) -> None:
-    if not 0 < keep < 1:
+    if not 0 < as_real("keep", _number_in(keep)) < 1:
         raise ValueError(f"keep must be a share between 0 and 1, got {keep}")
-    if not 0 < lr < math.inf:
+    if not 0 < as_real("lr", _number_in(lr)) < math.inf:
         raise ValueError(f"lr must be positive, got {lr}")
+
+
+def _number_in(given: Any) -> Any:
+    """The number that a tensor or an array of one element holds; anything else as it is."""
+    return given.item() if hasattr(given, "item") else given

@@ -162,7 +162,7 @@ class Search:
                 self._record(losses.detach())
 
             total = losses.clamp(min=torch.finfo(losses.dtype).eps).log().sum()
-            (values.grad,) = torch.autograd.grad(total, values, materialize_grads=True)
+            values.grad = _gradient(total, values)
             return total.detach()
 
         solver.step(evaluate)
@@ -179,12 +179,21 @@ class Search:
         self._progress_bar.update()
 
 
+def _gradient(loss: Tensor, values: Tensor) -> Tensor:
+    if not loss.requires_grad:
+        raise RuntimeError(
+            "the loss has no gradient in the bank's parameters; neither the bank's forward() nor "
+            "the loss may detach them, or pass them through NumPy or Python numbers"
+        )
+    return torch.autograd.grad(loss, values, materialize_grads=True)[0]
+
+
 def _mean_losses_and_gradient(
     objective: Objective, starts: Starts, x: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The losses and their gradient in the values, as means over the samples of all ranks."""
     losses = objective(starts, x)
-    (gradient,) = torch.autograd.grad(losses.sum(), starts.values, materialize_grads=True)
+    gradient = _gradient(losses.sum(), starts.values)
 
     # The ranks exchange all three sums as one tensor.
     parts = [gradient.flatten(), losses.detach().flatten(), gradient.new_tensor([len(x)])]

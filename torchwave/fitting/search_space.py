@@ -109,7 +109,7 @@ class SearchSpace:
         return torch.where(succeeded, values, fallback)
 
     def round(self, starts: Starts) -> Starts:
-        """The starts as the module would hold them, in its own types."""
+        """Round the starts' values to the types of the module's parameters, as storing would."""
         return self._layout.round(starts)
 
     def store(self, start: Starts) -> None:
@@ -123,6 +123,12 @@ class SearchSpace:
 
     def _check_names(self, hook: str, state: State) -> None:
         """Refuse entries that `fit` would ignore, except for parameters that the user froze."""
+        if not isinstance(state, dict):
+            raise TypeError(
+                f"{self.name}.{hook} must give each state as a dict from the names of parameters "
+                f"to their values, got {type(state).__name__}"
+            )
+
         names = [*self._layout.tensors, *self._layout.settings]
         unknown = set(state) - set(names) - set(dict(self._bank.named_parameters()))
         if unknown:

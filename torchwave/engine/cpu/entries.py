@@ -49,8 +49,13 @@ def tap_entries(axis: Axis, rows: Ints) -> Entries:
         for sample, scale in extension(extended, torch.from_numpy(position))
     ]
 
-    # An entry of scale zero would still spread a NaN.
     entries = concatenate(parts)
+
+    # The kernels check no address, so a fault in a mode must stop here.
+    if entries.sample.size and not 0 <= entries.sample.min() <= entries.sample.max() < axis.size:
+        raise IndexError(f"mode {axis.mode!r} reads outside a signal of {axis.size} samples")
+
+    # An entry of scale zero would still spread a NaN.
     return entries.select(entries.scale != 0)
 
 

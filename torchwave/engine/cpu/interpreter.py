@@ -1,7 +1,8 @@
 """The compiled loop that runs a `program`: over tasks, levels, strips, sweeps and blocks.
 
-The interpreter only works out addresses. For each block it lists those of the rows to read and
-to write, and calls a kernel.
+``docs/kernels.md`` defines these terms. The interpreter does no arithmetic on the signal. For each
+block it lists the addresses of the rows to read and to write, and calls the function of `kernels`
+that `linking._KERNELS` names for the sweep's strategy.
 
 Most kernels need rows as wide as a register. Where rows are narrower, as along the last dim, a
 sweep can give each lane some *units* of work of its own: whole lines, or sites along one line. What
@@ -84,12 +85,12 @@ def _run_tasks(
         item = channel * program.items_per_channel + item_in_channel
         items = min(program.items_per_task, program.items_per_channel - item_in_channel)
 
-        # Dims before the channel dim go through the channels several times, hence the remainder.
         context = _Context(
             blocks=program.blocks,
             row_refs=program.row_refs,
             weights=pointer_to(weights),
             sums=pointer_to(sums),
+            # Dims before the channel dim go through the channels several times, hence the `%`.
             channel_start=channel * program.weights_per_channel % len(weights),
             term_addresses=term_addresses,
             output_addresses=output_addresses,
@@ -289,6 +290,7 @@ def _apply_block(
     stop_site: int,
 ) -> None:
     """Call the sweep's kernel for one block, at a range of its sites on each of ``lines``."""
+    # Some kernels need a whole register of sites, so a shorter range overlaps its neighbours.
     first_site = max(min(first_site, stop_site - sweep.min_sites), 0)
     stop_site = max(stop_site, sweep.min_sites)
     source_spacing = sweep.columns * arrays.side_by_side

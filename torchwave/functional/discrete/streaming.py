@@ -318,6 +318,8 @@ class StreamingIDWT:
 def _streamable_sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
     """The sizing along each dim, provided that the modes can be streamed along the first."""
     modes = modes_for(mode, count)
+
+    # A mode counts as local only if its row in the table of modes says so.
     if "interval" in modes or not BOUNDARIES[modes[0]].is_local:
         raise ValueError(
             f"mode={mode!r} needs the end of the signal before it can start; a stream can have "

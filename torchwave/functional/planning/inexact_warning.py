@@ -31,7 +31,7 @@ def warn_if_inexact(source: Source, separating: bool = False) -> None:
 def _complaint_if_cheap(bank: FilterBank, separating: bool) -> str | None:
     """The complaint about a bank that may be learning, if its taps can be read without a wait."""
     if is_factored(bank):
-        return None  # Stages and lifting steps reconstruct at any values.
+        return None  # Orthogonal stages and lifting steps reconstruct by their design.
 
     taps = bank.analysis
     if not has_values(taps):

@@ -38,7 +38,10 @@ from torchwave.engine.form import Axis
 from torchwave.functional.planning.lifting_steps import LiftingAxis, linear_lifts
 from torchwave.runtime.tracing import shape_of, to_numpy
 
-_INSTEAD = "mode 'periodization' takes any bank, and is as short where the stride divides the size"
+_INSTEAD = (
+    "mode='periodization' takes any bank, and also gives N coefficients for N samples where the "
+    "stride divides the size"
+)
 
 
 class IntervalFilters(NamedTuple):
@@ -130,7 +133,8 @@ def _check_bare_taps(bank: FilterBank) -> None:
     if not can_freeze(bank):
         raise ValueError(
             "mode 'interval' cannot differentiate in bare taps, which do not determine its "
-            f"edges; learn with a bank such as nn.LatticeBank. Also, {_INSTEAD}"
+            "edges; learn with a bank such as nn.LatticeBank, or make yours with "
+            f"FilterBank.from_stages. Also, {_INSTEAD}"
         )
 
 

@@ -70,10 +70,9 @@ class Plan(NamedTuple):
 
 def plan_for(request: Request) -> Plan:
     """Check a request against its banks, and return its plan. Do not write to the weights."""
-    lay_out = _lay_out_once
-    for source in request.sources:
-        if isinstance(source, FilterBank):
-            lay_out = _lay_out  # The taps may have changed, and need a gradient.
+    # The plan of a bank that is learning is not cached, since its weights carry the gradient.
+    is_learning = any(isinstance(source, FilterBank) for source in request.sources)
+    lay_out = _lay_out if is_learning else _lay_out_once
 
     plan = lay_out(request)
     if plan.form.fast and is_forced():
@@ -141,7 +140,10 @@ def _check_growth(sizes: Sequence[int], lengths: tuple[Lengths, ...]) -> None:
 def _recorded_options(
     request: Request, lengths: tuple[Lengths, ...], channel: int | None
 ) -> Options:
-    """What the coefficients record. Stored ones must still equal new ones, so the order stays."""
+    """What the coefficients record for their inverse.
+
+    Coefficients can be batched only if these are equal, also saved ones. So the order must stay.
+    """
     scheme = request.scheme
     options: Options = (("lengths", lengths),)
     if channel is not None:
@@ -180,8 +182,9 @@ def _steps_along(request: Request, index: int, line: Line, lengths: Lengths) -> 
 def _mode_of_step(mode: str, side: str) -> str:
     """The mode that the engine runs. It differs from the user's for an inverse.
 
-    The engine's synthesis is a transpose, which would add the margins back onto the signal. An
-    inverse has to drop them instead, and that is the transpose of padding with zeros.
+    Synthesis rebuilds the extended signal, margins and all, and then applies the transpose of the
+    mode. In a mode that copies samples into the margins, that would add the margins back onto those
+    samples. An inverse must only cut them off, and cutting is the transpose of mode ``zero``.
     """
     if side == "analysis" or mode == "interval":
         return mode
@@ -189,7 +192,7 @@ def _mode_of_step(mode: str, side: str) -> str:
 
 
 def _undecimate(step: Axis, level: int) -> Axis:
-    """Keep every sample, and spread the taps out as far as decimation would have shrunk it."""
+    """Keep every sample. Where decimation would have shrunk the signal, spread the taps instead."""
     dilation = step.stride**level
     if step.mode not in ("periodization", "wrap"):
         return step._replace(stride=1, dilation=dilation, offset=(step.length - 1) * dilation)
@@ -224,7 +227,8 @@ class _Weights:
 
     def fast_form(self, filters: Filters) -> FastForm | None:
         """The fast algorithm whose numbers are to stand in for the taps, if there is one."""
-        if not self.allow_fast_forms or filters.taps is not None or filters.multiplicity > 1:
+        is_plain_bank = filters.taps is None and filters.multiplicity == 1  # Not a multiwavelet.
+        if not (self.allow_fast_forms and is_plain_bank):
             return None
         return fast_form_for(filters.source, filters.sizing, self.request.side, self.request.device)
 
@@ -278,7 +282,8 @@ def _scaled_taps(filters: Filters, request: Request) -> Tensor:
     """The taps ``[channels, bands * length]`` of the request's side, at the scheme's scale."""
     taps = filters.taps
     if taps is None:
-        taps = getattr(bank_on(filters.source, request.device), request.side)
+        bank = bank_on(filters.source, request.device)
+        taps = bank.analysis if request.side == "analysis" else bank.synthesis
     taps = taps.reshape(-1, filters.sizing.bands * filters.sizing.length)
 
     analysis_power, synthesis_power = request.scheme.scale
