@@ -6,7 +6,6 @@ import onnxruntime
 import pytest
 import torch
 import torch._inductor.config
-from torch._dynamo.exc import Unsupported
 from torch._dynamo.testing import CompileCounterWithBackend
 from torch._subclasses.fake_tensor import FakeTensorMode
 
@@ -55,11 +54,7 @@ def test_inductor_compiles_one_graph_for_all_batch_sizes(name):
 
 
 @every_case
-def test_changing_sizes_recompile_once(name, request):
-    if name == "denoise":
-        reason = "Dynamo cannot trace how denoise finds the noise in each band, so its graph breaks"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=Unsupported, strict=True))
-
+def test_changing_sizes_recompile_once(name):
     model, counter = build(name), CompileCounterWithBackend("eager")
     compiled = torch.compile(model, backend=counter, fullgraph=True)
     for size in (2, 3, 5, 8):

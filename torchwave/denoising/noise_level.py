@@ -4,7 +4,6 @@ A band's *gain* is the factor by which the transform scales the noise's standard
 way to that band. It is 1 for an orthogonal bank, and differs from band to band for any other.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -14,6 +13,7 @@ from torchwave.banks.polyphase import Array
 from torchwave.denoising.options import Options
 from torchwave.functional.multiwavelet.noise import estimate_noise_std, noise_covariances
 from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.runtime.caching import as_tuples, constant_cache
 from torchwave.runtime.tracing import untraced
 
 # A number; or, if the bank differs by channel, a tensor that broadcasts to the band.
@@ -43,25 +43,32 @@ def detail_gains(levels: int, like: Tensor, options: Options) -> list[list[Gain]
 
     Gains that are tensors have the type and the device of ``like``.
     """
-    along_dims = [_noise_gains(source, levels) for source in options.fixed_sources]
+    by_band: list[Any] = []
+    for gains in _gains_by_band(tuple(options.fixed_sources), levels):
+        if len(gains[0]) == 1:
+            by_band.append([gain for (gain,) in gains])
+        else:
+            dims_after_channels = [1] * (-options.channel_dim - 1)
+            by_band.append(like.new_tensor(gains).reshape(levels, -1, *dims_after_channels))
+
+    return [[gains[level] for gains in by_band] for level in range(levels)]
+
+
+@constant_cache
+def _gains_by_band(sources: tuple[str | bytes, ...], levels: int) -> tuple[Any, ...]:
+    """The gains of the detail bands as nested tuples, ``[bands][levels][channels]``."""
+    along_dims = [_noise_gains(source, levels) for source in sources]
     band_counts = [gains.shape[1] for gains in along_dims]
 
     by_band = []
     for numbers in band_numbers(band_counts)[1:]:
         # A band is filtered along one dim after another, so the gains along the dims multiply.
         factors = [gains[:, number] for gains, number in zip(along_dims, numbers, strict=True)]
-        product: Any = math.prod(factors)  # [levels, channels]
-
-        if product.shape[1] == 1:
-            by_band.append(product[:, 0].tolist())
-        else:
-            dims_after_channels = [1] * (-options.channel_dim - 1)
-            by_band.append(like.new_tensor(product).reshape(levels, -1, *dims_after_channels))
-
-    return [[gains[level] for gains in by_band] for level in range(levels)]
+        product: Any = math.prod(factors)
+        by_band.append(as_tuples(product.tolist()))
+    return tuple(by_band)
 
 
-@functools.lru_cache(64)
 def _noise_gains(source: str | bytes, levels: int) -> Array:
     """The factor by which each band along one dim scales noise, ``[levels, bands, channels]``."""
     with untraced():
