@@ -41,8 +41,9 @@ venv: $(VENV)/dev.installed
 test: venv
 	$(PYTEST) -m "not compilers" $(ARGS)
 
+# Two variants of each test, except the slow ones and those that search through random inputs.
 test-quick: venv
-	$(PYTEST) -m "not compilers and not slow" --variants 3 $(ARGS)
+	$(PYTEST) -m "not (compilers or slow or hypothesis)" --variants 2 $(ARGS)
 
 # Inductor, export, ONNX, Triton and fresh builds of the CPU kernels take minutes of their own.
 test-compilers: venv
