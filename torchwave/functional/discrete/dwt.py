@@ -20,6 +20,12 @@ from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
 # By default, the edge filters of mode "interval" leave no detail for constants and ramps.
 EDGE_MOMENTS = 2
 
+# A scheme for each value of `edge_moments`, so that no call has to make one.
+_SCHEMES = tuple(
+    Scheme("dwt", one_bank_line, build_edges=bank_edges, edge_moments=moments)
+    for moments in range(MAX_EDGE_MOMENTS + 1)
+)
+
 
 def dwt(
     x: Tensor,
@@ -108,8 +114,7 @@ def dwt_adjoint(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | Non
 
 def dwt_scheme(edge_moments: int = EDGE_MOMENTS) -> Scheme:
     """The plain transform: one bank for all levels, decimated, with the bank's own edges."""
-    edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
-    return Scheme("dwt", one_bank_line, build_edges=bank_edges, edge_moments=edge_moments)
+    return _SCHEMES[as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)]
 
 
 def recorded_dwt_scheme(options: Options) -> Scheme:
