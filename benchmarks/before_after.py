@@ -11,6 +11,7 @@ import functools
 import itertools
 import math
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
@@ -151,6 +152,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", arguments.commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+
+        # Whether glibc gives freed memory back depends on a process's history, and the page faults
+        # that follow can double a time. So both processes are told to keep it.
+        os.environ.update(MALLOC_MMAP_MAX_="0", MALLOC_TRIM_THRESHOLD_=str(2**34))
 
         context = multiprocessing.get_context("spawn")
         connections = []

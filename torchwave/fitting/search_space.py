@@ -99,7 +99,7 @@ class SearchSpace:
         """The values, moved onto the family's constraints; ``fallback`` where that fails."""
         states = self._layout.unpack(starts)
         moved, succeeded = self._bank.project(states)
-        values = self._layout.pack(states | moved, len(starts), starts.values.device).values
+        values = self._layout.pack_values(states | moved, len(starts), starts.values.device)
         if succeeded is None:
             return values
 

@@ -79,23 +79,25 @@ class Layout:
 
     def pack(self, states: State, count: int, device: torch.device) -> Starts:
         """Turn a batch into starts. Tensors broadcast, and the bank's own fill any gaps."""
+        choices = {
+            name: self._as_rows(states, name, count, device, self.tensors[name].dtype).clone()
+            for name in self.choice_names
+        }
+        settings = {name: states.get(name, own) for name, own in self.settings.items()}
+        return Starts(self.pack_values(states, count, device), choices, settings)
 
-        def as_rows(name: str, dtype: torch.dtype) -> Tensor:
-            own = self.tensors[name]
-            batch: Tensor = states.get(name, own).to(device, dtype).expand(count, *own.shape)
-            return batch.reshape(count, self.channels, self._size(name))
-
-        values = torch.cat([as_rows(name, widest_float(device)) for name in self.value_names], -1)
-        choices = {name: as_rows(name, self.tensors[name].dtype) for name in self.choice_names}
-        return Starts(
-            values,
-            choices={name: choice.clone() for name, choice in choices.items()},
-            settings={name: states.get(name, own) for name, own in self.settings.items()},
-        )
+    def pack_values(self, states: State, count: int, device: torch.device) -> Tensor:
+        """Only the ``values`` of `pack`, which are all that a step of the search changes."""
+        dtype = widest_float(device)
+        rows = [self._as_rows(states, name, count, device, dtype) for name in self.value_names]
+        return torch.cat(rows, -1)
 
     def unpack(self, starts: Starts) -> State:
         """Turn starts into a batch, differentiably in their values."""
-        pieces = starts.values.split([self._size(name) for name in self.value_names], -1)
+        pieces: Sequence[Tensor] = [starts.values]
+        if len(self.value_names) > 1:
+            pieces = starts.values.split([self._size(name) for name in self.value_names], -1)
+
         rows = dict(zip(self.value_names, pieces, strict=True)) | starts.choices
         batch = {
             name: x.reshape(len(starts), *self.tensors[name].shape) for name, x in rows.items()
@@ -115,6 +117,14 @@ class Layout:
         for name in self.value_names:
             batch[name] = batch[name].to(self.tensors[name].dtype)
         return self.pack(batch, len(starts), starts.values.device)
+
+    def _as_rows(
+        self, states: State, name: str, count: int, device: torch.device, dtype: torch.dtype
+    ) -> Tensor:
+        """One entry of a batch, or else the bank's own, as ``[count, channels, elements]``."""
+        own = self.tensors[name]
+        batch: Tensor = states.get(name, own).to(device, dtype).expand(count, *own.shape)
+        return batch.reshape(count, self.channels, self._size(name))
 
     def _size(self, name: str) -> int:
         """The number of elements that one channel has of an entry."""

@@ -95,8 +95,9 @@ def rotations_at(cuts: Cuts, order: int, dtype: torch.dtype, device: torch.devic
 
 def fold(x: Tensor, rotations: Rotations) -> Tensor:
     """Fold signals ``[..., size]`` at their cuts. Each segment can then be transformed alone."""
-    mirrored = take_samples(x, rotations.partners)
-    return torch.addcmul(rotations.cosines * x, rotations.sines, mirrored)
+    return torch.addcmul(
+        rotations.cosines * x, rotations.sines, take_samples(x, rotations.partners)
+    )
 
 
 def unfold(x: Tensor, rotations: Rotations) -> Tensor:

@@ -101,10 +101,14 @@ class AngleBank(LearnableBank):
         return AngleState(self.angles.detach(), self.sign, self._centring)._asdict()
 
     def bank_at(self, state: State) -> FilterBank:
-        angles, sign, centring = AngleState(**(self.current_state() | state))
-        batch = tuple(angles.shape[:1]) if angles.ndim > self.angles.ndim else ()
-        angles = angles.to(widest_float(angles.device)).expand(batch + self.angles.shape)
-        sign = sign.to(angles.device).expand(batch + self.sign.shape)
+        if len(state) < len(AngleState._fields):
+            state = self.current_state() | state
+        angles, sign, centring = AngleState(**state)
+
+        own_shape = self.angles.shape
+        batch = tuple(angles.shape[:1]) if angles.ndim > len(own_shape) else ()
+        angles = _broadcast(angles.to(widest_float(angles.device)), batch + own_shape)
+        sign = _broadcast(sign.to(angles.device), batch + self.sign.shape)
 
         # A whole batch is made at once, as the channels of one bank.
         if batch and self.channels is not None:
@@ -214,6 +218,11 @@ def lattice_centrings(degree: int) -> list[int]:
     """The centrings that a two-band lattice may have, least in size first."""
     most = degree // 2
     return sorted(range(-most, most + 1), key=abs)
+
+
+def _broadcast(x: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """``x.expand(shape)``, without a step in the backward pass where it has that shape already."""
+    return x if x.shape == shape else x.expand(shape)
 
 
 def _copy_into(own: Tensor, given: Tensor) -> None:
