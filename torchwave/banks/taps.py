@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.runtime.tracing import is_constant, is_tracing, to_numpy
+from torchwave.runtime.tracing import is_constant, is_readable, to_numpy
 
 
 def as_taps(name: str, given: Any) -> Tensor:
@@ -24,7 +24,7 @@ def as_taps(name: str, given: Any) -> Tensor:
         raise TypeError(f"{name} must hold real numbers, got {taps.dtype}")
 
     # Reading the values must not break a graph, wait for a GPU or slow a training step.
-    readable = not is_tracing() and is_constant(taps) and taps.is_cpu
+    readable = is_readable(taps) and is_constant(taps)
     if readable and not np.isfinite(to_numpy(taps)).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return taps

@@ -19,6 +19,7 @@ from torchwave.engine.boundary import Mode
 from torchwave.functional.arguments import per_dim
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.nn.blocks.shuffle import WaveletShuffle, WaveletUnshuffle
+from torchwave.numerics.integers import divide_up
 from torchwave.pixels import to_unit
 from torchwave.runtime.checks import as_integer
 from torchwave.vision.samples import WaveletTransform, is_image, pixels_of, wrap_like
@@ -105,7 +106,7 @@ class ToSubbands(_SubbandTransform):
             return _resample_mask(inpt, rows, columns)
 
         # On a canvas of whole blocks, resizing divides the coordinates by exactly the factors.
-        subband_size = list(map(_block_count, size, self._factors))
+        subband_size = list(map(divide_up, size, self._factors))
         padded = _with_canvas(inpt, self._size_of_blocks(subband_size))
         return v2.functional.resize(padded, subband_size)
 
@@ -154,7 +155,7 @@ class FromSubbands(_SubbandTransform):
             x = pixels_of(inpt)
             for level in reversed(range(self.level)):
                 factors = [bank.stride**level for bank in self._banks]
-                x = self._layer(x, list(map(_block_count, size, factors)))
+                x = self._layer(x, list(map(divide_up, size, factors)))
             return wrap_like(x, inpt)
 
         if isinstance(inpt, tv_tensors.Mask):
@@ -164,13 +165,9 @@ class FromSubbands(_SubbandTransform):
         return _with_canvas(v2.functional.resize(inpt, padded_size), size)
 
 
-def _block_count(size: int, factor: int) -> int:
-    return -(-size // factor)
-
-
 def _block_middles(size: int, factor: int) -> Tensor:
     """The index of each block's middle pixel, or of the last pixel if the block ends too soon."""
-    middles = torch.arange(_block_count(size, factor)) * factor + factor // 2
+    middles = torch.arange(divide_up(size, factor)) * factor + factor // 2
     return middles.clamp(max=size - 1)
 
 

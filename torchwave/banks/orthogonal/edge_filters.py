@@ -26,6 +26,7 @@ from torch.nn.functional import pad
 
 from torchwave.banks.orthogonal.edge_rotations import band_shifts, clear_edge_details
 from torchwave.banks.stages import Stages
+from torchwave.numerics.integers import divide_up
 from torchwave.runtime.tracing import shape_of
 
 # The most samples that both edges may cover together. The edge matrices are dense, so that their
@@ -60,7 +61,7 @@ class Geometry(NamedTuple):
 
         They are ``start <= n < stop``. On a short signal, ``stop`` may be less than ``start``.
         """
-        start = _divide_up(self.offset + left, self.stride)
+        start = divide_up(self.offset + left, self.stride)
         stop = (size - right + self.offset - self.length) // self.stride + 1
         return start, stop
 
@@ -162,7 +163,7 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
         missing_blocks = layout.spare + unseen // stride**level
         edges.append(geometry.cut_edges(bands, first, last, layout.centring, missing_blocks))
 
-        size = _divide_up(size, stride)
+        size = divide_up(size, stride)
         if moments > 0 and level < levels:
             probes = _lowpass_of_probes(probes, bands[0], lowpass_taps, geometry, layout)
             margins = _margins_of_lowpass(layout, size)
@@ -315,7 +316,3 @@ def _margins_of_lowpass(layout: _Layout, size: int) -> _Margins:
 def _concatenate_flat(matrices: list[Tensor]) -> Tensor:
     """The entries of matrices ``[channels, rows, columns]`` in one row for each channel."""
     return torch.cat([matrix.flatten(1) for matrix in matrices], 1)
-
-
-def _divide_up(numerator: int, denominator: int) -> int:
-    return -(-numerator // denominator)

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchwave.engine.form import Form, Level, detail_count
 from torchwave.engine.gpu import kernels
 from torchwave.engine.gpu.geometry import mode_of, pack_step, step_of
+from torchwave.numerics.integers import divide_up
 from torchwave.runtime.internals import copy_all
 
 # Band pointers are padded to one of these counts. More bands than that go through one stacked
@@ -81,12 +82,12 @@ def tap_gradient(signal: Tensor, bands: Sequence[Tensor], form: Form) -> Tensor:
 
     # A band's filters are its taps and its rows of the edge matrices. Each has groups of weights.
     filters = 1 + step.coefficients - (step.last - step.first)
-    groups = _divide_up(max(step.length, step.head, step.tail), kernels.TAPS.value)
+    groups = divide_up(max(step.length, step.head, step.tail), kernels.TAPS.value)
 
     # Lines are dealt into shares until the programs for the taps fill the GPU. Edges are quick.
-    tap_programs = step.channels * step.bands * _divide_up(step.length, kernels.TAPS.value)
-    blocks = _divide_up(bands[0].numel() // step.channels, kernels.BLOCK.value)
-    shares = min(_divide_up(_programs(signal.device), tap_programs), blocks)
+    tap_programs = step.channels * step.bands * divide_up(step.length, kernels.TAPS.value)
+    blocks = divide_up(bands[0].numel() // step.channels, kernels.BLOCK.value)
+    shares = min(divide_up(_programs(signal.device), tap_programs), blocks)
 
     sums = signal.new_zeros(step.channels, shares, form.width, dtype=torch.float64)
     launch(
@@ -197,15 +198,15 @@ def _plan(form: Form, shape: Sequence[int], is_synthesis: bool, programs: int) -
             second_mode=None,
             index_type=_index_type(*sizes),
         )
-        return _Plan(_divide_up(elements, arguments.strip), buffer_size=0, arguments=arguments)
+        return _Plan(divide_up(elements, arguments.strip), buffer_size=0, arguments=arguments)
 
     rows = elements // step.inner
     row_size = step.inner * (last.bands if is_synthesis else first.bands)
 
     # Short strips for a small signal, to occupy every processor, but not so short that lanes idle.
-    strip = max(_divide_up(rows, programs), 2 * kernels.BLOCK.value // step.inner)
+    strip = max(divide_up(rows, programs), 2 * kernels.BLOCK.value // step.inner)
     strip = max(min(strip, _BUFFER // row_size, rows), 1)
-    programs = min(programs, _divide_up(rows, strip))
+    programs = min(programs, divide_up(rows, strip))
     buffer_size = programs * strip * row_size
 
     arguments = _Arguments(
@@ -286,8 +287,3 @@ def _sum_dtype(x: Tensor) -> torch.dtype:
 def _index_type(*sizes: int) -> Any:
     """The Triton type of indices into things of these sizes."""
     return tl.int32 if max(sizes) <= _NARROW else tl.int64
-
-
-def _divide_up(total: int, each: int) -> int:
-    """The quotient, rounded up."""
-    return -(-total // each)

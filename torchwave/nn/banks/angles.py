@@ -159,7 +159,11 @@ class AngleBank(LearnableBank):
         if start is None:
             self.reset_parameters()
         else:
-            self._assign(start)
+            self._assign_start(start)
+
+    def _assign_start(self, start: Any) -> None:
+        """Take on a start that ``from_bank`` found. In most families that is just a state."""
+        self._assign(start)
 
     @torch.no_grad()
     def _assign(self, state: AngleState) -> None:

@@ -25,7 +25,6 @@ from torchwave.nn.banks.starting import (
     check_orthogonal,
     construct_at,
     detached_bank,
-    take_given_start,
 )
 from torchwave.runtime.checks import as_integer
 from torchwave.runtime.tracing import to_numpy, untraced
@@ -145,7 +144,7 @@ class MultiwaveletBank(HouseholderBank):
         """Start again from the filters that a new bank of this size has."""
         with untraced():
             form = self._named_form(self._known_names()[0])
-        self._assign_form(form)
+        self._assign_start(form)
 
     def known_states(self) -> list[State]:
         # The constant vector is no part of a state. So these are the named banks in this one's
@@ -177,17 +176,10 @@ class MultiwaveletBank(HouseholderBank):
         super()._create_tensors(angle_count, device, dtype, sign_shape)
         self.register_buffer("constant", torch.empty(self.multiplicity, device=device, dtype=dtype))
 
-    def _initialize(self) -> None:
-        form = take_given_start(self)
-        if form is None:
-            self.reset_parameters()
-        else:
-            self._assign_form(form)
-
     @torch.no_grad()
-    def _assign_form(self, form: _ScalarForm) -> None:
-        self._assign(form.state)
-        self.constant.copy_(torch.tensor(form.constant, dtype=torch.float64, device="cpu"))
+    def _assign_start(self, start: _ScalarForm) -> None:
+        self._assign(start.state)
+        self.constant.copy_(torch.tensor(start.constant, dtype=torch.float64, device="cpu"))
 
     def _known_names(self) -> list[str]:
         """The catalog's multiwavelets that delays can bring to this size. The default is first."""
