@@ -89,6 +89,11 @@ def encode(x: Tensor, metadata: dict[str, Any], suffix: str) -> bytes:
     return buffer.getvalue()
 
 
+def lossless_suffixes(x: Tensor, metadata: dict[str, Any]) -> list[str]:
+    """The extensions whose formats lose nothing of this sound. The first is the default."""
+    return [".wav", ".flac", ".aif", ".aiff"]
+
+
 def _reading_type(subtype: str) -> str:
     if subtype in _BITS_BY_SUBTYPE:
         return "int32"

@@ -66,14 +66,19 @@ def run_decompress(*, source: Path, output: Path | None, force: bool, max_sample
     with blame(source):
         metadata, stream = _split_file(source.read_bytes())
         kind = metadata.pop("kind")
-        output = output or media.lossless_name(source.with_suffix(""), kind)
 
-    check_output(output, [source], force=force)
-    media.check_suffix(output, kind)
+    # A name that is given is checked before the work. The default depends on the samples.
+    if output is not None:
+        check_output(output, [source], force=force)
+        media.check_suffix(output, kind)
 
     with blame(source):
         x = codec.decode(stream, max_samples=max_samples)
-    media.write(output, media.Media(kind, x, metadata))
+        contents = media.Media(kind, x, metadata)
+        output = output or media.lossless_name(source.with_suffix(""), contents)
+
+    check_output(output, [source], force=force)
+    media.write(output, contents)
     print(f"{output}: {kind} of shape {list(x.shape)}")
 
 

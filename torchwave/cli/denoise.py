@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from torchwave.cli import media
 from torchwave.cli.arguments import check_output, find_bank, find_device
 from torchwave.cli.failures import blame
 from torchwave.denoising.denoise import denoise
-from torchwave.pixels import color_count, round_to_type, to_floating
+from torchwave.pixels import round_to_type, to_floating
 
 
 def run_denoise(
@@ -30,17 +28,13 @@ def run_denoise(
     contents = media.read(source)
 
     if output is None:
-        output = media.lossless_name(source.with_stem(f"{source.stem}.denoised"), contents.kind)
+        output = media.lossless_name(source.with_stem(f"{source.stem}.denoised"), contents)
     check_output(output, [source, wavelet], force=force)
     media.check_suffix(output, contents.kind)
 
-    # An image's alpha is set aside, and put back as it was. Anything else has an empty one.
-    x = contents.samples
-    is_image = contents.kind == "image"
-    x, alpha = x.tensor_split([color_count(x) if is_image else len(x)])
-
     with blame(source):
-        noisy = to_floating(x)
+        channels = contents.measured_channels()
+        noisy = to_floating(contents.samples)[channels]
         if not noisy.isfinite().all():
             raise ValueError("it holds NaN or infinity")
 
@@ -51,10 +45,12 @@ def run_denoise(
             threshold=_parse_threshold(threshold),
             level=level,
             dim=contents.signal_dims(dims),
-            color_dim=0 if is_image and len(x) == 3 else None,
+            color_dim=0 if contents.is_rgb() else None,
         ).cpu()
 
-    samples = torch.cat([round_to_type(clean, x.dtype), alpha])
+    # An image's alpha stays as it was. NumPy can assign to unsigned types, which PyTorch cannot.
+    samples = contents.samples.clone()
+    samples.numpy()[channels] = round_to_type(clean, samples.dtype).numpy()
     media.write(output, contents._replace(samples=samples))
 
     removed = (clean - noisy).abs().double().square().mean().sqrt()

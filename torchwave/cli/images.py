@@ -16,7 +16,7 @@ import PIL.ImageOps
 import torch
 from torch import Tensor
 
-from torchwave.pixels import from_pillow, to_pillow
+from torchwave.pixels import color_count, from_pillow, to_pillow
 
 _READ_FORMATS = ["PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "JPEG2000", "AVIF"]
 _LOSSY_FORMATS = ("JPEG", "AVIF")
@@ -70,6 +70,21 @@ def encode(x: Tensor, metadata: dict[str, Any], suffix: str) -> bytes:
             f"{file_format} cannot hold {len(x)} channels of these {x.dtype}; take {advice}"
         )
     return data
+
+
+def lossless_suffixes(x: Tensor, metadata: dict[str, Any]) -> list[str]:
+    """The extensions whose formats lose nothing of this image. The first is the default."""
+    return [".png", ".tif", ".tiff"]
+
+
+def measured_channels(x: Tensor, metadata: dict[str, Any]) -> list[int]:
+    """The channels that may be filtered, which are all but an alpha."""
+    return list(range(color_count(x)))
+
+
+def is_rgb(x: Tensor, metadata: dict[str, Any]) -> bool:
+    """Whether the `measured_channels` are red, green and blue, and no others."""
+    return color_count(x) == 3
 
 
 def _open(data: bytes) -> Any:

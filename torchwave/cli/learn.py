@@ -20,7 +20,7 @@ from torchwave.cli.arguments import check_output, find_device
 from torchwave.cli.failures import Failure, blame, print_note
 from torchwave.fitting.fit import fit
 from torchwave.nn import HouseholderBank, LatticeBank
-from torchwave.pixels import color_count, to_floating
+from torchwave.pixels import to_floating
 
 _PATCH_SIDE_BY_DIMS = {1: 1024, 2: 64, 3: 16}
 _TOTAL_SAMPLES = 2**21  # In all patches together.
@@ -133,10 +133,8 @@ def _read_signals(path: Path, dims: int | None) -> Tensor:
     """A file as floats ``[signals, *sizes]``. Each channel is a signal, but an alpha is dropped."""
     contents = media.read(path)
     with blame(path):
-        x = to_floating(contents.samples)
+        x = to_floating(contents.samples)[contents.measured_channels()]
         dim_count = len(contents.signal_dims(dims))
-        if contents.kind == "image":
-            x = x[: color_count(x)]
         if x.is_complex() or not x.isfinite().all():
             raise ValueError("its samples must be real and finite")
 

@@ -23,13 +23,6 @@ _SUFFIXES = {
     "array": ".npy",
 }
 
-# The first of each kind is the default for an output.
-_LOSSLESS_SUFFIXES = {
-    "image": [".png", ".tif", ".tiff"],
-    "audio": [".wav", ".flac", ".aif", ".aiff"],
-    "array": [".npy"],
-}
-
 
 class Media(NamedTuple):
     """The contents of a file."""
@@ -44,7 +37,8 @@ class Media(NamedTuple):
         Only an array leaves a choice. By default it has two, or the one of a vector.
         """
         if self.kind == "image":
-            count = 2
+            is_stack = self.samples.ndim > 3
+            count = 3 if is_stack and requested == 3 else 2
         elif self.kind == "audio":
             count = 1
         else:
@@ -53,6 +47,18 @@ class Media(NamedTuple):
         if requested not in (None, count) or count > self.samples.ndim:
             raise ValueError(f"--dims {requested} does not suit this {self.kind}")
         return tuple(range(-count, 0))
+
+    def measured_channels(self) -> list[int]:
+        """The places along the first dim that may be filtered: all but an image's alpha."""
+        if self.kind != "image":
+            return list(range(len(self.samples)))
+
+        channels: list[int] = _formats_of("image").measured_channels(self.samples, self.metadata)
+        return channels
+
+    def is_rgb(self) -> bool:
+        """Whether the `measured_channels` are the red, green and blue of an image."""
+        return self.kind == "image" and _formats_of("image").is_rgb(self.samples, self.metadata)
 
 
 # Names.
@@ -66,14 +72,18 @@ def kind_by_name(path: Path) -> str | None:
     return None
 
 
-def lossless_name(path: Path, kind: str) -> Path:
-    """A name like ``path``, in a format that loses nothing of this kind of data."""
-    if path.suffix.lower() in _LOSSLESS_SUFFIXES[kind]:
+def lossless_name(path: Path, contents: Media) -> Path:
+    """A name like ``path``, in a format that loses nothing of these contents."""
+    suffixes = [".npy"]
+    if contents.kind != "array":
+        formats = _formats_of(contents.kind)
+        suffixes = formats.lossless_suffixes(contents.samples, contents.metadata)
+    if path.suffix.lower() in suffixes:
         return path
 
     # What follows the last dot is replaced only if it is an extension that we know.
     stem = path.with_suffix("") if kind_by_name(path) else path
-    return Path(f"{stem}{_LOSSLESS_SUFFIXES[kind][0]}")
+    return Path(f"{stem}{suffixes[0]}")
 
 
 def check_suffix(path: Path, kind: str) -> None:
