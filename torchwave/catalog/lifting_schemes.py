@@ -36,7 +36,7 @@ def fixed_lifting(source: str | bytes) -> Lifting:
     return lifting_on(source, torch.device("cpu"))
 
 
-@derived_from_bank(128, follows_taps=is_factored)
+@derived_from_bank(follows_taps=is_factored)
 def _lifting_steps(bank: FilterBank) -> Lifting:
     if (bank.bands, bank.stride) != (2, 2):
         raise ValueError(

@@ -16,7 +16,6 @@ gradients.
 The *factors* of a bank are the orthogonal stages or the lifting steps that its taps were made from.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 
@@ -35,7 +34,7 @@ from torchwave.banks.snapshot import (
 from torchwave.banks.structured.cosine import CosineBank
 from torchwave.banks.taps import as_taps
 from torchwave.catalog.names import named_bank
-from torchwave.runtime.caching import constant_when_compiled, eager_cache
+from torchwave.runtime.caching import bounded_cache, constant_when_compiled, eager_cache
 from torchwave.runtime.constants import (
     from_plain_values,
     named_tuple_types,
@@ -151,7 +150,7 @@ def is_factored(bank: FilterBank) -> bool:
 
 
 def derived_from_bank(
-    size: int, follows_taps: Callable[..., bool] | None = None
+    follows_taps: Callable[..., bool] | None = None,
 ) -> Callable[[Callable[Concatenate[FilterBank, P], T]], Derived[P, T]]:
     """Turn ``function(bank, *options)`` into ``function(source, device, *options)``.
 
@@ -166,7 +165,6 @@ def derived_from_bank(
       do without their values, it must check `can_freeze` and raise.
 
     Args:
-        size: The number of results to keep.
         follows_taps: Called with the function's arguments. It returns True if, for this bank, the
             function uses only PyTorch's operators and never reads a value. Then a `FilterBank` is
             passed to it as it is, since taking a snapshot would wait for a GPU.
@@ -176,7 +174,7 @@ def derived_from_bank(
         derive: Callable[..., T] = function
         kinds = named_tuple_types(function.__annotations__["return"])
 
-        @functools.lru_cache(size)
+        @bounded_cache
         def cached(source: str | bytes, device: torch.device, options: tuple[Any, ...]) -> T:
             with untraced():
                 return tensors_to(derive(fixed_bank(source), *options), device)
@@ -205,7 +203,7 @@ def derived_from_bank(
     return decorate
 
 
-@derived_from_bank(64)
+@derived_from_bank()
 def _sizes_and_taps(bank: FilterBank) -> tuple[Tensor, Tensor, int, str | None, int]:
     return bank.analysis, bank.synthesis, bank.stride, bank.name, bank.multiplicity
 
@@ -219,7 +217,7 @@ def _bare_bank(source: str | bytes, device: torch.device) -> FilterBank:
     return FilterBank(analysis, synthesis, stride=stride, name=name, multiplicity=multiplicity)
 
 
-_shared_bank = eager_cache(256)(_bare_bank)
+_shared_bank = eager_cache(_bare_bank)
 
 
 def _call_learnable_bank(module: torch.nn.Module) -> FilterBank:

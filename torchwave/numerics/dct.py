@@ -154,7 +154,7 @@ def _gather(x: Tensor, index: Tensor) -> Tensor:
 # The constants of each size. "Twiddles" are the complex factors that turn an FFT into a DCT.
 
 
-@eager_cache(64)
+@eager_cache
 def _product_matrix(size: int, kind: Kind, dtype: torch.dtype, device: torch.device) -> Tensor:
     """The transform as a matrix ``[samples, coefficients]``, which acts from the right."""
     like = torch.zeros((), dtype=widest_float(device), device=device)
@@ -163,7 +163,7 @@ def _product_matrix(size: int, kind: Kind, dtype: torch.dtype, device: torch.dev
     return dct_matrix(size, like, kind, reduce_angles=True).T.to(dtype).contiguous()
 
 
-@eager_cache(64)
+@eager_cache
 def _dct2_twiddles(size: int, kind: Kind, dtype: torch.dtype, device: torch.device) -> Tensor:
     """The factors after the FFT of kind 2; or for kind 3, their reciprocals."""
     frequency = _wide_arange(size // 2 + 1, device)
@@ -176,7 +176,7 @@ def _dct2_twiddles(size: int, kind: Kind, dtype: torch.dtype, device: torch.devi
     return _polar(1 / gain, angle, dtype)
 
 
-@eager_cache(64)
+@eager_cache
 def _dct4_twiddles(size: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     """The factors before and after the FFT of kind 4."""
     step = math.pi / size

@@ -22,8 +22,8 @@ from torchwave.functional.planning.inverse import invert
 from torchwave.functional.results.packet_paths import Path
 from torchwave.pursuit.dictionary import Dictionary, Operator, Part
 from torchwave.pursuit.wavelet_norms import wavelet_norms
-from torchwave.runtime.caching import eager_cache
 from torchwave.runtime.checks import as_integer
+from torchwave.runtime.tracing import is_tracing, untraced
 
 Shape = int | Sequence[int]
 
@@ -291,11 +291,21 @@ def _reciprocals(norms: Tensor, floor: float) -> Tensor:
 def _converter(constant: Tensor) -> Operator:
     """Make a function that returns ``constant`` in the type and on the device of its argument.
 
-    A solver calls it at every step, so the last conversions are kept.
+    A solver calls it at every step, so the last conversion is kept. It lives as long as the
+    dictionary does, whereas the caches of the process would keep ``constant`` alive beyond that.
     """
+    last = constant
 
-    @eager_cache(2)
-    def convert(device: torch.device, dtype: torch.dtype) -> Tensor:
-        return constant.to(device, dtype, copy=True)
+    def convert(like: Tensor) -> Tensor:
+        nonlocal last
+        if is_tracing():
+            return constant.to(like.device, like.dtype, copy=True)
 
-    return lambda like: convert(like.device, like.dtype)
+        converted = last  # Another thread may replace `last` at any time.
+        if (converted.device, converted.dtype) != (like.device, like.dtype):
+            with untraced():
+                converted = constant.to(like.device, like.dtype)
+            last = converted
+        return converted
+
+    return convert

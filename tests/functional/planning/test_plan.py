@@ -60,7 +60,7 @@ def test_the_dims_of_an_image_share_the_taps_of_one_bank():
 def lowpass_sum():
     """A derived value, which counts how often it is computed."""
 
-    @derived_from_bank(4)
+    @derived_from_bank()
     def derive(bank: tw.FilterBank, factor: float) -> tuple[torch.Tensor, int]:
         derive.calls += 1
         return factor * bank.analysis[0].sum(), bank.length

@@ -21,7 +21,6 @@ from torchwave.runtime.tracing import is_tracing
 
 T = TypeVar("T")
 
-CACHED_RESPONSES = 16
 LARGEST_CACHED_RESPONSE = 2**19  # The number of scales, times the length of the FFT.
 
 
@@ -53,8 +52,8 @@ class Bins(NamedTuple):
 def _cache_if_small(
     function: Callable[[Family, Scales, Bins], T],
 ) -> Callable[[Family, Scales, Bins], T]:
-    """Keep the last few responses, unless they are large or their scales are a tensor."""
-    cached = eager_cache(CACHED_RESPONSES)(function)
+    """Keep the responses, unless they are large or their scales are a tensor."""
+    cached = eager_cache(function)
 
     @functools.wraps(function)
     def call(family: Family, scales: Scales, bins: Bins) -> T:

@@ -156,7 +156,7 @@ def _reduced_gram(
     return tridiagonal.reduce_matrix(diagonal + filling, upper)
 
 
-_cached_reduced_gram = eager_cache(8)(_reduced_gram)
+_cached_reduced_gram = eager_cache(_reduced_gram)
 
 
 def _solve_along(

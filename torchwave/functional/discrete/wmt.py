@@ -91,7 +91,7 @@ def check_wmt(c: Any) -> None:
         )
 
 
-@derived_from_bank(64, edges_follow_taps)
+@derived_from_bank(edges_follow_taps)
 def _w_matrix_edges(
     bank: FilterBank, size: int, levels: int, moments: None, side: str
 ) -> IntervalFilters:

@@ -214,7 +214,7 @@ def _transform_groups(x: Tensor, plan: _Plan, *, inverse: bool) -> Tensor:
 # Planning.
 
 
-@eager_cache(16)
+@eager_cache
 def _plan(
     size: int,
     segments: Any,

@@ -54,7 +54,7 @@ def noise_covariances(source: str | bytes, prefilter: str | None, levels: int) -
     return _band_covariances(fixed_bank(source), prefilter, levels)
 
 
-@derived_from_bank(128)
+@derived_from_bank()
 def whitenings(
     bank: FilterBank, prefilter: str | None, levels: int
 ) -> tuple[tuple[Whitening, ...], ...]:

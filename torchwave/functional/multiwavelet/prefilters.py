@@ -97,7 +97,7 @@ def _is_differentiable(bank: FilterBank, name: str) -> bool:
     return name in _DIFFERENTIABLE
 
 
-@derived_from_bank(64, _is_differentiable)
+@derived_from_bank(_is_differentiable)
 def _design_prefilter(bank: FilterBank, name: str) -> tuple[str, Prefilter | None]:
     """The name that ``"auto"`` stands for, and the prefilter if the bank has one of that kind."""
     if name in _DIFFERENTIABLE:

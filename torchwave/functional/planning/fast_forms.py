@@ -89,7 +89,7 @@ def _from_carried_stages(bank: FilterBank) -> FastForm | None:
     return _factored_form(*_factors_of_stages(stages), FACTORED)
 
 
-@derived_from_bank(64)
+@derived_from_bank()
 def _find_in_taps(bank: FilterBank, side: str, may_factor: bool) -> FastForm | None:
     """Search the taps of a fixed bank for either structure."""
     if bank.bands != bank.stride:

@@ -60,7 +60,7 @@ def edges_follow_taps(bank: FilterBank, *options: Any) -> bool:
     return is_factored(bank)
 
 
-@derived_from_bank(64, edges_follow_taps)
+@derived_from_bank(edges_follow_taps)
 def bank_edges(
     bank: FilterBank, size: int, levels: int, moments: int, side: str
 ) -> IntervalFilters:
@@ -80,7 +80,7 @@ def bank_edges(
     return IntervalFilters(taps, offset=sum(stages.shifts), edges=tuple(edges))
 
 
-@derived_from_bank(64, edges_follow_taps)
+@derived_from_bank(edges_follow_taps)
 def lifting_edges(
     bank: FilterBank, size: int, levels: int, moments: None, side: str
 ) -> IntervalFilters:
@@ -138,7 +138,7 @@ def _check_bare_taps(bank: FilterBank) -> None:
         )
 
 
-@derived_from_bank(64)
+@derived_from_bank()
 def _find_stages(bank: FilterBank) -> Stages | None:
     """Factor a bank if it is orthogonal. That is slow, so it is kept apart from any one size."""
     return canonical_stages(bank) if bank.is_orthogonal else None

@@ -123,7 +123,7 @@ def _lay_out(request: Request, allow_fast_forms: bool = True) -> Plan:
     )
 
 
-_lay_out_once = eager_cache(512)(_lay_out)
+_lay_out_once = eager_cache(_lay_out)
 
 
 def _check_growth(sizes: Sequence[int], lengths: tuple[Lengths, ...]) -> None:

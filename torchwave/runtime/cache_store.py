@@ -1,0 +1,161 @@
+"""The one store behind all the caches of a process, which is bounded by the bytes that it keeps.
+
+It has no lock and no running total. Every change is a single operation on a dict, which is atomic
+with or without the GIL, and the sizes are added up anew whenever a result comes in. So neither a
+fork nor Ctrl-C can leave it locked, or its accounts wrong.
+"""
+
+import gc
+import itertools
+import operator
+import sys
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchwave.runtime.tracing import has_values
+
+BUDGET = 64 * 2**20  # The bytes of all keys and results together, on all devices.
+
+# A full store shrinks to this size, so that it is not sorted again for every new result.
+_SHRUNK_SIZE = 56 * 2**20
+
+# Large results leave this much of it to small ones, such as plans. Otherwise one run of large
+# tables would push out all that is slowest to make for its size.
+_ROOM_FOR_SMALL = 8 * 2**20
+_LARGEST_SMALL = 128 * 2**10
+
+LARGEST_RESULT = _SHRUNK_SIZE - _ROOM_FOR_SMALL
+
+# Every entry counts for at least this much. That bounds their number, and the time to add them up.
+_SMALLEST_CHARGE = 8 * 2**10
+
+# What PyTorch allocates for a tensor besides its numbers, roughly.
+_TENSOR_OVERHEAD = 512
+
+
+class Entry:
+    """A result, with what is needed to decide when to drop it."""
+
+    __slots__ = ("key", "last_used", "on_gpu", "result", "size")
+
+    def __init__(self, key: Hashable, result: Any) -> None:
+        self.key = key
+        self.result = result
+        self.last_used = next(clock)
+
+        size, self.on_gpu = _measure((key, result))
+        self.size = max(size, _SMALLEST_CHARGE)
+
+
+# Each key is a tuple, whose first item is the function that made the result.
+entries: dict[Hashable, Entry] = {}
+clock = itertools.count()
+
+_held_for_graphs: set[Entry] = set()
+
+_size_of = operator.attrgetter("size")
+_last_use_of = operator.attrgetter("last_used")
+
+
+def keep(key: Hashable, result: Any) -> Entry:
+    """Store a result unless it is too large, and drop others if the store is then over its budget.
+
+    If another thread has stored one for this key meanwhile, that one is returned.
+    """
+    entry = Entry(key, result)
+    if entry.size > LARGEST_RESULT:
+        return entry
+
+    entry = entries.setdefault(key, entry)
+    if kept_bytes() > BUDGET:
+        _shrink()
+    return entry
+
+
+def hold_if_capturing(entry: Entry) -> None:
+    """Keep an entry for ever if a CUDA graph is being captured.
+
+    The graph records only the addresses of the tensors, and reads them again at every replay.
+    """
+    if torch.cuda.is_current_stream_capturing():
+        _held_for_graphs.add(entry)
+
+
+def kept_bytes() -> int:
+    """The size of all that the store holds."""
+    return sum(map(_size_of, _all_entries()))
+
+
+def forget(function: Any = None) -> None:
+    """Drop the results of one function, or of all."""
+    for entry in _all_entries():
+        if function is None or entry.key[0] is function:  # type: ignore[index]
+            entries.pop(entry.key, None)
+
+
+def _all_entries() -> list[Entry]:
+    """The entries as a list, which is made in one step. A loop over the dict would not be."""
+    return list(entries.values())
+
+
+def _shrink() -> None:
+    """Give the room to the entries that were used last, and drop those that find none."""
+    room = _SHRUNK_SIZE
+    for entry in sorted(_all_entries(), key=_last_use_of, reverse=True):
+        needed = entry.size
+        if entry.size > _LARGEST_SMALL:
+            needed += _ROOM_FOR_SMALL
+
+        if needed <= room:
+            room -= entry.size
+        else:
+            entries.pop(entry.key, None)
+
+
+def _measure(root: Any) -> tuple[int, bool]:
+    """The bytes that an object keeps alive, and whether any of them are on a CUDA device.
+
+    A view counts for the whole of its storage. Functions and classes count for nothing, since they
+    are taken to live on anyway. Counting stops once the object is too large to keep.
+    """
+    size = 0
+    on_gpu = False
+    seen: set[int] = set()
+    storages: set[tuple[torch.device, int]] = set()
+
+    pending = [root]
+    while pending and size <= LARGEST_RESULT:
+        item = pending.pop()
+        if id(item) in seen or callable(item):
+            continue
+        seen.add(id(item))
+
+        if isinstance(item, Tensor):
+            size += _TENSOR_OVERHEAD + _uncounted_storage(item, storages)
+            on_gpu = on_gpu or item.is_cuda
+            continue
+
+        size += sys.getsizeof(item)  # That of an array includes its numbers, if it owns them.
+        if isinstance(item, np.ndarray):
+            pending.append(item.base)
+        else:
+            pending += gc.get_referents(item)
+
+    return size, on_gpu
+
+
+def _uncounted_storage(tensor: Tensor, counted: set[tuple[torch.device, int]]) -> int:
+    """The bytes of a tensor's storage, unless it is among those ``counted``. It then joins them."""
+    if not has_values(tensor):
+        return 0 if tensor.is_meta else tensor.nbytes
+
+    storage = tensor.untyped_storage()
+    place = (tensor.device, storage.data_ptr())
+    if place in counted:
+        return 0
+    counted.add(place)
+    return storage.nbytes()
