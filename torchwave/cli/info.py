@@ -20,6 +20,8 @@ _PACKAGES = [
     "matplotlib",
     "safetensors",
     "pillow",
+    "tifffile",
+    "imagecodecs",
     "soundfile",
 ]
 _TOLERANCE = 1e-4

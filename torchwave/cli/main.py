@@ -14,6 +14,8 @@ from torchwave.cli.failures import Failure, error_message, print_note
 from torchwave.cli.info import run_info
 from torchwave.cli.learn import run_learn
 from torchwave.cli.show import run_show
+from torchwave.cli.tables.options import TableOptions
+from torchwave.cli.tables.separator import NAME_BY_SEPARATOR
 from torchwave.runtime.version import __version__
 
 _FAILED = 1
@@ -24,6 +26,7 @@ _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
 _WAVELET_HELP = "a wavelet's name, or a bank file"
+_SEPARATOR_HELP = "comma, semicolon, tab, space, or another mark"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     flagged_output = options.pop("flagged_output", None)
     if flagged_output is not None:
         options["output"] = flagged_output
+    if "columns" in options:
+        options["table_options"] = _take_table_options(options)
 
     try:
         with warnings.catch_warnings():
@@ -60,13 +65,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _take_table_options(options: dict[str, Any]) -> TableOptions:
+    """Move the options for tables out of ``options``, into one record."""
+    return TableOptions(
+        separator=options.pop("csv_separator"),
+        decimal=options.pop("csv_decimal"),
+        header_rows=options.pop("csv_header_rows"),
+        columns=tuple(options.pop("columns")),
+        missing=tuple(word.strip() for word in options.pop("missing")),
+        along=options.pop("along"),
+    )
+
+
 def _show_warning(message: Warning | str, *details: Any, **named_details: Any) -> None:
     """Print a warning without its place in our source, which means nothing to the user."""
     print_note(str(message))
 
 
 def _make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="torchwave", description="Wavelets for images, sound and arrays.")
+    parser = _Parser(prog="torchwave", description="Wavelets for images, sound, tables and arrays.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -93,8 +110,10 @@ def _add_show_arguments(command: argparse.ArgumentParser) -> None:
     _add_force(command)
 
     add = command.add_argument
-    add("name", metavar="WAVELET", help=_WAVELET_HELP)
-    add("--plot", type=Path, metavar="PICTURE", help="draw it too, to a .png, .svg or .pdf")
+    add("name", metavar="WAVELET", help=f"{_WAVELET_HELP}, or a file of data")
+    add("--plot", type=Path, metavar="PICTURE", help="draw the wavelet, to a .png, .svg or .pdf")
+
+    _add_table_options(command)
 
 
 def _add_learn_arguments(command: argparse.ArgumentParser) -> None:
@@ -112,6 +131,7 @@ def _add_learn_arguments(command: argparse.ArgumentParser) -> None:
 
     _add_dims(command)
     _add_device(command)
+    _add_table_options(command)
 
 
 def _add_denoise_arguments(command: argparse.ArgumentParser) -> None:
@@ -125,6 +145,7 @@ def _add_denoise_arguments(command: argparse.ArgumentParser) -> None:
 
     _add_dims(command)
     _add_device(command)
+    _add_table_options(command)
 
 
 def _add_compress_arguments(command: argparse.ArgumentParser) -> None:
@@ -138,6 +159,7 @@ def _add_compress_arguments(command: argparse.ArgumentParser) -> None:
     add("--level", type=int)
 
     _add_dims(command)
+    _add_table_options(command)
 
 
 def _add_decompress_arguments(command: argparse.ArgumentParser) -> None:
@@ -167,9 +189,63 @@ def _add_input_and_output(command: argparse.ArgumentParser, default_output: str)
 
 def _add_dims(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--dims", type=int, choices=[1, 2, 3], help="how many last dims of a .npy are one signal"
+        "--dims",
+        type=int,
+        choices=[1, 2, 3],
+        help="how many last dims of a .npy or a stack are one signal",
     )
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:
     command.add_argument("--device", default="cpu", help="such as cuda (cpu)")
+
+
+def _add_table_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "tables", "By default these are found from the file."
+    ).add_argument
+    add(
+        "--columns",
+        type=_split_at_commas,
+        action="extend",
+        default=[],
+        help="the signals, by name or number, such as MLII,V5 or 2-4",
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="WORD",
+        help="a further word or number that stands for a gap",
+    )
+    add("--along", choices=["columns", "rows"], help="the way in which a signal runs")
+
+    # Any unique start of its name selects an option. This prefix leaves --se to --seed.
+    add("--csv-separator", type=_parse_separator, metavar="MARK", help=_SEPARATOR_HELP)
+    add("--csv-decimal", type=_parse_decimal, metavar="MARK", help="point or comma")
+    add("--csv-header-rows", type=_parse_count, metavar="COUNT", help="the lines above the data")
+
+
+def _split_at_commas(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _parse_separator(text: str) -> str:
+    by_name = {name: separator for separator, name in NAME_BY_SEPARATOR.items()}
+    separator = {**by_name, "\\t": "\t"}.get(text, text)
+    if len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-':
+        raise argparse.ArgumentTypeError(f"must be {_SEPARATOR_HELP}, got {text!r}")
+    return separator
+
+
+def _parse_decimal(text: str) -> str:
+    mark = {"point": ".", "comma": ","}.get(text, text)
+    if mark not in (".", ","):
+        raise argparse.ArgumentTypeError(f"must be point or comma, got {text!r}")
+    return mark
+
+
+def _parse_count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 on, got {text!r}")
+    return int(text)
