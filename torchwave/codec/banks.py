@@ -70,6 +70,14 @@ class IntegerLifting(NamedTuple):
 
     def merge(self, bands: Sequence[Tensor], dim: int, size: int) -> Tensor:
         """The signal of ``size`` samples that `split` made these bands of."""
+        # A stream may have many steps, and many more levels than its size needs. Where there is
+        # nothing to lift, preparing the steps would take all the time.
+        lowpass, _ = bands
+        if size == 1:
+            return lowpass
+        if lowpass.numel() == 0:
+            return resize_band(lowpass, [dim], [size])
+
         return self._steps_along(dim, size).merge(bands)
 
     def synthesis_taps(self) -> Tensor:
@@ -192,9 +200,11 @@ def integer_bank(wavelet: WaveletLike, *, lossless: bool) -> IntegerBank:
 def read_bank(header: Reader) -> IntegerBank:
     """Read a bank of either sort."""
     bands = header.natural("number of bands", most=_MOST_BANDS)
-    if bands > 1:
-        return FixedPointBank.read(header, bands)
-    return IntegerLifting.read(header)
+    if bands == _LIFTING_MARK:
+        return IntegerLifting.read(header)
+    if bands <= 2:
+        raise ValueError("its number of bands is out of range")
+    return FixedPointBank.read(header, bands)
 
 
 def _check_fits_fixed_point(bank: FilterBank) -> None:

@@ -17,9 +17,6 @@ from torchwave.runtime.devices import on_cpu
 
 _MOST_BANDS = 2**16
 
-# A bank of many bands rounds a short dim up, so there can be more coefficients than samples.
-_MOST_COEFFICIENTS_PER_SAMPLE = 64
-
 
 def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") -> Tensor:
     """Restore the tensor that `encode` compressed. A stream gives the same one on every machine.
@@ -88,9 +85,7 @@ def _decode_bands(code: bytes, shapes: list[list[int]], layout: Layout) -> list[
     from torchwave.codec import entropy  # It loads Numba.
 
     coefficients = sum(map(math.prod, shapes))
-    if coefficients > entropy.MOST_COEFFICIENTS_PER_BYTE * len(
-        code
-    ) or coefficients > _MOST_COEFFICIENTS_PER_SAMPLE * math.prod(layout.shape):
+    if coefficients > entropy.MOST_COEFFICIENTS_PER_BYTE * len(code):
         raise ValueError(f"its {len(code)} bytes cannot hold the shape {list(layout.shape)}")
 
     differences, *details = entropy.decode_bands(code, shapes, layout)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
@@ -11,12 +12,12 @@ from torchwave.codec.color import choose_color_dim
 from torchwave.codec.fields import Writer
 from torchwave.codec.layout import (
     MAX_DIMS,
-    MAX_LEVELS,
     MAX_NDIM,
     MAX_SAMPLES,
     TYPES,
     Layout,
     is_too_large,
+    most_levels,
 )
 from torchwave.codec.lossy import LossyEncoder
 from torchwave.codec.prediction import to_differences
@@ -45,7 +46,7 @@ def encode(
     work is done on the CPU.
 
     Args:
-        x: Booleans, integers or floats, on any device.
+        x: Booleans, integers other than uint64, or floats of 16 bits or more, on any device.
         step: Makes the stream lossy: coefficients are rounded to multiples of this, in the units of
             ``x``. The root-mean-square error is about 0.3 steps where the step is small, and a
             lesser share of a large one.
@@ -73,9 +74,11 @@ def encode(
     """
     check_dense("x", x)
     if x.dtype not in TYPES:
-        raise TypeError(
-            f"x cannot be {x.dtype}; torch.view_as_real makes floats of complex numbers"
-        )
+        raise TypeError(f"a stream cannot hold x of type {x.dtype}; {_advice_for_type(x)}")
+    if x.ndim == 0:
+        raise ValueError("x must have at least one dim; x.reshape(1) gives it one")
+    if x.is_meta:
+        raise ValueError("x is on the meta device, where a tensor has no values to compress")
 
     if step is not None and size is not None:
         raise ValueError(f"give a step or a size, not both; got step={step} and size={size}")
@@ -108,6 +111,22 @@ def encode(
         return best.stream
 
 
+def _advice_for_type(x: Tensor) -> str:
+    """How to turn a tensor whose type no stream has into one whose type will do."""
+    if x.is_complex():
+        return "torch.view_as_real(x) makes floats of complex numbers"
+    if x.is_quantized:
+        return "encode x.int_repr() for its integers, or x.dequantize() for its values"
+    if x.dtype == torch.uint64:
+        return "x.view(torch.int64) keeps every bit, and for lossy coding take x.double()"
+
+    same_size = torch.uint8 if x.itemsize == 1 else torch.int16
+    advice = f"x.view({same_size}) keeps every bit"
+    if str(x.dtype).startswith("torch.float8"):
+        advice += ", and for lossy coding take x.float()"
+    return advice
+
+
 def _choose_layout(
     x: Tensor, dim: Dims | None, wavelet: WaveletLike | None, level: int | None, *, lossless: bool
 ) -> Layout:
@@ -138,14 +157,7 @@ def _transformed_dims(x: Tensor, dim: Dims | None) -> tuple[int, ...]:
 
 def _level_count(level: int | None, sizes: Sequence[int], bands: int) -> int:
     """The checked ``level``, or its default, for transformed dims of these sizes."""
-    # A bank of more than two bands rounds each dim up to a multiple of their number. Its levels
-    # stop before that more than doubles the shortest dim.
-    most = MAX_LEVELS
-    if bands > 2:
-        most = 0
-        while bands ** (most + 1) <= 2 * min(sizes):
-            most += 1
-
+    most = most_levels(sizes, bands)
     if level is not None:
         return as_integer("level", level, 0, most)
 

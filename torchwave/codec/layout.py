@@ -182,7 +182,26 @@ class Layout(NamedTuple):
             raise ValueError("its dims do not fit its shape")
 
         levels = header.natural("number of levels", most=MAX_LEVELS)
-        return Layout(dtype, shape, dims, color_dim, levels, read_bank(header))
+        bank = read_bank(header)
+        if levels > most_levels([shape[dim] for dim in dims], bank.bands):
+            raise ValueError("it has more levels than its shape allows")
+
+        return Layout(dtype, shape, dims, color_dim, levels, bank)
+
+
+def most_levels(sizes: Sequence[int], bands: int) -> int:
+    """The most levels that a stream may have, for transformed dims of these sizes.
+
+    A bank of more than two bands rounds each dim up to a multiple of their number. Its levels stop
+    before that more than doubles the shortest dim, which keeps the memory in proportion.
+    """
+    if bands == 2:
+        return MAX_LEVELS
+
+    levels = 0
+    while bands ** (levels + 1) <= 2 * min(sizes):
+        levels += 1
+    return levels
 
 
 def is_too_large(shape: Sequence[int]) -> bool:

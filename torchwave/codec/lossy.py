@@ -9,6 +9,7 @@ import math
 from torch import Tensor
 
 from torchwave.codec import quantiser
+from torchwave.codec.color import Integers
 from torchwave.codec.fields import Writer
 from torchwave.codec.layout import Layout
 from torchwave.codec.prediction import to_differences
@@ -19,14 +20,17 @@ COARSEST_LOG_STEP = 62.0  # The base-2 logarithm of the largest step that is eve
 # No band gets a finer step than this, beside which the transform's own rounding is still small.
 _FINEST_BAND_STEP = 16
 
+# The decoder multiplies in 256ths of a step, which would overflow for a larger coefficient.
+_LARGEST_COEFFICIENT = 2**53
+_PRECISIONS = range(PRECISION, 0, -6)
+
 
 class LossyEncoder:
     """The transform of a tensor that is not empty, ready to be quantised and coded."""
 
     def __init__(self, x: Tensor, layout: Layout) -> None:
         self.layout = layout
-        self.sample_map, numbers = FixedPointMap.choose(layout.to_standard_form(x))
-        self.bands = [band.contiguous().numpy() for band in layout.split(numbers)]
+        self.precision, self.sample_map, self.bands = _transform(x, layout)
 
         self.gains = quantiser.band_gains(layout)
         largest_gain = max(map(max, self.gains))
@@ -43,7 +47,7 @@ class LossyEncoder:
             least = math.ldexp(self.finest_step, -self.sample_map.exponent)
             raise ValueError(
                 f"step must be at least {1.05 * least:.2g} for these values, which lossy coding "
-                f"holds to {PRECISION} bits; got {user_step}. step=None is lossless"
+                f"holds to {self.precision} bits; got {user_step}. step=None is lossless"
             )
 
     def stream(self, step: float) -> bytes:
@@ -63,3 +67,26 @@ class LossyEncoder:
         differences = to_differences(quantiser.quantise(approx, approx_codes))
         scales = [quantiser.reciprocal_steps(each).ravel().tolist() for each in detail_codes]
         return header.seal(entropy.encode_bands([differences, *details], self.layout, scales))
+
+
+def _transform(x: Tensor, layout: Layout) -> tuple[int, FixedPointMap, list[Integers]]:
+    """The highest precision at which no coefficient is too large, with its map and its bands.
+
+    Integer lifting does not scale its bands, so the lowpass of some banks triples at each level.
+    Over the many levels of a long signal, that leaves fewer bits for the samples.
+    """
+    x = layout.to_standard_form(x)
+    for precision in _PRECISIONS:
+        sample_map, numbers = FixedPointMap.choose(x, precision)
+        bands = [band.contiguous().numpy() for band in layout.split(numbers)]
+        if all(map(_is_in_range, bands)):
+            return precision, sample_map, bands
+
+    raise ValueError(
+        f"this wavelet's coefficients grow too large for lossy coding at level={layout.levels}; "
+        "take a lower level"
+    )
+
+
+def _is_in_range(band: Integers) -> bool:
+    return band.size == 0 or max(-int(band.min()), int(band.max())) <= _LARGEST_COEFFICIENT

@@ -19,7 +19,7 @@ from torchwave.functional.discrete.fixed_point import value_range
 LOSSLESS = 0
 LOSSY = 1
 
-PRECISION = 30  # The bits that the largest sample has in a lossy stream.
+PRECISION = 30  # The most bits that the largest sample has in a lossy stream.
 _OFFSET_SHIFT = 22  # The header stores only the bits of the mean above these.
 
 _INTEGER_TYPE_BY_SIZE = {2: torch.int16, 4: torch.int32, 8: torch.int64}
@@ -83,15 +83,15 @@ class ExactMap(NamedTuple):
 class FixedPointMap(NamedTuple):
     """A sample is ``(number + offset * 2^22) / 2^exponent``.
 
-    The exponent gives the largest sample `PRECISION` bits, and the offset takes out the mean.
+    The exponent gives the largest sample a set number of bits, and the offset takes out the mean.
     """
 
     exponent: int
     offset: int
 
     @staticmethod
-    def choose(x: Tensor) -> tuple["FixedPointMap", Tensor]:
-        """The map for ``x``, and its numbers, which share no memory with it."""
+    def choose(x: Tensor, precision: int) -> tuple["FixedPointMap", Tensor]:
+        """The map that gives ``x`` so many bits, and its numbers, which share no memory with it."""
         if x.dtype == torch.bfloat16:
             x = x.float()  # NumPy lacks that type.
 
@@ -103,11 +103,14 @@ class FixedPointMap(NamedTuple):
 
         # For tiny samples, `2^exponent` is too large for a float. Each of its halves fits.
         _, peak_exponent = math.frexp(peak)
-        exponent = PRECISION - peak_exponent
+        exponent = precision - peak_exponent
         values *= 2.0 ** (exponent // 2)
         values *= 2.0 ** (exponent - exponent // 2)
 
         numbers = torch.from_numpy(values.astype(np.int64))
+        if precision <= _OFFSET_SHIFT:  # The least offset would be larger than the samples.
+            return FixedPointMap(exponent, offset=0), numbers
+
         offset = (int(numbers.sum()) // x.numel()) >> _OFFSET_SHIFT
         numbers -= offset << _OFFSET_SHIFT
         return FixedPointMap(exponent, offset), numbers
@@ -125,13 +128,19 @@ class FixedPointMap(NamedTuple):
 
     def _to_integers(self, numbers: Tensor, dtype: torch.dtype) -> Tensor:
         """Divide by ``2^exponent`` in place, to the nearest integer of this type."""
-        shift = min(max(self.exponent, -32), 62)
-        if shift > 0:
+        least, most = value_range(dtype)
+        shift = min(abs(self.exponent), 62)
+
+        if self.exponent > 0:
             numbers += 1 << (shift - 1)
             numbers >>= shift
-        else:
-            numbers <<= -shift
-        return numbers.clamp_(*value_range(dtype)).to(dtype)
+            return numbers.clamp_(least, most).to(dtype)
+
+        # Near the ends of int64 the product would wrap round, so its factor is clamped first.
+        is_too_large = numbers > (most >> shift)
+        numbers.clamp_(least >> shift, most >> shift)
+        numbers <<= shift
+        return numbers.masked_fill_(is_too_large, most).clamp_(min=least).to(dtype)
 
     def write(self, header: Writer) -> None:
         header.natural(LOSSY)
