@@ -5,7 +5,7 @@ its times to its quotes and line ends, stays the text that it was, and is writte
 
 Reading goes from the bytes to the meaning, and `reading` joins the steps:
     `text` finds the encoding, `separator` what parts the cells, and `rows` splits the text.
-    `body` tells the rows of data from the title, the header and the notes.
+    `body` tells the rows of data from the title and the notes, and `names` finds the header.
     `cells` knows numbers, gaps and times, and `columns` reads the numbers of a whole column.
     `roles` tells the signals from the labels, and from the `times`.
 

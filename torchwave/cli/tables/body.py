@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from torchwave.cli.tables.cells import is_gap, is_time, read_number
+from torchwave.cli.tables.names import find_names
 from torchwave.cli.tables.options import TableOptions, Unclear, quote
 from torchwave.cli.tables.rows import Row
 from torchwave.cli.tables.separator import spread
@@ -73,7 +74,7 @@ class _Pattern(NamedTuple):
         return 0 in self.tests or self.fit(row) is not _Fit.DATA  # A label may start with "#".
 
 
-def find_body(all_rows: Sequence[Row], options: TableOptions) -> Body | None:
+def find_body(all_rows: Sequence[Row], separator: str, options: TableOptions) -> Body | None:
     """The body of a file, or ``None`` if it has no column of numbers."""
     rows = [row for row in all_rows if not row.is_blank()]
     title_rows = sum(row.line <= (options.header_rows or 0) for row in rows)
@@ -92,7 +93,7 @@ def find_body(all_rows: Sequence[Row], options: TableOptions) -> Body | None:
     if not data:
         return None
 
-    names = _find_names(above, pattern)
+    names = find_names(above, data[0], pattern.width, separator)
     _check_widths(data, len(names))
     return Body(data, names, notes)
 
@@ -146,7 +147,7 @@ def _end_of_title(rows: Sequence[Row], pattern: _Pattern) -> int:
     """The index after the last row of text that stands above the data."""
     most_data_rows = min(_MOST_NUMBERS_IN_TITLE, len(rows) // 4)
     data_rows = 0
-    seen = set()
+    has_header = False
     end = 0
     for index, row in enumerate(rows):
         fit = pattern.fit(row)
@@ -157,10 +158,10 @@ def _end_of_title(rows: Sequence[Row], pattern: _Pattern) -> int:
 
         # Once there have been numbers, only a whole header shows that they were not yet the data.
         elif fit is _Fit.TEXT:
-            is_new_header = pattern.is_header(row) and not any(map(pattern.is_header, rows[:end]))
-            if data_rows == 0 or (is_new_header and row.text not in seen):
+            is_header = pattern.is_header(row)
+            if data_rows == 0 or (is_header and not has_header):
                 end = index + 1
-            seen.add(row.text)
+                has_header = has_header or is_header
     return end
 
 
@@ -199,35 +200,6 @@ def _numbers_the_columns(rows: Sequence[Row]) -> bool:
     if cells[0] and all(earlier < later for earlier, later in itertools.pairwise(values)):
         return False
     return not cells[0] or not all(re.fullmatch(r"-?\d+", cell) for cell in rows[1].cells)
-
-
-def _find_names(above: Sequence[Row], pattern: _Pattern) -> list[str]:
-    """The names of the columns, from the fullest row above the data.
-
-    Names of groups stand above the names, and units below. The first have gaps or repeat
-    themselves, and the second are often the same too, so the row with most distinct cells is taken.
-    """
-
-    def distinct_names(row: Row) -> int:
-        return len({cell for cell in row.cells[: pattern.width] if not is_gap(cell)})
-
-    candidates = []
-    for row in above[-3:]:
-        cells = row.cells[1:] if row.cell(0) in ("#", "%") else row.cells
-        is_as_wide = len(cells) >= pattern.width - 1 and (pattern.width > 1 or len(cells) == 1)
-        if is_as_wide and not re.match(r"```|\"?sep=", row.text):
-            candidates.append(row._replace(cells=cells))
-    if not candidates:
-        return [""] * pattern.width
-
-    header = max(candidates, key=distinct_names)
-    names = [cell.strip("#%' ") for cell in header.cells]
-
-    # R gives no name to its column of row numbers. Any other header that is short is a title.
-    if len(names) < pattern.width:
-        is_from_r = header.text.startswith('"')
-        return ["", *names] if is_from_r else [""] * pattern.width
-    return names
 
 
 # Among and below the data.

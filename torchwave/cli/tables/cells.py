@@ -14,7 +14,8 @@ _GAP_WORDS = {
     *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"),
 }
 
-_SIMPLE_NUMBER = re.compile(r"-?[0-9]+|-?(?:0|[0-9]{4,})\.[0-9]+|-?[0-9]+\.(?![0-9]{3}$)[0-9]+")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20}(?:[eE][-+]?[0-9]{1,2})?)?")
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}(?:[eE].*)?")
 _NUMBER = re.compile(
     r"""
     (?P<sign>[-+]?)
@@ -82,10 +83,11 @@ def read_number(cell: str) -> Number | None:
     if len(cell) > _LONGEST_NUMBER:
         return None
 
-    # Nearly all cells are whole numbers, or have a point that cannot stand between thousands.
-    if len(cell) < 20 and _SIMPLE_NUMBER.fullmatch(cell):
-        value = float(cell)
-        return Number(value, None if "." in cell else value)
+    # Nearly all cells are as Python writes them, and those take a shortcut.
+    match = _PLAIN_NUMBER.fullmatch(cell)
+    if match is not None:
+        has_two_readings = match[1] is None or _MAYBE_THOUSANDS.fullmatch(cell)
+        return Number(float(cell), float(cell.replace(".", "")) if has_two_readings else None)
 
     # This turns wide digits and all kinds of spaces into the plain ones.
     plain = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHIC_SIGNS)

@@ -45,6 +45,7 @@ class Column:
 
         self._number_count = affix_counts[self.affixes]
         self._filled_count = sum(counts[cell] for cell in filled)
+        self._values_by_mark: dict[str, NDArray[np.float64]] = {}
 
     def __str__(self) -> str:
         return f"column {quote(self.name)}" if self.name else f"column {self.index + 1}"
@@ -59,10 +60,13 @@ class Column:
 
     def values(self, decimal: str) -> NDArray[np.float64]:
         """Its numbers by this decimal mark, with NaN for any other cell."""
-        value_by_cell = {
-            cell: number.value(decimal) for cell, number in self.numbers.items() if number
-        }
-        return np.array([value_by_cell.get(cell) for cell in self.cells], np.float64)
+        if decimal not in self._values_by_mark:
+            value_by_cell = {
+                cell: number.value(decimal) for cell, number in self.numbers.items() if number
+            }
+            values = np.array([value_by_cell.get(cell) for cell in self.cells], np.float64)
+            self._values_by_mark[decimal] = values
+        return self._values_by_mark[decimal].copy()
 
     def marks_shown(self) -> dict[str, str]:
         """For each decimal mark that some cell must have, the first such cell."""

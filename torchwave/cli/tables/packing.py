@@ -27,6 +27,7 @@ _GAP = "\ud802"  # The same, and it has no value.
 _MARK = re.compile(f"([{_SPELLED}{_LITERAL}{_GAP}])")
 
 _SPEC = re.compile(r"(\+?\.[0-9]{1,2}[feEg])?")
+_LONGEST_STYLE = 40  # Characters.
 _MOST_DECIMALS = 22  # Higher powers of ten are not exact in float64.
 _LARGEST_WHOLE = 2.0**53
 
@@ -78,24 +79,26 @@ def pack(table: Table, *, lossless: bool, keeps_units: bool) -> tuple[Tensor, di
 
 def unpack(samples: Tensor, entries: dict[str, Any]) -> Table:
     """Undo `pack`."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return _unpack(samples, entries)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise ValueError("it is damaged: its header does not describe its samples") from error
+
+
+def _unpack(samples: Tensor, entries: dict[str, Any]) -> Table:
     columns = entries["columns"]
     runs_along_rows = entries["along"] == "rows"
     grid = samples.double().numpy()
     grid = np.array(grid if runs_along_rows else grid.T)
 
     pieces = _MARK.split(_join_digits(entries["shapes"], entries["steps"]))
-    is_sound = (
-        entries["encoding"] in ENCODINGS
-        and grid.shape[1:] == (len(columns),)
-        and grid.size == len(pieces) // 2
-        and all(_SPEC.fullmatch(column["spec"]) for column in columns)
-    )
-    if not is_sound:
-        raise ValueError("its header does not describe its samples")
+    if entries["encoding"] not in ENCODINGS or grid.shape[1:] != (len(columns),):
+        raise ValueError("the encoding or the number of columns is wrong")
 
     marks = np.array(pieces[1::2], object).reshape(grid.shape)
     cells = np.full(grid.shape, "", object)
-    styles = [Style(column["decimal"], column["before"], column["after"]) for column in columns]
+    styles = [_read_style(column) for column in columns]
 
     for index, (column, style) in enumerate(zip(columns, styles, strict=True)):
         grid[:, index] = _restore_values(
@@ -109,6 +112,14 @@ def unpack(samples: Tensor, entries: dict[str, Any]) -> Table:
     return Table(
         between, cells.ravel().tolist(), grid, styles, runs_along_rows, entries["encoding"]
     )
+
+
+def _read_style(column: dict[str, Any]) -> Style:
+    """The style of a column. Nothing in it may make a cell much longer than its number."""
+    style = Style(column["decimal"], column["before"], column["after"])
+    if not _SPEC.fullmatch(column["spec"]) or len("".join(style)) > _LONGEST_STYLE:
+        raise ValueError("the style of a column is too long")
+    return style
 
 
 # The values.

@@ -34,7 +34,7 @@ def read_table(data: bytes, options: TableOptions) -> Table | None:
 
     separator = find_separator(lines, options)
     rows = split_rows(lines, separator, skipped=options.header_rows or 0)
-    body = find_body(rows, options)
+    body = find_body(rows, separator, options)
     if body is None:
         return None
 

@@ -63,9 +63,10 @@ def find_roles(columns: Sequence[Column], chosen: Sequence[str], notes: list[str
         return _with_chosen_signals(columns, roles, chosen)
 
     # A table must be there for something. Its last doubtful column is the likeliest signal.
-    if Role.SIGNAL not in roles and guesses:
-        index, _ = guesses.popitem()
-        roles[index] = Role.SIGNAL
+    doubtful = [index for index in guesses if not _is_named_as_labels(columns[index])]
+    if Role.SIGNAL not in roles and doubtful:
+        roles[doubtful[-1]] = Role.SIGNAL
+        del guesses[doubtful[-1]]
 
     for column, role in zip(columns, roles, strict=True):
         reason = guesses.get(column.index)
@@ -92,7 +93,7 @@ def _plain_role(column: Column) -> Role | None:
     words = _words_of(re.sub(r"[(\[].*", "", column.name))
     if set(words) & _TIME_WORDS and set(words) <= _TIME_WORDS | _WEAK_TIME_WORDS:
         return Role.TIMES
-    if len(words) == 1 and words[0] in _CALENDAR_WORDS | _LABEL_WORDS and _is_whole(column):
+    if len(words) == 1 and words[0] in _CALENDAR_WORDS and _is_whole(column):
         return Role.LABELS
     if set(words) & (_TIME_WORDS | _WEAK_TIME_WORDS | _CALENDAR_WORDS) and _is_ordered(column):
         return Role.TIMES
@@ -109,7 +110,7 @@ def _guess_role(column: Column) -> tuple[Role, str] | None:
         return None
     if any(re.match("0[0-9]", cell) for cell in column.numbers):
         return Role.LABELS, "it has zeros in front of whole numbers"
-    if set(_words_of(column.name)) & _LABEL_WORDS:
+    if _is_named_as_labels(column):
         return Role.LABELS, "its name says so"
     if len(column.cells) >= _FEWEST_ROWS_FOR_LABELS and len(column.numbers) <= _MOST_LABELS:
         return Role.LABELS, "it has only a few whole numbers"
@@ -120,6 +121,10 @@ def _words_of(name: str) -> list[str]:
     """The words of a name in lower case, whether spaces, marks or capitals part them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def _is_named_as_labels(column: Column) -> bool:
+    return not _LABEL_WORDS.isdisjoint(_words_of(column.name))
 
 
 def _is_whole(column: Column) -> bool:

@@ -6,6 +6,7 @@ Here each candidate is judged by the numbers and the times that it yields.
 
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ _SEPARATORS = ["\t", ";", "|", ","]
 NAME_BY_SEPARATOR = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
 
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\W*', re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
 _SAMPLE_SIZE = 400  # Lines.
 _LONGEST_SAMPLE_LINE = 2000
 _ENOUGH_TO_MEET_A_ZERO = 100  # So many fractions would hardly all start with 1 to 9.
@@ -48,7 +50,7 @@ def find_separator(lines: Sequence[str], options: TableOptions) -> str:
         return hint[1]
 
     # The later lines are judged, since a short table may have as many lines of notes above it.
-    with_digits = [line for line in lines[options.header_rows :] if re.search(r"\d", line)]
+    with_digits = [line for line in lines[options.header_rows :] if _DIGIT.search(line)]
     later = with_digits[len(with_digits) // 3 :]
     sample = [line[:_LONGEST_SAMPLE_LINE] for line in spread(later)]
 
@@ -56,6 +58,8 @@ def find_separator(lines: Sequence[str], options: TableOptions) -> str:
     suitable = [separator for separator, trial in trials.items() if trial.makes_table]
     best = min(suitable, key=lambda separator: trials[separator].stray_digits, default=SPACES)
 
+    if best == "\t" and trials["\t"].stray_digits and _are_aligned_numbers(sample):
+        return SPACES
     if best == "," and _commas_are_in_numbers(lines, sample, trials[","], options):
         return SPACES
     return best
@@ -70,7 +74,7 @@ def _try(lines: Sequence[str], separator: str) -> _Trial:
         others = [cell for cell in cells if not _is_one_number(cell)]
         if len(cells) > 1 and (len(others) < len(cells) or any(map(is_gap, others))):
             rows_of_table += 1
-        stray_digits += sum(len(re.findall(r"\d", cell)) for cell in others if not is_time(cell))
+        stray_digits += sum(len(_DIGIT.findall(cell)) for cell in others if not is_time(cell))
 
     return _Trial(rows, 2 * rows_of_table > len(rows), stray_digits)
 
@@ -80,29 +84,37 @@ def _is_one_number(cell: str) -> bool:
     return read_number(cell) is not None and not re.search("[0-9] [0-9]", cell)
 
 
+def _are_aligned_numbers(lines: Sequence[str]) -> bool:
+    """Whether most lines are nothing but numbers, with any mix of tabs and spaces between them."""
+    rows = [split_line(line, SPACES) for line in lines]
+    return 2 * sum(all(map(read_number, cells)) for cells in rows) > len(rows)
+
+
 def _commas_are_in_numbers(
     lines: Sequence[str], sample: Sequence[str], by_commas: _Trial, options: TableOptions
 ) -> bool:
     """Whether lines that could be split at commas are rather one column, or split at spaces."""
     by_spaces = _try(sample, SPACES)
-    with_commas = [cell for cells in by_spaces.rows for cell in cells if "," in cell]
-    numbers = [cell for cell in with_commas if read_number(cell)]
-    if len(numbers) < 0.9 * len(with_commas):
-        return False
 
+    # A cell that still has a space in it was in quotes, where a comma tells nothing.
+    cells = [cell for row in by_spaces.rows for cell in row if "," in cell and " " not in cell]
+    numbers = [cell for cell in cells if read_number(cell) or is_time(cell)]
+    if len(numbers) <= 0.9 * len(cells):
+        return False
     if options.decimal is not None:
         return options.decimal == ","
-    if _has_names_between_commas(lines):
-        return False
 
     if by_spaces.makes_table:
-        # One of the two ways has to account for every digit.
-        if by_commas.stray_digits == 0 or by_spaces.stray_digits == 0:
-            return by_commas.stray_digits > 0
+        verdict: bool | None = by_spaces.stray_digits < by_commas.stray_digits
     else:
-        is_one_column = _is_one_column(by_commas.rows)
-        if is_one_column is not None:
-            return is_one_column
+        verdict = _is_one_column(by_commas.rows)
+
+    # A header decides where the numbers do not, but a title may have a comma too.
+    has_header = _has_names_between_commas(lines, by_commas)
+    if has_header and (not verdict or by_spaces.makes_table):
+        return False
+    if verdict is not None and not has_header:
+        return verdict
 
     raise Unclear(
         f"the comma in {quote(numbers[0])} may be a decimal mark or stand between two columns; "
@@ -110,17 +122,15 @@ def _commas_are_in_numbers(
     )
 
 
-def _has_names_between_commas(lines: Sequence[str]) -> bool:
-    """Whether the last line above the numbers is a header with as many commas as they have."""
-    filled = (line for line in lines if line.strip(" ,\r\n"))
-    for above, line in itertools.pairwise(filled):
-        cells = split_line(line, ",")
-        if read_number(cells[-1]) and (read_number(cells[0]) or is_time(cells[0])):
-            names = split_line(above, ",")
-            return len(names) == len(cells) > 1 and not read_number(names[-1])
-
-    # The first column is text. Then any line of names will do.
-    return any("," in line and not re.search(r"\d", line) for line in lines[:_SAMPLE_SIZE])
+def _has_names_between_commas(lines: Sequence[str], by_commas: _Trial) -> bool:
+    """Whether an early line has only names, and as many commas as the lines of data have."""
+    width = statistics.mode(map(len, by_commas.rows))
+    for line in lines[:_SAMPLE_SIZE]:
+        cells = split_line(line[:_LONGEST_SAMPLE_LINE], ",")
+        is_words = not any(map(read_number, cells)) and not re.search(r"\d[, ]-?\d", line)
+        if len(cells) == width and is_words and not all(map(is_gap, cells)):
+            return True
+    return False
 
 
 def _is_one_column(rows: list[list[str]]) -> bool | None:

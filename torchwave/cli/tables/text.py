@@ -4,6 +4,8 @@ import codecs
 import re
 from typing import NamedTuple
 
+from torchwave.cli.tables.options import Unclear
+
 # The mark of little-endian UTF-32 starts with that of UTF-16, so it has to come first.
 _ENCODING_BY_MARK = {
     codecs.BOM_UTF8: "utf-8",
@@ -49,7 +51,7 @@ def decode_text(data: bytes) -> Text:
         characters = data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            raise ValueError(f"its {encoding.upper()} is damaged at byte {error.start}") from None
+            raise Unclear(f"its {encoding.upper()} is damaged at byte {error.start}") from None
 
         mark = codecs.BOM_UTF8 if data.startswith(codecs.BOM_UTF8) else b""
         return Text(data[len(mark) :].decode("latin-1"), "latin-1", mark.decode("latin-1"))

@@ -52,7 +52,9 @@ def find_jump(column: Column) -> str | None:
     if len(forward) == 0:
         return None
 
-    is_jump = (steps < 0) | (steps > _LONGEST_STEP * max(np.median(forward), _typical(forward)))
+    with np.errstate(over="ignore"):
+        longest = _LONGEST_STEP * max(np.median(forward), _typical(forward))
+    is_jump = (steps < 0) | (steps > longest)
     if not is_jump.any():
         return None
 

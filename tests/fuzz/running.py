@@ -1,0 +1,41 @@
+"""Running a fuzz target under atheris, which the ordinary tests do not need."""
+
+import sys
+import tempfile
+import types
+from pathlib import Path
+
+
+def fuzz(check, seeds, *packages):
+    """Call ``check`` on mutations of ``seeds``, guided by the branches taken in these packages.
+
+    The command line is libFuzzer's. An input on which ``check`` raises is saved as ``crash-*``.
+    """
+    import atheris
+
+    # A first run loads what is imported only when it is needed.
+    for seed in seeds:
+        check(seed)
+    for function in _functions_in(packages):
+        atheris.instrument_func(function)
+
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate(seeds):
+            Path(corpus, str(number)).write_bytes(seed)
+        atheris.Setup([sys.argv[0], "-timeout=20", *sys.argv[1:], corpus], check)
+        atheris.Fuzz()
+
+
+def _functions_in(packages):
+    """The functions and methods that are defined in the loaded modules of these packages."""
+    functions = set()
+    for name, module in list(sys.modules.items()):
+        if name.startswith(packages):
+            items = list(vars(module).values())
+            members = [m for item in items if isinstance(item, type) for m in vars(item).values()]
+            functions |= {
+                item
+                for item in items + members
+                if isinstance(item, types.FunctionType) and item.__module__ == name
+            }
+    return functions
