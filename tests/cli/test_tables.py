@@ -295,6 +295,16 @@ def test_missing_rows_are_pointed_out(run, form):
     assert "at line 52; the rows are taken as evenly spaced" in run("show a.csv")
 
 
+@pytest.mark.parametrize("form", ["{day:%Y%m%d}", "{night:%H:%M:%S}"])
+def test_a_new_month_or_day_is_no_jump(run, form):
+    nights = [
+        datetime.datetime(2024, 1, 1, 23, 59) + datetime.timedelta(0, row) for row in range(COUNT)
+    ]
+    times = [form.format(day=day, night=night) for day, night in zip(DAYS, nights, strict=True)]
+    save("time,a\n" + "".join(f"{time},{a}\n" for time, a in zip(times, LEADS[:, 0], strict=True)))
+    assert "jump" not in run("show a.csv")
+
+
 # What is unclear, and the options that settle it.
 
 COUNTS = LEADS[:, 1]
@@ -364,6 +374,11 @@ LONG = "time,lead,value\n" + table("{time},I,{a}\n{time},II,{b}")
         (table(FORM, HEADER, row_7='0.02,"0.5,1000\n'), "", "line 9 opens a quote"),
         (table("{time} {a} {b}", row_7="0.02 1000\n"), "", "spaces do not show which is missing"),
         (table("{time};{a}", row_7="0.02;0,5\n"), "", "a column must have one decimal mark"),
+        (
+            table("{time};{a}", "t;T\n", row_7="0.02;0,5\n", row_9="0.03;0,6\n"),
+            "",
+            "one decimal mark",
+        ),
         (table("{time},{a} mV", row_7="0.02,0.5 V\n"), "", "do not have that unit"),
         (table("{time},{a:.3f}").replace(".", ","), "", "looks like the decimals"),
         (CLEAN + "\ntime,I,II\n" + table(FORM), "", "line 163 has 'I'"),

@@ -93,7 +93,8 @@ def read_signal(column: Column, marks: set[str], separator: str, options: TableO
         if number is None:
             raise Unclear(
                 f"{column.place_of(cell)}, which is no number; --missing {quote(cell)} takes it "
-                "for a gap, and --csv-header-rows counts the lines above the data"
+                "for a gap, --columns chooses the signals, and --csv-header-rows counts the lines "
+                "above the data"
             )
         if _affixes(number) != column.affixes:
             raise Unclear(f"{column.place_of(cell)}, whose other numbers do not have that unit")

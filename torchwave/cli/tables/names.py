@@ -10,7 +10,11 @@ from torchwave.cli.tables.cells import is_gap, read_number
 from torchwave.cli.tables.rows import SPACES, Row
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunk]?(s|V|A|g|m|Hz|Pa|W|N)|sec(onds)?|[h:ms.]{5,}|°.*|%|adu|mmHg|bpm|hPa"
+    r"""
+    [(\[].*[)\]] | [mµμunkh]?(s|V|A|g|m|Hz|Pa|W|N) | % | °.* | [h:ms.]{5,}
+    | (?i: sec(onds?)? | volts? | deg.{0,6} | adu | mmHg | bpm )
+    """,
+    re.VERBOSE,
 )
 _NOT_A_HEADER = re.compile(r"```|\"?sep=")
 _MOST_HEADER_ROWS = 3

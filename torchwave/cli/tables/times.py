@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from torchwave.cli.tables.columns import Column
 
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2}.*)?")
-_CLOCK = re.compile(r"['\[]*(?:([0-9]+):)?([0-9]+):([0-9]+(?:[.,][0-9]+)?)['\]]*")
+_DATE_AS_NUMBER = re.compile("(19|20)[0-9]{2}[01][0-9]([0-9]{2}){0,4}")  # Such as 20240131.
+_SECONDS_IN_A_DAY = 86400
+_CLOCK = re.compile(r"['\[]*(?:([0-9]{1,4}):)?([0-9]{1,4}):([0-9]{1,2}(?:[.,][0-9]+)?)['\]]*")
 
 # Rounded times have steps of up to twice each other, so a jump is measured against the mean.
 _LONGEST_STEP = 1.75
@@ -24,7 +26,12 @@ def as_numbers(column: Column) -> NDArray[np.float64] | None:
     Dates such as 01/02/2024 are not read, since nothing depends on their meaning but a note.
     """
     if column.share_of_numbers() > 0.5:
-        return column.values("," if "," in column.marks_shown() else ".")
+        if "," not in column.marks_shown():
+            return column.values(".")
+
+        # A column that mixes the marks is refused later, if it is a signal.
+        with_comma = column.values(",")
+        return np.where(np.isnan(with_comma), column.values("."), with_comma)
 
     cells = [cell if cell in column.numbers else "" for cell in column.cells]
     if all(_ISO_DATE.fullmatch(cell) for cell in cells if cell):
@@ -38,13 +45,18 @@ def as_numbers(column: Column) -> NDArray[np.float64] | None:
     clocks = [_CLOCK.fullmatch(cell) for cell in cells]
     if not any(clocks):
         return None
-    return np.array([_seconds_of(clock) if clock else np.nan for clock in clocks])
+
+    # A clock starts again at midnight.
+    seconds = np.array([_seconds_of(clock) if clock else np.nan for clock in clocks])
+    is_known = ~np.isnan(seconds)
+    seconds[is_known] = np.unwrap(seconds[is_known], period=_SECONDS_IN_A_DAY)
+    return seconds
 
 
 def find_jump(column: Column) -> str | None:
     """A note on the first place where the times leap or turn back, if there is one."""
     times = as_numbers(column)
-    if times is None:
+    if times is None or all(map(_DATE_AS_NUMBER.fullmatch, column.numbers)):
         return None
 
     steps = _steps(times)
