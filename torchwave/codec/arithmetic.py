@@ -13,19 +13,21 @@ and returns the answer either way. So the two directions cannot disagree. All th
 part of the stream's format.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from torchwave.codec.kernel_arguments import (
+    TOP_BYTE_SHIFT,
+    WINDOW_BYTES,
+    WINDOW_MASK,
+    Bytes,
+    CoderState,
+)
 from torchwave.engine.cpu.compiling import inlined
-
-# The coder works on a window of the code, which moves on as its leading bytes become final.
-WINDOW_BYTES = 6
-_WINDOW_MASK = (1 << 8 * WINDOW_BYTES) - 1
-_TOP_BYTE_SHIFT = 8 * (WINDOW_BYTES - 1)
 
 # The probability that a decision is coded with is in 65536ths, and is never quite 0 or 1.
 EVEN_CHANCE = 1 << 15
@@ -43,35 +45,7 @@ FRESH_MODEL = 1 << 30  # A probability of one half, and a count of zero.
 _MOST_COUNT = 400
 _RATES = np.array([(2 << 16) // (2 * count + 5) for count in range(_MOST_COUNT + 1)], np.int64)
 
-_ENCODING = -1
-
-Bytes = NDArray[np.uint8]
 Models = NDArray[np.int32]
-
-
-class CoderState(NamedTuple):
-    """Where the coder stands between two decisions."""
-
-    low: int  # The interval includes both of its ends.
-    high: int
-    window: int  # The decoder's bytes of the code, as one number. The encoder has `_ENCODING`.
-    position: int  # The index of the next byte to write or to read.
-
-
-def start_encoding() -> CoderState:
-    """The state before the first decision is written."""
-    return CoderState(low=0, high=_WINDOW_MASK, window=_ENCODING, position=0)
-
-
-def start_decoding(code: bytes) -> CoderState:
-    """The state before the first decision is read from ``code``."""
-    window = int.from_bytes(code[:WINDOW_BYTES].ljust(WINDOW_BYTES, b"\0"), "big")
-    return CoderState(low=0, high=_WINDOW_MASK, window=window, position=WINDOW_BYTES)
-
-
-def last_byte(state: CoderState) -> bytes:
-    """The byte that ends a code. With the zeros that a decoder adds, it lies in the interval."""
-    return bytes([(state.low >> _TOP_BYTE_SHIFT) + 1])
 
 
 @inlined
@@ -102,17 +76,17 @@ def code_bit(state: CoderState, data: Bytes, chance: int, bit: bool) -> tuple[Co
     high = middle if bit else high
 
     # Move the window past the bytes that have become final.
-    while low >> _TOP_BYTE_SHIFT == high >> _TOP_BYTE_SHIFT:
+    while low >> TOP_BYTE_SHIFT == high >> TOP_BYTE_SHIFT:
         is_inside = position < len(data)
         if window >= 0:
-            window = (window << 8) & _WINDOW_MASK
+            window = (window << 8) & WINDOW_MASK
             if is_inside:
                 window |= data[position]
         elif is_inside:
-            data[position] = low >> _TOP_BYTE_SHIFT
+            data[position] = low >> TOP_BYTE_SHIFT
 
-        low = (low << 8) & _WINDOW_MASK
-        high = ((high << 8) & _WINDOW_MASK) | 255
+        low = (low << 8) & WINDOW_MASK
+        high = ((high << 8) & WINDOW_MASK) | 255
         position += 1
 
     return CoderState(low, high, window, position), bit

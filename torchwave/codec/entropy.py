@@ -4,28 +4,50 @@ The kernel of `model` codes one channel of one band at a time. This file runs it
 tells it which earlier coefficients are each band's neighbours. Those tables are part of the
 stream's format. The bands come as `layout` describes them.
 
-Importing this module loads Numba, which is slow, so import it only when it is needed.
+Numba is slow to import and may be missing, so the kernel is loaded only when it is first needed.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torchwave.codec import arithmetic, model
-from torchwave.codec.arithmetic import Bytes, CoderState
 from torchwave.codec.color import Integers
+from torchwave.codec.kernel_arguments import (
+    CHANNEL,
+    COUSIN,
+    OWN,
+    PARENT,
+    SIBLING,
+    WINDOW_BYTES,
+    Band,
+    Bytes,
+    CoderState,
+    Neighbours,
+    last_byte,
+    start_decoding,
+    start_encoding,
+)
 from torchwave.codec.layout import MAX_DIMS, Layout
-from torchwave.codec.model import CHANNEL, COUSIN, OWN, PARENT, SIBLING
+from torchwave.engine.cpu.loading import NumbaFailure, sheltered
 from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.runtime.caching import bounded_cache
 
 # No byte of code holds more coefficients than this. The most probable decision costs 1/2840 of a
 # bit, and stands for 16 coefficients at most.
 MOST_COEFFICIENTS_PER_BYTE = 2**19
 
 _NO_BAND = np.zeros((0, 0, 0, 0), np.int32)
+
+
+class _Kernel(NamedTuple):
+    """The functions of `model` and `arithmetic` that Python calls."""
+
+    fresh_models: Callable[[], NDArray[np.int32]]
+    code_band: Callable[..., tuple[int, int, int, int]]
+    has_overrun: Callable[[CoderState, Bytes], bool]
 
 
 class _Role(NamedTuple):
@@ -78,12 +100,13 @@ def encode_bands(
     With ``detail_scales``, one for each detail band and channel, the details are multiplied by
     those and quantised on the way. That happens here as it depends on what each value would cost.
     """
+    bands = [np.ascontiguousarray(band) for band in bands]
     room = 64 + 4 * sum(band.size for band in bands)
     while True:
         data = np.empty(room, np.uint8)
-        state = _code_bands(arithmetic.start_encoding(), data, bands, layout, detail_scales)
+        state = _code_bands(start_encoding(), data, bands, layout, detail_scales)
         if state.position <= room:
-            return data[: state.position].tobytes() + arithmetic.last_byte(state)
+            return data[: state.position].tobytes() + last_byte(state)
         room *= 4
 
 
@@ -91,12 +114,12 @@ def decode_bands(code: bytes, shapes: Sequence[Sequence[int]], layout: Layout) -
     """The integers that `encode_bands` coded, in bands of these shapes."""
     bands = [np.zeros(shape, np.int64) for shape in shapes]
 
-    # For a read-only array, Numba would compile the kernel again, and refuse the encoder's part.
+    # The kernel encodes too, so it takes no read-only array.
     data = np.frombuffer(code, np.uint8).copy()
-    state = _code_bands(arithmetic.start_decoding(code), data, bands, layout, detail_scales=())
+    state = _code_bands(start_decoding(code), data, bands, layout, detail_scales=())
 
     # The decoder reads a window ahead of where the encoder wrote, which then added a last byte.
-    if state.position - arithmetic.WINDOW_BYTES != len(code) - 1:
+    if state.position - WINDOW_BYTES != len(code) - 1:
         raise ValueError("its coefficients do not end where it does")
     return bands
 
@@ -109,7 +132,12 @@ def _code_bands(
     detail_scales: Sequence[Sequence[float]],
 ) -> CoderState:
     """Encode ``bands`` into ``data``, or decode ``data`` into them, as ``state`` says."""
-    models = np.full(model.MODEL_COUNT, arithmetic.FRESH_MODEL, np.int32)
+    try:
+        kernel = _load_kernel()
+    except NumbaFailure as failure:
+        raise RuntimeError(f"the codec needs Numba, which cannot run: {failure}") from failure
+
+    models = kernel.fresh_models()
     work = np.empty((3, max(band.shape[-1] for band in bands)), np.int32)
     magnitudes = [np.zeros(band.shape, np.int32) for band in bands]
     dims = len(layout.dims)
@@ -129,14 +157,22 @@ def _code_bands(
         for channel, scale in enumerate(scales):
             one_channel = _channel_of(values, band, scale, role, channel)
             neighbours = _neighbours_of(magnitudes, index, role, channel, dims)
-            state = model.code_band(state, data, models, one_channel, neighbours, work)
-            if arithmetic.has_overrun(state, data):
+            numbers = kernel.code_band(state, data, models, one_channel, neighbours, work)
+            state = CoderState(*numbers)
+            if kernel.has_overrun(state, data):
                 return state
 
     return state
 
 
-@functools.lru_cache(16)
+@sheltered
+def _load_kernel() -> _Kernel:
+    from torchwave.codec import arithmetic, model
+
+    return _Kernel(model.fresh_models, model.compile_kernel(), arithmetic.has_overrun)
+
+
+@bounded_cache
 def _roles(bank_bands: int, dims: int, levels: int) -> tuple[_Role, ...]:
     """The role of each band, for a bank that makes ``bank_bands`` along each of ``dims`` dims."""
     unused_dims = (False,) * (MAX_DIMS - dims)
@@ -165,7 +201,7 @@ def _roles(bank_bands: int, dims: int, levels: int) -> tuple[_Role, ...]:
 
 def _channel_of(
     values: Integers, unquantised: Integers, scale: float, role: _Role, channel: int
-) -> model.Band:
+) -> Band:
     """One channel of a band, as the kernel takes it."""
     magnitude_kind = 2 * role.group
     sign_kind = sum(1 << dim for dim in range(MAX_DIMS) if role.is_highpass[dim])
@@ -178,14 +214,14 @@ def _channel_of(
         magnitude_kind += 1
         sign_kind += 1 << MAX_DIMS
 
-    return model.Band(
+    return Band(
         values[channel], unquantised[channel], scale, previous_channel, magnitude_kind, sign_kind
     )
 
 
 def _neighbours_of(
     magnitudes: Sequence[NDArray[np.int32]], index: int, role: _Role, channel: int, dims: int
-) -> model.Neighbours:
+) -> Neighbours:
     """The neighbours of one channel of band ``index``, given the magnitudes of all bands."""
     relatives = [
         _NO_BAND if relative is None else magnitudes[relative][channel]
@@ -199,8 +235,8 @@ def _neighbours_of(
 
     # A signal has no rows above, so it relies on a long memory of its own row.
     if dims == 1:
-        return model.Neighbours(sources, terms, west_weight=5, running_weight=2, running_decay=3)
-    return model.Neighbours(sources, terms, west_weight=6 - lean, running_weight=2, running_decay=1)
+        return Neighbours(sources, terms, west_weight=5, running_weight=2, running_decay=3)
+    return Neighbours(sources, terms, west_weight=6 - lean, running_weight=2, running_decay=1)
 
 
 def _vertical_lean(role: _Role) -> int:
@@ -216,7 +252,7 @@ def _vertical_lean(role: _Role) -> int:
 
 @functools.cache
 def _terms(dims: int, lean: int, *, is_later_channel: bool) -> NDArray[np.int32]:
-    """The table of `model.Neighbours.terms`."""
+    """The table of `Neighbours.terms`."""
     terms = list(_TERMS_OF_EVERY_BAND)
     if is_later_channel:
         terms += _TERMS_OF_LATER_CHANNELS

@@ -21,12 +21,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from torchwave.codec import arithmetic
+from torchwave.codec import arithmetic, kernel_arguments
 from torchwave.codec.arithmetic import (
     EVEN_CHANCE,
-    Bytes,
-    CoderState,
+    FRESH_MODEL,
     Models,
     bit_length,
     code_bit,
@@ -35,14 +35,18 @@ from torchwave.codec.arithmetic import (
     is_encoding,
     mean_chance,
 )
-from torchwave.engine.cpu.compiling import compiled, inlined
+from torchwave.codec.kernel_arguments import (
+    CHANNEL,
+    OWN,
+    PARENT,
+    Band,
+    Bytes,
+    CoderState,
+    Neighbours,
+)
+from torchwave.engine.cpu.compiling import digest_of, inlined, specialised
 
-# The bands in which a coefficient has neighbours, as indices of `Neighbours.magnitudes`.
-OWN = 0
-PARENT = 1  # The same band of the next coarser level, which is half as long along each dim.
-SIBLING = 2  # The band before, in the same level.
-COUSIN = 3  # Another earlier band of the same level.
-CHANNEL = 4  # The same band of the colour channel before.
+_DIGEST = digest_of(__file__, arithmetic.__file__, kernel_arguments.__file__)
 
 # A greater magnitude counts as this one. All weights add up to less than 128, so sums fit an int32.
 _LARGEST_MAGNITUDE = 1 << 24
@@ -72,40 +76,7 @@ _SIGN_PATTERNS = 27  # Each of three neighbours is zero, positive or negative.
 _COARSE_START = _MAGNITUDE_KINDS * _FINE_CONTEXTS * _MODELS_PER_CONTEXT
 _SIGNS_START = _COARSE_START + _MAGNITUDE_KINDS * _COARSE_CONTEXTS * _MODELS_PER_CONTEXT
 _GROUPS_START = _SIGNS_START + _SIGN_KINDS * _SIGN_PATTERNS
-MODEL_COUNT = _GROUPS_START + _MAGNITUDE_KINDS * _QUIET
-
-
-class Band(NamedTuple):
-    """One colour channel of one band. Its arrays are int64 ``[signals, depth, height, width]``."""
-
-    # The integers that are coded. They start as zeros when decoding, and when there is a `scale`.
-    values: Any
-
-    # To quantise while encoding, `values` are chosen from `unquantised * scale`. Otherwise the
-    # scale is 0, and `unquantised` is `values` again.
-    unquantised: Any
-    scale: float
-
-    previous_channel: Any  # The `values` of the channel before. The first channel's is empty.
-    magnitude_kind: int
-    sign_kind: int
-
-
-class Neighbours(NamedTuple):
-    """Which magnitudes predict those of a band, and with what weights."""
-
-    # An int32 array for each of `OWN` to `CHANNEL`, empty if there is no such band. The kernel
-    # fills that of `OWN`, for later rows and later bands.
-    magnitudes: Any
-
-    # A row `(band, dz, dy, dx, weight)` for each neighbour outside the coefficient's own row.
-    terms: Any
-
-    # Within the row, the weights of the last magnitude, and of a running sum of those before it.
-    # At each coefficient, that sum loses `1 / 2^running_decay` of itself.
-    west_weight: int
-    running_weight: int
-    running_decay: int
+_MODEL_COUNT = _GROUPS_START + _MAGNITUDE_KINDS * _QUIET
 
 
 class _Row(NamedTuple):
@@ -134,10 +105,37 @@ class _Context(NamedTuple):
     expected_length: int
 
 
+def fresh_models() -> Models:
+    """All the models, as they are before the first decision."""
+    return np.full(_MODEL_COUNT, FRESH_MODEL, np.int32)
+
+
+def compile_kernel() -> Callable[..., tuple[int, int, int, int]]:
+    """`_code_band`, compiled. It takes writable, contiguous arrays only."""
+    integer = types.int64
+    values = types.Array(integer, 4, "C")
+    magnitudes = types.UniTuple(types.Array(types.int32, 4, "C"), CHANNEL + 1)
+    table = types.int32[:, ::1]
+
+    argument_types = (
+        types.NamedUniTuple(integer, len(CoderState._fields), CoderState),
+        types.uint8[::1],
+        types.int32[::1],
+        types.NamedTuple([values, values, types.float64, values, integer, integer], Band),
+        types.NamedTuple([magnitudes, table, integer, integer, integer], Neighbours),
+        table,
+    )
+    return specialised(_code_band, _DIGEST, argument_types, for_python=True)  # type: ignore[no-any-return]
+
+
 def _code_band(
     state: CoderState, data: Bytes, models: Models, band: Band, neighbours: Neighbours, work: Any
-) -> CoderState:
-    """Code a band row by row, until the coder `has_overrun`. ``work`` is int32 ``[3, width]``."""
+) -> tuple[int, int, int, int]:
+    """Code a band row by row, until the coder `has_overrun`. ``work`` is int32 ``[3, width]``.
+
+    The new state comes back as a plain tuple. To make a named one, Numba would run Python code, and
+    it crashes if Ctrl-C makes that code raise.
+    """
     signals, depth, height, width = band.values.shape
     sums = _Sums(work[0, :width], work[1, :width], work[2, : (width + 1) // 2])
 
@@ -152,7 +150,7 @@ def _code_band(
         if has_overrun(state, data):
             break
 
-    return state
+    return state.low, state.high, state.window, state.position
 
 
 @inlined
@@ -402,6 +400,3 @@ def _quantise(steps: float, models: Models, context: _Context) -> int:
     if steps < min(0.56 + 0.06 * cost_in_bits, 1.0):
         return 0
     return max(int(steps + 0.42), 1)
-
-
-code_band: Callable[..., CoderState] = compiled(_code_band, [__file__, arithmetic.__file__])

@@ -8,7 +8,6 @@ A step is stored as its *code*, a tiny float with 8 bits of mantissa: code k sta
 ``(1 + k % 256 / 256) * 2^(k // 256)``.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import cast
@@ -23,6 +22,7 @@ from torchwave.codec.fields import Reader, Writer
 from torchwave.codec.layout import Layout
 from torchwave.functional.multiwavelet.noise import noise_covariances
 from torchwave.functional.results.band_sizes import band_numbers
+from torchwave.runtime.caching import bounded_cache
 
 _COARSEST_CODE = 256 * 54
 
@@ -114,7 +114,7 @@ def _norms_along_dim(layout: Layout, size: int, norms: list[list[float]]) -> lis
     return norms[:active_levels] + [last_norms] * (layout.levels - active_levels)
 
 
-@functools.lru_cache(16)
+@bounded_cache
 def _synthesis_norms(snapshot: bytes, levels: int) -> list[list[float]]:
     """The norm of the 1-D signal that one coefficient stands for, ``[levels][bands]``.
 

@@ -126,13 +126,13 @@ def _evaluate_role(call: Call, wanted: int, known: dict[int, Tensors]) -> Tensor
         return [_level_gradient(call, known[SIGNAL][0], known[WEIGHTS][0], known[BANDS])]
 
     operands = [x for role in sorted(known) if role != wanted for x in known[role]]
-    return evaluate(Call(call.form, wanted, call.backend), operands)
+    return evaluate(Call(call.form, wanted, call.backend, call.is_forced), operands)
 
 
 def _level_gradient(call: Call, signal: Tensor, weights: Tensor, bands: Tensors) -> Tensor:
     """The tap gradient of a level of several steps. Only the CPU back end is given such levels."""
     if may_bypass_autograd([signal, weights, *bands]):
-        gradient = run_level_gradient(signal, weights, bands, call.form)
+        gradient = run_level_gradient(call, signal, weights, bands)
         if gradient is not None:
             return gradient
 

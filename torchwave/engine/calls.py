@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from torchwave.engine import dispatch
+from torchwave.engine import conv, dispatch
+from torchwave.engine.cpu.loading import NumbaFailure
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Axis, Form, Level
 from torchwave.runtime.devices import widest_float
 from torchwave.runtime.internals import is_lazy
@@ -26,6 +27,7 @@ class Call(NamedTuple):
     form: Form
     wanted: int
     backend: str
+    is_forced: bool = False  # Whether to raise if that fails, even in a later backward pass.
 
     @property
     def weights_index(self) -> int | None:
@@ -39,14 +41,20 @@ class Call(NamedTuple):
 
     def for_steps(self, steps: Level, wanted: int) -> "Call":
         """A call for some of the steps, as a level of their own."""
-        return Call(self.form.only(steps), wanted, self.backend)
+        return Call(self.form.only(steps), wanted, self.backend, self.is_forced)
 
 
 def run_backend(call: Call, operands: Sequence[Tensor]) -> list[Tensor]:
     """Run a call on its back end. The operands must have values."""
     if any(x.numel() == 0 for x in operands):
         return [result.zero_() for result in empty_results(call, operands)]
-    return run_on(dispatch.load(call.backend), call, [_in_memory(x) for x in operands])
+
+    operands = [_in_memory(x) for x in operands]
+    try:
+        return run_on(dispatch.load(call.backend), call, operands)
+    except NumbaFailure as failure:
+        dispatch.give_up_numba(failure, was_forced=call.is_forced)
+    return run_on(conv, call, operands)
 
 
 def run_on(backend: dispatch.Backend, call: Call, operands: Sequence[Tensor]) -> list[Tensor]:
@@ -61,21 +69,29 @@ def run_on(backend: dispatch.Backend, call: Call, operands: Sequence[Tensor]) ->
     return [backend.tap_gradient(signal, bands, call.form)]
 
 
-def run_stacked_analysis(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
-    """The bands of one level in one tensor, from the CPU kernels."""
-    kernels: Any = dispatch.load("numba")
-    stacked: Tensor = kernels.stacked_analysis(_in_memory(signal), _in_memory(weights), form)
+def run_stacked_analysis(signal: Tensor, weights: Tensor, form: Form) -> Tensor | None:
+    """The bands of one level in one tensor, if the CPU kernels can make them."""
+    try:
+        kernels: Any = dispatch.load("numba")
+        stacked: Tensor = kernels.stacked_analysis(_in_memory(signal), _in_memory(weights), form)
+    except NumbaFailure as failure:
+        dispatch.give_up_numba(failure, was_forced=dispatch.is_forced())
+        return None
     return stacked
 
 
 def run_level_gradient(
-    signal: Tensor, weights: Tensor, bands: Sequence[Tensor], form: Form
+    call: Call, signal: Tensor, weights: Tensor, bands: Sequence[Tensor]
 ) -> Tensor | None:
     """The tap gradient of a level of several steps, if the CPU kernels can do it in one pass."""
-    kernels: Any = dispatch.load("numba")
-    gradient: Tensor | None = kernels.level_gradient(
-        _in_memory(signal), _in_memory(weights), [_in_memory(band) for band in bands], form
-    )
+    try:
+        kernels: Any = dispatch.load("numba")
+        gradient: Tensor | None = kernels.level_gradient(
+            _in_memory(signal), _in_memory(weights), [_in_memory(band) for band in bands], call.form
+        )
+    except NumbaFailure as failure:
+        dispatch.give_up_numba(failure, was_forced=call.is_forced)
+        return None
     return gradient
 
 
@@ -109,7 +125,8 @@ _NUMERIC_FIELDS = [field for field in Axis._fields if field != "mode"]
 def encode_call(call: Call) -> tuple[list[int], str, int, str]:
     """A call as the numbers of its form, the modes of one level, what is wanted and from where."""
     form = call.form
-    numbers = [form.width, form.channel or 0]  # A channel dim is negative, so 0 can mean none.
+    channel = form.channel or 0  # A channel dim is negative, so 0 can mean none.
+    numbers = [form.width, channel, int(call.is_forced)]
     for level in form.levels:
         for axis in level:
             numbers += [getattr(axis, field) for field in _NUMERIC_FIELDS]
@@ -120,7 +137,7 @@ def encode_call(call: Call) -> tuple[list[int], str, int, str]:
 
 def decode_call(numbers: list[int], modes: str, wanted: int, backend: str) -> Call:
     """The inverse of `encode_call`."""
-    width, channel, *fields = numbers
+    width, channel, is_forced, *fields = numbers
     remaining = iter(fields)
 
     def next_axis(mode: str) -> Axis:
@@ -129,4 +146,4 @@ def decode_call(numbers: list[int], modes: str, wanted: int, backend: str) -> Ca
     level_modes = modes.split()
     level_count = len(fields) // (len(_NUMERIC_FIELDS) * len(level_modes))
     levels = tuple(tuple(next_axis(mode) for mode in level_modes) for _ in range(level_count))
-    return Call(Form(levels, width, channel or None), wanted, backend)
+    return Call(Form(levels, width, channel or None), wanted, backend, bool(is_forced))

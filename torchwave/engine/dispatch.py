@@ -2,7 +2,8 @@
 
 A tensor gets the kernels of its device: ``numba`` on the CPU and ``triton`` on CUDA. It gets
 ``conv``, which is made of PyTorch's standard operators, if its device has no kernels, if they fail
-to load, if they lack the boundary mode, or if one of PyTorch's tools has to see every operator.
+to load or to compile, if they lack the boundary mode, or if one of PyTorch's tools has to see every
+operator. The variable ``TORCHWAVE_BACKEND`` changes that default, and `use_backend` overrides both.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ from typing import Any, Literal, Protocol, get_args
 import torch
 from torch import Tensor
 
+from torchwave.engine.cpu.loading import NumbaFailure, import_with_numba
 from torchwave.engine.form import Form
 from torchwave.engine.gpu import modes as triton_modes
 from torchwave.runtime.caching import constant_when_compiled
@@ -40,6 +42,9 @@ _MODULES = {
     "triton": "torchwave.engine.gpu.backend",
 }
 _KERNELS_BY_DEVICE = {"cpu": "numba", "cuda": "triton"}
+
+_VARIABLE = "TORCHWAVE_BACKEND"
+_AUTOMATIC = "auto"
 
 # A back end that is not listed here works from `boundary.BOUNDARIES`, and so has every mode.
 _DECLARED_MODES = {"triton": triton_modes.MODES}
@@ -72,7 +77,8 @@ def use_backend(name: Name) -> Iterator[None]:
     """Run this thread's transforms, and their backward passes, on one back end or raise.
 
     ``"conv"`` takes any tensor, ``"numba"`` CPU tensors and ``"triton"`` CUDA tensors. In a process
-    started with ``TRITON_INTERPRET=1``, ``"triton"`` takes CPU tensors too.
+    started with ``TRITON_INTERPRET=1``, ``"triton"`` takes CPU tensors too. This overrides the
+    environment variable ``TORCHWAVE_BACKEND``, which sets the default for all threads.
 
     Examples:
         >>> with tw.use_backend("conv"):
@@ -99,6 +105,9 @@ def is_forced() -> bool:
 def backend_for(x: Tensor) -> str:
     """The name of the back end that `dwt` would use for ``x``.
 
+    The CPU's kernels are compiled as they are first needed. If that ever fails, the answer is
+    ``"conv"`` from then on.
+
     Examples:
         >>> tw.backend_for(torch.zeros(8)), tw.backend_for(torch.zeros(8, device="meta"))
         ('numba', 'conv')
@@ -112,8 +121,18 @@ def backend_for(x: Tensor) -> str:
         _check_forced(_choice.forced, x, device, index)
         return _choice.forced
 
+    default = _default_backend()
+    if default == "conv" or _obstacle_to_kernels(x):
+        return "conv"
+
+    # Kernels that the variable names must run wherever they apply. Other tensors are not its
+    # concern, since one process has tensors on several devices.
+    if default != _AUTOMATIC and _takes_device(default, device):
+        _require(default, _failure_to_load(default, index))
+        return default
+
     name = _KERNELS_BY_DEVICE.get(device)
-    if name is None or _obstacle_to_kernels(x) or not _is_available(name, index):
+    if name is None or not _is_available(name, index):
         return "conv"
     return name
 
@@ -129,15 +148,74 @@ def choose_backend(x: Tensor, form: Form) -> str:
 
 @functools.cache
 def load(name: str) -> Backend:
-    """The module of a back end. It is imported at first use, since Numba and Triton are slow to."""
-    return importlib.import_module(_MODULES[name])
+    """The module of a back end. It is imported at first use, since Numba and Triton are slow to.
+
+    Raises:
+        NumbaFailure: If it is ``numba``, and that fails now or has been given up.
+    """
+    if name != "numba":
+        return importlib.import_module(_MODULES[name])
+
+    if reason := _failures.get(("numba", None)):
+        raise NumbaFailure(reason)
+    return import_with_numba(_MODULES[name])  # type: ignore[no-any-return]
+
+
+def give_up_numba(failure: NumbaFailure, *, was_forced: bool) -> None:
+    """Stop using the CPU's kernels after one has failed to compile, and warn that ``conv`` runs.
+
+    Raises:
+        RuntimeError: If the user has asked for the kernels by name.
+    """
+    reason = str(failure)
+    _failures["numba", None] = reason
+    load.cache_clear()
+
+    if was_forced or _default_backend() == "numba":
+        _require("numba", reason)
+    _warn_once("numba", reason)
 
 
 def integer_lifting_kernel(tensors: Sequence[Tensor]) -> Any | None:
     """The module whose ``split`` and ``merge`` can lift these int64 tensors, if there is one."""
-    if is_eager() and all(has_values(x) and backend_for(x) == "numba" for x in tensors):
-        return importlib.import_module("torchwave.engine.cpu.lifting")
-    return None
+    if not (is_eager() and all(has_values(x) and backend_for(x) == "numba" for x in tensors)):
+        return None
+
+    try:
+        lifting = import_with_numba("torchwave.engine.cpu.lifting")
+        lifting.compile_lifting()
+    except NumbaFailure as failure:
+        give_up_numba(failure, was_forced=is_forced())
+        return None
+    return lifting
+
+
+@constant_when_compiled
+def _default_backend() -> str:
+    """The name of the back end that the environment asks for, or ``"auto"``."""
+    return _read_variable()
+
+
+@functools.cache
+def _read_variable() -> str:
+    """Read the variable once, at the first transform. A look-up would slow down every small one."""
+    value = os.environ.get(_VARIABLE, "")
+    name = value.strip().lower() or _AUTOMATIC
+
+    names = [_AUTOMATIC, *_MODULES]
+    if name not in names:
+        raise ValueError(
+            f"the environment variable {_VARIABLE} names an unknown back end "
+            f"{value!r}{did_you_mean(name, names)} It can be one of {names}"
+        )
+    return name
+
+
+def _takes_device(name: str, device: str) -> bool:
+    """Whether the kernels of this name take tensors on this type of device."""
+    if name == "triton" and device == "cpu":
+        return _triton_interprets()
+    return name == _KERNELS_BY_DEVICE.get(device)
 
 
 def _check_forced(name: str, x: Tensor, device: str, index: int | None) -> None:
@@ -145,15 +223,25 @@ def _check_forced(name: str, x: Tensor, device: str, index: int | None) -> None:
     if name == "conv":
         return
 
-    interpretable = name == "triton" and device == "cpu"
-    if name != _KERNELS_BY_DEVICE.get(device) and not (interpretable and _triton_interprets()):
+    if not _takes_device(name, device):
+        interpretable = name == "triton" and device == "cpu"
         unless = " without TRITON_INTERPRET=1" if interpretable else ""
         raise ValueError(
             f"the back end {name!r} cannot take a tensor on {device}{unless}; 'conv' can"
         )
 
-    if reason := _obstacle_to_kernels(x) or _failure_to_load(name, index):
-        raise RuntimeError(f"the back end {name!r} cannot run: {reason}")
+    _require(name, _obstacle_to_kernels(x) or _failure_to_load(name, index))
+
+
+def _require(name: str, reason: str | None) -> None:
+    """Raise if there is a reason why a back end that the user has asked for cannot run."""
+    if not reason:
+        return
+
+    message = f"the back end {name!r} cannot run: {reason}"
+    if not is_forced() and _default_backend() == name:
+        message += f". Without {_VARIABLE}={name}, the slower 'conv' would run"
+    raise RuntimeError(message)
 
 
 def _obstacle_to_kernels(x: Tensor) -> str | None:
@@ -182,8 +270,8 @@ def _triton_interprets() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
 
-# What went wrong at first use, or None if nothing did. The key is the back end's name and the index
-# of the CUDA device, which is None for the CPU.
+# What has gone wrong since the first use, or None if nothing has. The key is the back end's name
+# and the index of the CUDA device, which is None for the CPU.
 _failures: dict[tuple[str, int | None], str | None] = {}
 _warned: set[str] = set()
 
@@ -192,22 +280,29 @@ _warned: set[str] = set()
 def _is_available(name: str, index: int | None) -> bool:
     """Whether the back end is known to work on this device. If it has failed, warn once."""
     failure = _failure_to_load(name, index)
-    if failure and name not in _warned:
-        _warned.add(name)
-        warn(f"the back end {name!r} cannot load ({failure}); using the slower 'conv'")
+    if failure:
+        _warn_once(name, failure)
 
     was_tried = (name, index) in _failures
     return was_tried and failure is None
 
 
+def _warn_once(name: str, reason: str) -> None:
+    if name not in _warned:
+        _warned.add(name)
+        warn(f"the back end {name!r} cannot load ({reason}); using the slower 'conv'")
+
+
 @constant_when_compiled
 def _failure_to_load(name: str, index: int | None) -> str | None:
-    """What went wrong at the first use of the back end on a device, if anything did."""
+    """What has gone wrong with the back end on a device, if anything. The first call tries it."""
     if (name, index) not in _failures:
         try:
             with untraced():
                 if _try_backend(name, index):
-                    _failures[name, index] = None
+                    _failures.setdefault((name, index), None)
+        except NumbaFailure as failure:
+            _failures[name, index] = str(failure)
         except Exception as error:  # A broken install can raise anything.
             _failures[name, index] = f"{type(error).__name__}: {error}"
 

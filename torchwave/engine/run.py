@@ -12,7 +12,7 @@ from torch import Tensor
 from torchwave.engine import fast_levels
 from torchwave.engine.autograd import evaluate, may_bypass_autograd
 from torchwave.engine.calls import Call, run_stacked_analysis
-from torchwave.engine.dispatch import choose_backend
+from torchwave.engine.dispatch import choose_backend, is_forced
 from torchwave.engine.form import (
     BANDS,
     SIGNAL,
@@ -41,11 +41,12 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     if form.fast:
         return fast_levels.analyse(signal, weights, form, analyse_stacked)
 
+    call = Call(form, BANDS, backend, is_forced())
     if _are_fixed(weights):
-        return evaluate(Call(form, BANDS, backend), (signal, weights))
+        return evaluate(call, (signal, weights))
 
     def split(x: Tensor, steps: Level) -> Sequence[Tensor]:
-        return evaluate(Call(form.only(steps), BANDS, backend), (x, weights))
+        return evaluate(call.for_steps(steps, BANDS), (x, weights))
 
     if _differentiates_whole_levels(backend):
         return split_by_levels(split, signal, form)
@@ -66,11 +67,12 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     if form.fast:
         return fast_levels.synthesise(bands, weights, form, synthesise)
 
+    call = Call(form, SIGNAL, backend, is_forced())
     if _are_fixed(weights):
-        return evaluate(Call(form, SIGNAL, backend), (weights, *bands))[0]
+        return evaluate(call, (weights, *bands))[0]
 
     def merge(parts: Sequence[Tensor], steps: Level) -> Tensor:
-        return evaluate(Call(form.only(steps), SIGNAL, backend), (weights, *parts))[0]
+        return evaluate(call.for_steps(steps, SIGNAL), (weights, *parts))[0]
 
     if _differentiates_whole_levels(backend):
         return merge_by_levels(merge, bands, form)
@@ -83,7 +85,9 @@ def analyse_stacked(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
     is_plain = rearrangement_for(signal, form) is None and not form.fast
     on_cpu_kernels = is_plain and choose_backend(signal, form) == "numba"
     if on_cpu_kernels and may_bypass_autograd([signal, weights]):
-        return run_stacked_analysis(signal, weights, form)
+        stacked = run_stacked_analysis(signal, weights, form)
+        if stacked is not None:
+            return stacked
 
     return torch.stack(list(analyse(signal, weights, form)))
 

@@ -48,8 +48,8 @@ def test_many_tiles_on_several_threads(shape, threads):
 
 
 def test_the_kernel_runs_on_plain_tensors_unless_conv_is_forced(monkeypatch):
-    calls, run = [], lifting.run_tiles
-    monkeypatch.setattr(lifting, "run_tiles", lambda *given: calls.append(run(*given)))
+    calls, run = [], lifting.run_jobs
+    monkeypatch.setattr(lifting, "run_jobs", lambda *given: calls.append(run(*given)))
     x = torch.randint(99, (3, 10))
 
     def transform(x):

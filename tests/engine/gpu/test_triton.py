@@ -11,6 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchwave as tw
 from tests.engine.forms import form_of, step
+from tests.engine.stand_ins import OnCuda
 from tests.signals import DEVICE, close, noise, python
 from torchwave.engine import conv, dispatch
 from torchwave.engine.form import Form
@@ -89,12 +90,6 @@ def test_a_tap_gradient_is_one_launch_and_a_sum(monkeypatch):
     with Operators(monkeypatch) as seen:
         backend.tap_gradient(x, bands, form)
     assert seen.names == ["new_zeros", kernels.tap_gradient, "sum"]
-
-
-class OnCuda(torch.Tensor):
-    """Enough of a CUDA tensor for the choice of a back end."""
-
-    is_cpu, device = False, torch.device("cuda", 1)
 
 
 @pytest.fixture

@@ -16,6 +16,10 @@ Running, in compiled code:
     `arguments` holds what a kernel is told, and `linking` finds its machine code.
     `vectors`, `memory` and `transposing` give Numba the SIMD instructions of the `target`.
 
-`backend` has the entry points, which take their memory from `buffers` and run on `threads`.
-Integer `lifting` stands apart from all this, and has its own `lifting_kernel`.
+`backend` has the entry points, which take their memory from `buffers` and run on `threads`, as a
+`team`. Integer `lifting` stands apart from all this, and has its own `lifting_kernel`.
+
+Getting machine code, for the codec too:
+    `compiling` calls Numba, and `cache_entry` checks what that has kept on disk.
+    `loading` shelters the imports and the compiling from Ctrl-C and from forks.
 """

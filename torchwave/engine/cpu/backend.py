@@ -4,7 +4,6 @@ The tensors must be contiguous, real and not empty. Weights are ``[channels, wid
 """
 
 import ctypes
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,10 +13,18 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.engine import conv
-from torchwave.engine.cpu import buffers, interpreter, memory, target
+from torchwave.engine.cpu import buffers, memory, target
+from torchwave.engine.cpu.compiling import check_that_numba_compiles
+from torchwave.engine.cpu.interpreter import compile_interpreter
 from torchwave.engine.cpu.schedule import Phase, Workspace, schedule
+from torchwave.engine.cpu.stencil import edge_terms
 from torchwave.engine.cpu.threads import run_jobs
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Form
+from torchwave.runtime.cache_store import LARGEST_RESULT
+from torchwave.runtime.caching import bounded_cache
+
+# So that `backend_for` knows before any kernel is needed.
+check_that_numba_compiles()
 
 # For each dtype that the kernels take, a NumPy scalar whose type stands for it.
 _ELEMENTS: dict[torch.dtype, Any] = {
@@ -28,11 +35,17 @@ _ELEMENTS: dict[torch.dtype, Any] = {
 if target.CONVERTS_FLOAT16:
     _ELEMENTS[torch.float16] = memory.FLOAT16(0)
 
-# The blocks at the edges grow with the square of a filter's length. This allows about 2,000 taps.
-_MAX_EDGE_TERMS = 2**22
+# A plan that the cache drops is made again at every call, which is far slower than `conv`. With
+# this limit, those of a transform and of its inverse fit side by side.
+_MAX_PLAN_BYTES = LARGEST_RESULT // 2
 
-_NO_EXTENTS = np.zeros(0, np.int64)
-_NO_SUMS = np.zeros(0)
+# The blocks at the edges grow with the square of a filter's length. Each of their terms takes some
+# dozens of bytes, so a cascade with more than this is not worth planning.
+_MAX_EDGE_TERMS = 2**20
+
+# These have an empty row for any slot or job.
+_NO_EXTENTS = np.zeros((2**31 - 1, 0), np.int64)
+_NO_SUMS = np.zeros((2**31 - 1, 0))
 
 
 def analysis(signal: Tensor, weights: Tensor, form: Form) -> list[Tensor]:
@@ -120,15 +133,20 @@ def level_gradient(
     return torch.from_numpy(gradient.reshape(channels, -1).astype(float, copy=False))
 
 
-@functools.lru_cache(256)
+@bounded_cache
 def _phases(
     form: Form, shape: torch.Size, operand: int, dtype: torch.dtype, threads: int
 ) -> list[Phase]:
     """The schedule, given the shape of the signal or a band. It is empty if ``conv`` must run."""
-    edge_terms = max(axis.bands * axis.length**2 // axis.stride for axis in form.levels[0])
-    if dtype not in _ELEMENTS or edge_terms > _MAX_EDGE_TERMS:
+    terms = sum(edge_terms(axis) for level in form.levels for axis in level)
+    if dtype not in _ELEMENTS or terms > _MAX_EDGE_TERMS:
         return []
-    return schedule(form, tuple(form.signal_shape(shape)), operand, type(_ELEMENTS[dtype]), threads)
+
+    element = type(_ELEMENTS[dtype])
+    phases = schedule(form, tuple(form.signal_shape(shape)), operand, element, threads)
+    if sum(phase.table_bytes for phase in phases) > _MAX_PLAN_BYTES:
+        return []
+    return phases
 
 
 def _block_matrices(phase: Phase, weights: Tensor) -> Any:
@@ -139,17 +157,16 @@ def _block_matrices(phase: Phase, weights: Tensor) -> Any:
     assert weights.dtype == torch.float64
     assert weights.is_cpu
     key = ctypes.string_at(weights.data_ptr(), weights.nbytes)
-    matrices = phase.last_matrices.get(key)
-    if matrices is None:
+    last_key, matrices = phase.last_matrices[0]
+    if key != last_key:
         numbers = np.frombuffer(key).reshape(weights.shape)
         scaled = numbers.take(phase.plan.index, axis=1) * phase.plan.scale
         matrices = scaled.astype(phase.lane_type).ravel()
-        phase.last_matrices.clear()
-        phase.last_matrices[key] = matrices
+        phase.last_matrices[0] = (key, matrices)
     return matrices
 
 
-def _run_phase(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = None) -> None:
+def _run_phase(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = _NO_SUMS) -> None:
     """Run a phase on ``tensors``, the signal and the bands. ``sums`` has a row for each job."""
     plan, jobs, workspace = phase.plan, phase.jobs, phase.workspace
     element = _ELEMENTS[tensors[0].dtype]
@@ -157,27 +174,33 @@ def _run_phase(phase: Phase, tensors: list[Tensor], matrices: Any, sums: Any = N
     tensor_bases = [tensor.data_ptr() // element_bytes for tensor in tensors]
 
     threads = torch.get_num_threads()
-    words, first_byte = buffers.scratch(workspace.size * min(jobs, threads))
+    size = workspace.size * min(jobs, threads)
+    words, first_byte = buffers.scratch(size)
+    starts = range(first_byte, first_byte + size, workspace.size)  # One for each slot.
 
-    def run_job(job: int, slot: int) -> None:
-        offset = slot * workspace.size
-        start = first_byte + offset
+    bases = []
+    for start in starts:
         scratch_base = (start + workspace.scratch_start) // element_bytes
         transposed_base = (start + workspace.transposed_start) // matrices.itemsize
+        bases.append([*tensor_bases, scratch_base, transposed_base])
 
-        interpreter.run_tasks(
-            plan.program,
-            np.array([*tensor_bases, scratch_base, transposed_base], np.int64),
-            _extents(tensors, workspace, start) if target.CHECKS_BOUNDS else _NO_EXTENTS,
-            element,
-            matrices,
-            _NO_SUMS if sums is None else sums[job],
-            words[offset // 8 : offset // 8 + plan.address_count],
-            plan.tasks * job // jobs,
-            plan.tasks * (job + 1) // jobs,
-        )
+    extents = _NO_EXTENTS
+    if target.CHECKS_BOUNDS:
+        extents = np.stack([_extents(tensors, workspace, start) for start in starts])
 
-    run_jobs(run_job, jobs, threads)
+    arguments = (
+        plan.program,
+        plan.tasks,
+        jobs,
+        np.array(bases, np.int64),
+        extents,
+        element,
+        matrices,
+        sums,
+        words,
+        workspace.size // words.itemsize,
+    )
+    run_jobs(compile_interpreter(type(element)), arguments, jobs, threads)
 
 
 def _extents(tensors: list[Tensor], workspace: Workspace, start: int) -> NDArray[np.int64]:
@@ -185,4 +208,4 @@ def _extents(tensors: list[Tensor], workspace: Workspace, start: int) -> NDArray
     extents = [(tensor.data_ptr(), tensor.data_ptr() + tensor.nbytes) for tensor in tensors]
     extents.append((start + workspace.transposed_start, start + workspace.scratch_start))
     extents.append((start + workspace.scratch_start, start + workspace.size))
-    return np.array(extents).ravel()
+    return np.array(extents, np.int64).ravel()

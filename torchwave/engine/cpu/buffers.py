@@ -51,7 +51,7 @@ def scratch(size: int) -> Scratch:
     """At least ``size`` bytes, which this thread's next call will use again unless they are many.
 
     The calling thread keeps the memory of its worker threads too, since OpenMP's threads have no
-    Python state between calls.
+    Python state.
     """
     kept: Scratch | None = getattr(_this_thread, "scratch", None)
     if kept is not None and kept.words.nbytes >= size:

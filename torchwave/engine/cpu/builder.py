@@ -1,8 +1,7 @@
 """Writing sweeps into the tables of a `program`, with their weights in the order of the kernels."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from torchwave.engine.cpu.program import (
     Program,
     RowRef,
     SweepRecord,
+    record_dtype,
 )
 from torchwave.engine.cpu.stencil import Block
 from torchwave.engine.cpu.strategies import DECIMATE, INTERLEAVE, OUTPUTS, Step, Sweep, Window
@@ -95,19 +95,23 @@ class ProgramBuilder:
 
     def build(self, items_per_channel: int, items_per_task: int, parts_per_item: int) -> Program:
         """The finished program. An item is cut into no more parts than it has strips."""
+        max_arrays = max(sweep.stop_array - sweep.first_array for sweep in self._sweeps)
+        max_terms = max(block.terms for block in self._blocks)
+        max_outputs = max(block.outputs for block in self._blocks)
         return Program(
-            levels=np.array(self._levels, _record_dtype(LevelRecord)),
-            sweeps=np.array(self._sweeps, _record_dtype(SweepRecord)),
-            arrays=np.array(self._arrays, _record_dtype(ArrayRef)),
-            windows=np.array(self._windows, _record_dtype(Window)),
-            blocks=np.array(self._blocks, _record_dtype(BlockRecord)),
-            row_refs=np.concatenate(self._row_refs).view(_record_dtype(RowRef)).ravel(),
+            levels=np.array(self._levels, record_dtype(LevelRecord)),
+            sweeps=np.array(self._sweeps, record_dtype(SweepRecord)),
+            arrays=np.array(self._arrays, record_dtype(ArrayRef)),
+            windows=np.array(self._windows, record_dtype(Window)),
+            blocks=np.array(self._blocks, record_dtype(BlockRecord)),
+            row_refs=np.concatenate(self._row_refs).view(record_dtype(RowRef)).ravel(),
             items_per_channel=items_per_channel,
             items_per_task=items_per_task,
             parts_per_item=min(parts_per_item, self._levels[0].strips),
             weights_per_channel=self._weight_count,
-            max_arrays=max(sweep.stop_array - sweep.first_array for sweep in self._sweeps),
-            max_terms=max(block.terms for block in self._blocks),
+            max_arrays=max_arrays,
+            max_terms=max_terms,
+            address_count=2 * max_arrays + max_terms + max_outputs,
         )
 
     def _add_blocks(
@@ -188,12 +192,6 @@ class ProgramBuilder:
         self._row_ref_count += record.terms + record.outputs
         self.matrices.append(block)
         self._weight_count += block.index.size
-
-
-@functools.cache
-def _record_dtype(record: Any) -> np.dtype[Any]:
-    """The dtype of a table whose rows have the fields of this named tuple."""
-    return np.dtype([(name, np.int64) for name in record._fields], align=True)
 
 
 def _order_terms_by_row(block: Block) -> Block:

@@ -12,14 +12,20 @@ and the results are transposed back.
 
 from typing import Any, NamedTuple
 
+import numba
+from numba import types
+
 from torchwave.engine.cpu.arguments import Grid, Matrix
-from torchwave.engine.cpu.compiling import compiled, inlined, macro
-from torchwave.engine.cpu.linking import SOURCES, call_kernel
+from torchwave.engine.cpu.compiling import inlined, macro
+from torchwave.engine.cpu.linking import DIGEST, call_kernel
+from torchwave.engine.cpu.loading import sheltered
 from torchwave.engine.cpu.memory import Memory, pointer_to
-from torchwave.engine.cpu.program import TRANSPOSED_BASE
+from torchwave.engine.cpu.program import TABLE_RECORDS, TRANSPOSED_BASE, Program, record_dtype
 from torchwave.engine.cpu.strategies import LINES, SEGMENTS
+from torchwave.engine.cpu.team import compile_work
+from torchwave.engine.cpu.threads import Work
 from torchwave.engine.cpu.transposing import Rows, transpose
-from torchwave.engine.cpu.vectors import lane_count
+from torchwave.engine.cpu.vectors import Quad, lane_count
 
 
 class _Context(NamedTuple):
@@ -42,30 +48,67 @@ class _Arrays(NamedTuple):
     side_by_side: int  # How many elements stand for each real one: 1, or one for each lane.
 
 
-def _run_tasks(
+@sheltered
+def compile_interpreter(element: type) -> Work:
+    """`_run_job` for tensors of the NumPy type ``element``."""
+    integer = types.int64
+    tables = [numba.from_dtype(record_dtype(record))[::1] for record in TABLE_RECORDS]
+    counts = [integer] * (len(Program._fields) - len(tables))
+    stored_type = numba.from_dtype(element)
+
+    argument_types = (
+        types.NamedTuple(tables + counts, Program),
+        integer,  # tasks
+        integer,  # jobs
+        integer[:, ::1],  # bases_by_slot
+        integer[:, ::1],  # extents_by_slot
+        stored_type,  # element
+        Quad(stored_type).lane_type[::1],  # weights
+        types.float64[:, ::1],  # sums_by_job
+        integer[::1],  # workspaces
+        integer,  # workspace_words
+    )
+    return compile_work(_run_job, DIGEST, argument_types)
+
+
+def _run_job(
+    job: int,
+    slot: int,
     program: Any,
-    bases: Any,
-    extents: Any,
+    tasks: int,
+    jobs: int,
+    bases_by_slot: Any,
+    extents_by_slot: Any,
     element: Any,
     weights: Any,
-    sums: Any,
-    addresses: Any,
-    first_task: int,
-    stop_task: int,
+    sums_by_job: Any,
+    workspaces: Any,
+    workspace_words: int,
 ) -> None:
-    """Do a range of a program's tasks.
+    """Do one job's share of a program's tasks.
 
     Args:
+        job: The number of the job.
+        slot: The number of the thread that has drawn it.
         program: The `program.Program`.
-        bases: The addresses of the signal, the bands, scratch memory and the transposed buffer.
-        extents: The ranges of bytes that may be touched, if bounds are checked.
+        tasks: How many tasks it has.
+        jobs: How many jobs share them.
+        bases_by_slot: The addresses of the signal, the bands, scratch memory and the transposed
+            buffer.
+        extents_by_slot: The ranges of bytes that may be touched, if bounds are checked.
         element: Any scalar of the tensors' type.
         weights: The matrices of all the blocks, channel after channel.
-        sums: Where sweeps that correlate add the gradient of ``weights``.
-        addresses: Room for the addresses of a sweep's arrays, their copies, and a block's rows.
-        first_task: The start of the range.
-        stop_task: Its end, which is not included.
+        sums_by_job: Where sweeps that correlate add the gradient of ``weights``.
+        workspaces: One `schedule.Workspace` after another. Each starts with room for the addresses
+            of a sweep's arrays, of their copies, and of a block's rows.
+        workspace_words: The distance from one to the next.
     """
+    bases = bases_by_slot[slot]
+    extents = extents_by_slot[slot]
+    sums = sums_by_job[job]
+    first_word = slot * workspace_words
+    addresses = workspaces[first_word : first_word + program.address_count]
+
     memory = Memory(element, pointer_to(extents))
     arrays = _Arrays(memory, pointer_to(addresses), 1)
 
@@ -77,7 +120,7 @@ def _run_tasks(
 
     parts = program.parts_per_item
     groups = (program.items_per_channel + program.items_per_task - 1) // program.items_per_task
-    for task in range(first_task, stop_task):
+    for task in range(tasks * job // jobs, tasks * (job + 1) // jobs):
         # Tasks count through the parts of an item, then a channel's groups of items, then channels.
         part = task % parts
         item_in_channel = task // parts % groups * program.items_per_task
@@ -334,6 +377,3 @@ def _apply_block(
         call_kernel(sweep.kernel, arrays.memory, context.sums, matrix, grid)
     else:
         call_kernel(sweep.kernel, arrays.memory, context.weights, matrix, grid)
-
-
-run_tasks = compiled(_run_tasks, SOURCES)

@@ -22,7 +22,7 @@ from torchwave.engine.cpu.lifting_kernel import (
     SUMS_SIZE,
     ZEROS,
     Layout,
-    run_tiles,
+    compile_lifting,
 )
 from torchwave.engine.cpu.threads import run_jobs
 
@@ -97,14 +97,10 @@ def _lift(
 
     room = SUMS_SIZE + 2 * layout.padded_rows * layout.tile_width
     words, _ = buffers.scratch(8 * room * jobs)
+    scratch = words[: room * jobs].reshape(jobs, room)
 
-    def run_job(job: int, slot: int) -> None:
-        scratch = words[slot * room : (slot + 1) * room]
-        first_tile = tiles * job // jobs
-        stop_tile = tiles * (job + 1) // jobs
-        run_tiles(*arrays, scratch, layout, table, taps, forward, first_tile, stop_tile)
-
-    run_jobs(run_job, jobs, threads)
+    arguments = (*arrays, scratch, layout, table, taps, forward, tiles, jobs)
+    run_jobs(compile_lifting(), arguments, jobs, threads)
 
 
 def _lay_out(

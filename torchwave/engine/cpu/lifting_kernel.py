@@ -9,11 +9,18 @@ then copied out.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
+from torchwave.banks import lifting
 from torchwave.banks.lifting import FEW_BITS
 from torchwave.engine.cpu import wrapping
-from torchwave.engine.cpu.compiling import compiled, inlined, kernel, macro
+from torchwave.engine.cpu.compiling import digest_of, inlined, kernel, macro
+from torchwave.engine.cpu.loading import sheltered
+from torchwave.engine.cpu.team import compile_work
+from torchwave.engine.cpu.threads import Work
 from torchwave.engine.cpu.wrapping import minus, plus, times
+
+_DIGEST = digest_of(__file__, wrapping.__file__, lifting.__file__)
 
 # What a step finds beyond the ends of a half.
 ZEROS, MIRRORED, CIRCULAR = range(3)
@@ -41,27 +48,51 @@ class Layout(NamedTuple):
     boundary: int
 
 
-def _run_tiles(
+@sheltered
+def compile_lifting() -> Work:
+    """`_lift_tiles`, compiled."""
+    integer = types.int64
+    flat = integer[::1]
+    table = integer[:, ::1]
+    argument_types = (
+        flat,  # signal
+        flat,  # even
+        flat,  # odd
+        table,  # scratch_by_slot
+        types.NamedUniTuple(integer, len(Layout._fields), Layout),
+        table,  # steps
+        table,  # taps
+        types.boolean,  # forward
+        integer,  # tiles
+        integer,  # jobs
+    )
+    return compile_work(_lift_tiles, _DIGEST, argument_types)
+
+
+def _lift_tiles(
+    job: int,
+    slot: int,
     signal: Any,
     even: Any,
     odd: Any,
-    scratch: Any,
+    scratch_by_slot: Any,
     layout: Layout,
     steps: Any,
     taps: Any,
     forward: bool,
-    first_tile: int,
-    stop_tile: int,
+    tiles: int,
+    jobs: int,
 ) -> None:
-    """Lift a range of tiles from ``signal`` to the bands ``even`` and ``odd``, or else back.
+    """Lift one job's tiles from ``signal`` to the bands ``even`` and ``odd``, or else back.
 
     All three are flat. ``taps`` is ``[channels, taps]``.
     """
+    scratch = scratch_by_slot[slot]
     size, columns, run, tile_width, channel_pitch, margin, padded_rows, _ = layout
     tiles_per_run = (run + tile_width - 1) // tile_width
     runs_per_line = columns // run
 
-    for tile in range(first_tile, stop_tile):
+    for tile in range(tiles * job // jobs, tiles * (job + 1) // jobs):
         line = tile // (tiles_per_run * runs_per_line)
         column_in_run = tile % tiles_per_run * tile_width
         column = tile // tiles_per_run % runs_per_line * run + column_in_run
@@ -195,6 +226,3 @@ def _add_rounded_sums(
         for i in range(count):
             increment = plus(high_sums[i], low_sums[i] >> bits)
             target[i] = plus(target[i], increment) if forward else minus(target[i], increment)
-
-
-run_tiles = compiled(_run_tiles, [__file__, wrapping.__file__])

@@ -4,7 +4,6 @@ Numba optimises a function anew in every caller above it. Called through a point
 compiled once, apart from the interpreter, and only when a plan first needs it.
 """
 
-import functools
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,14 @@ from numba.extending import intrinsic
 
 from torchwave.engine.cpu import kernels, strategies
 from torchwave.engine.cpu.arguments import Grid, Matrix
-from torchwave.engine.cpu.compiling import specialised
+from torchwave.engine.cpu.compiling import digest_of, emit_call_at, pointer_of, specialised
+from torchwave.engine.cpu.loading import sheltered
 from torchwave.engine.cpu.memory import Memory
 from torchwave.engine.cpu.target import CHECKS_BOUNDS
 from torchwave.engine.cpu.vectors import Quad, element_type
 
 # A change to any of these files makes the compiled code on disk stale.
-SOURCES = tuple(sorted(Path(__file__).parent.glob("*.py")))
+DIGEST = digest_of(*sorted(Path(__file__).parent.glob("*.py")))
 
 _KERNELS = {
     strategies.COLUMNS: kernels.filter_columns,
@@ -45,15 +45,14 @@ def compile_kernel(element: type, strategy: int, *, correlates: bool = False) ->
         stored_type = lane_type  # The transposed buffer never holds 16-bit floats.
 
     if correlates:
-        return specialised(kernels.correlate, SOURCES, _argument_types(stored_type, types.float64))
-    return specialised(_KERNELS[strategy], SOURCES, _argument_types(stored_type, lane_type))
+        return specialised(kernels.correlate, DIGEST, _argument_types(stored_type, types.float64))
+    return specialised(_KERNELS[strategy], DIGEST, _argument_types(stored_type, lane_type))
 
 
-@functools.cache
+@sheltered
 def kernel_pointer(element: type, strategy: int, *, correlates: bool) -> int:
     """Where the machine code of `compile_kernel` starts."""
-    (result,) = compile_kernel(element, strategy, correlates=correlates).overloads.values()
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+    return pointer_of(compile_kernel(element, strategy, correlates=correlates))
 
 
 @intrinsic
@@ -63,13 +62,9 @@ def call_kernel(_: Any, pointer: Any, memory: Any, weights: Any, matrix: Any, gr
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, *arguments = args
-        convention = context.call_conv
-        function_type = convention.get_function_type(types.void, argument_types)
-        kernel = builder.inttoptr(pointer, function_type.as_pointer())
-
-        status, _ = convention.call_function(builder, kernel, types.void, argument_types, arguments)
+        status = emit_call_at(context, builder, pointer, argument_types, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
 
     return types.void(types.int64, *argument_types), emit
 

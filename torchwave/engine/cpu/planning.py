@@ -40,7 +40,6 @@ class Plan(NamedTuple):
     # The room that each thread needs, in elements.
     scratch_size: int
     transposed_size: int
-    address_count: int
 
 
 def make_plan(form: Form, shape: tuple[int, ...], operand: int, element: type, parts: int) -> Plan:
@@ -69,7 +68,6 @@ def make_plan(form: Form, shape: tuple[int, ...], operand: int, element: type, p
     program = builder.build(items_per_channel, items_per_task, parts)
 
     groups = items // items_per_channel * -(-items_per_channel // items_per_task)
-    max_outputs = int(program.blocks["outputs"].max())
     return Plan(
         program,
         tasks=groups * program.parts_per_item,
@@ -77,7 +75,6 @@ def make_plan(form: Form, shape: tuple[int, ...], operand: int, element: type, p
         scale=np.concatenate([block.scale.ravel() for block in builder.matrices]).astype(float),
         scratch_size=planner.scratch.size,
         transposed_size=builder.transposed_size,
-        address_count=2 * program.max_arrays + program.max_terms + max_outputs,
     )
 
 

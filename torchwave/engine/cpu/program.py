@@ -11,7 +11,12 @@ A table is a NumPy array of records. The tuples below name and explain the field
 int64 there. A record refers to a range of another table by two fields, ``first_`` and ``stop_``.
 """
 
+import functools
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchwave.engine.cpu.strategies import Window
 
 # The memory that an array can lie in, as an index into the interpreter's `bases`. The details
 # follow the lowpass, in the order of a form's bands.
@@ -117,3 +122,14 @@ class Program(NamedTuple):
     # The most that a sweep or a block has, which the interpreter needs room for.
     max_arrays: int
     max_terms: int
+    address_count: int  # All that room, in addresses.
+
+
+# The records of each table of a `Program`, in the order of its fields.
+TABLE_RECORDS = (LevelRecord, SweepRecord, ArrayRef, Window, BlockRecord, RowRef)
+
+
+@functools.cache
+def record_dtype(record: Any) -> np.dtype[Any]:
+    """The dtype of a table whose rows have the fields of this named tuple."""
+    return np.dtype([(name, np.int64) for name in record._fields], align=True)

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchwave.engine.cpu.planning import Plan, make_plan
+from torchwave.engine.cpu.program import TABLE_RECORDS
 from torchwave.engine.form import Form
 
 _WORTH_A_THREAD = 2**16  # Elements.
-_WORTH_ANOTHER_JOB = 2**20  # Elements. Each further job of a thread has to wait for the GIL.
+_WORTH_ANOTHER_JOB = 2**20  # Elements. Each further job starts with its prefetching cold.
 _JOBS_PER_THREAD = 3  # Several, so that a thread which is held up does not hold up the rest.
 _CACHE_LINE = 64  # Bytes.
 
@@ -37,9 +38,18 @@ class Phase(NamedTuple):
     lane_type: type  # The NumPy type of the weights, the sums in registers and transposed copies.
     signal_shape: list[int]
     band_shapes: list[list[int]]
-    last_matrices: dict[
-        bytes, Any
-    ]  # The blocks' matrices, under the weights that it last ran with.
+
+    # One pair: the bytes of the weights that it last ran with, and the blocks' matrices for those.
+    # The pair is read and replaced whole, so threads that share the phase need no lock.
+    last_matrices: list[tuple[bytes, Any]]
+
+    @property
+    def table_bytes(self) -> int:
+        """The memory that the phase keeps, but for some small objects."""
+        weights, matrices = self.last_matrices[0]
+        tables: tuple[Any, ...] = self.plan.program[: len(TABLE_RECORDS)]
+        arrays = [*tables, self.plan.index, self.plan.scale, matrices]
+        return len(weights) + sum(int(array.nbytes) for array in arrays)
 
 
 def schedule(
@@ -62,7 +72,7 @@ def schedule(
         lane_type=lane_type,
         signal_shape=list(shape),
         band_shapes=own_form.band_shapes(shape),
-        last_matrices={},
+        last_matrices=[_matrices_of_zeros(plan, form, shape, lane_type)],
     )
 
     later_levels = form.levels[len(own_form.levels) :]
@@ -70,6 +80,15 @@ def schedule(
         return [phase]
     lowpass_shape = tuple(phase.band_shapes[0])
     return [phase, *schedule(form.only(*later_levels), lowpass_shape, operand, element, threads)]
+
+
+def _matrices_of_zeros(
+    plan: Plan, form: Form, shape: tuple[int, ...], lane_type: type
+) -> tuple[bytes, Any]:
+    """A first pair for `Phase.last_matrices`. It has the size of all later ones, for the cache."""
+    channels = 1 if form.channel is None else shape[form.channel]
+    weights = bytes(channels * form.width * np.dtype(np.float64).itemsize)
+    return weights, np.zeros(channels * len(plan.index), lane_type)
 
 
 def _jobs_worth_starting(elements: int, threads: int) -> int:
@@ -93,7 +112,8 @@ def _balance_jobs(jobs: int, tasks: int, threads: int) -> int:
 
 
 def _lay_out_workspace(plan: Plan, element: type, lane_type: type) -> Workspace:
-    transposed_start = _whole_cache_lines(plan.address_count * np.dtype(np.int64).itemsize)
+    address_bytes = plan.program.address_count * np.dtype(np.int64).itemsize
+    transposed_start = _whole_cache_lines(address_bytes)
     scratch_start = transposed_start + plan.transposed_size * np.dtype(lane_type).itemsize
     end = scratch_start + plan.scratch_size * np.dtype(element).itemsize
     return Workspace(transposed_start, scratch_start, size=_whole_cache_lines(end))

@@ -10,6 +10,7 @@ of the result is written by exactly one block at one site, and nothing is accumu
 
 import functools
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from torchwave.engine.cpu.entries import (
     tap_entries,
 )
 from torchwave.engine.form import Axis
+from torchwave.runtime.caching import bounded_cache
+
+_FEW_EDGE_TERMS = 512  # A stencil with no more than so many takes under 128 KiB.
 
 
 class Block(NamedTuple):
@@ -42,7 +46,6 @@ class Block(NamedTuple):
     span: int = 1
 
 
-@functools.lru_cache(256)
 def stencil(axis: Axis, *, synthesis: bool, in_strips: bool) -> list[Block]:
     """The blocks of a step. Unless it `is_sum_of_shifts`, any block with several sites comes first.
 
@@ -52,6 +55,19 @@ def stencil(axis: Axis, *, synthesis: bool, in_strips: bool) -> list[Block]:
         in_strips: Whether the outputs of a site must all lie in one strip. Strips can end after
             any row of analysis, and after the ``stride`` samples of any site of synthesis.
     """
+    cached = _small_stencil if edge_terms(axis) <= _FEW_EDGE_TERMS else _large_stencil
+    return cached(axis, synthesis=synthesis, in_strips=in_strips)
+
+
+def edge_terms(axis: Axis) -> int:
+    """Roughly how many entries the blocks at the edges have, which make the size of a stencil."""
+    terms = axis.bands * axis.length**2 // axis.stride
+    if axis.mode == "interval":
+        return max(terms, math.prod(axis.left) + math.prod(axis.right))
+    return terms
+
+
+def _make_stencil(axis: Axis, *, synthesis: bool, in_strips: bool) -> list[Block]:
     if is_sum_of_shifts(axis):
         return _shift_blocks(axis, synthesis=synthesis)
 
@@ -60,6 +76,12 @@ def stencil(axis: Axis, *, synthesis: bool, in_strips: bool) -> list[Block]:
     if synthesis:
         return _synthesis_blocks(axis, interior, edges, in_strips=in_strips)
     return _analysis_blocks(axis, interior, edges, in_strips=in_strips)
+
+
+# To measure a small stencil and enter it in the shared store would take longer than to make it. So
+# those have a cache of their own, which their size limits to 8 MiB.
+_small_stencil = functools.lru_cache(64)(_make_stencil)
+_large_stencil = bounded_cache(_make_stencil)
 
 
 def is_sum_of_shifts(axis: Axis) -> bool:

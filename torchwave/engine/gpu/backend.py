@@ -16,6 +16,7 @@ from torchwave.engine.form import Form, Level, detail_count
 from torchwave.engine.gpu import kernels
 from torchwave.engine.gpu.geometry import mode_of, pack_step, step_of
 from torchwave.numerics.integers import divide_up
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.internals import copy_all
 
 # Band pointers are padded to one of these counts. More bands than that go through one stacked
@@ -174,7 +175,7 @@ class _Plan(NamedTuple):
     arguments: _Arguments
 
 
-@functools.lru_cache(1024)
+@bounded_cache
 def _plan(form: Form, shape: Sequence[int], is_synthesis: bool, programs: int) -> _Plan:
     """How a launch takes the one or two steps of ``form`` on a signal of this shape."""
     (axes,) = form.levels
@@ -228,7 +229,7 @@ class _Group(NamedTuple):
     numbers: list[int]  # What each band of the launch adds to a band's number within the level.
 
 
-@functools.lru_cache(1024)
+@bounded_cache
 def _group_axes(level: Level, shape: Sequence[int], programs: int) -> list[_Group]:
     """Deal the axes of a level into launches, from the outermost dim in. The inner ones pair up."""
     remaining = sorted(level, key=lambda axis: axis.dim)
