@@ -50,6 +50,10 @@ class Boundary(NamedTuple):
     # There is a single term, whose factors are 0 or 1: the margins hold zeros and plain copies.
     only_copies: bool = False
 
+    # No sample of a margin is larger than the largest of the signal, as `only_copies` implies too.
+    # 16-bit floats may then be rounded after every step: see `precision`.
+    is_bounded: bool = False
+
     # What other libraries call it, for the message that refuses those names.
     other_names: tuple[str, ...] = ()
 
@@ -147,12 +151,12 @@ BOUNDARIES = {
     "reflect": Boundary(_reflect, is_local=True, only_copies=True, other_names=("mirror",)),
     "periodic": Boundary(_periodic, only_copies=True, other_names=("circular", "wrap")),
     "smooth": Boundary(_smooth, is_local=True),
-    "antisymmetric": Boundary(_antisymmetric, is_local=True),
+    "antisymmetric": Boundary(_antisymmetric, is_local=True, is_bounded=True),
     "antireflect": Boundary(_antireflect, is_local=True),
     # The last two also make fewer coefficients, which `band_sizes.Sizing` knows.
     "periodization": Boundary(_periodization, only_copies=True, other_names=("per",)),
     # This one invents no samples. Special filters, the edge matrices of `Axis`, serve the ends.
-    "interval": Boundary(None),
+    "interval": Boundary(None, is_bounded=True),
 }
 
 # Users cannot ask for this mode, which is not NumPy's "wrap".

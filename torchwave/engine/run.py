@@ -24,6 +24,7 @@ from torchwave.engine.form import (
     split_by_steps,
 )
 from torchwave.engine.layout import rearrangement_for
+from torchwave.engine.precision import HALF_TYPES, magnifies_rounding
 from torchwave.runtime.tracing import is_constant, is_eager
 
 
@@ -37,6 +38,9 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     if view is not None:
         bands = analyse(view.apply(signal), weights, view.adapt(form, signal.ndim))
         return [view.undo(band) for band in bands]
+
+    if signal.dtype in HALF_TYPES and magnifies_rounding(form):
+        return [band.to(signal.dtype) for band in analyse(signal.float(), weights, form)]
 
     if form.fast:
         return fast_levels.analyse(signal, weights, form, analyse_stacked)
@@ -53,8 +57,14 @@ def analyse(signal: Tensor, weights: Tensor, form: Form) -> Sequence[Tensor]:
     return split_by_steps(lambda x, axis: split(x, (axis,)), signal, form)
 
 
-def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
-    """Merge bands into a new signal: the transpose of `analyse`."""
+def synthesise(
+    bands: Sequence[Tensor], weights: Tensor, form: Form, *, band_modes: Sequence[str] = ()
+) -> Tensor:
+    """Merge bands into a new signal: the transpose of `analyse`.
+
+    The steps of an inverse have other modes than those that made the bands. Give the latter as
+    ``band_modes``, since they decide the `precision`.
+    """
     if not form.levels:
         return bands[0].clone()
     backend = choose_backend(bands[-1], form)
@@ -62,7 +72,12 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
     view = rearrangement_for(bands[-1], form)
     if view is not None:
         rearranged = [view.apply(band) for band in bands]
-        return view.undo(synthesise(rearranged, weights, view.adapt(form, bands[0].ndim)))
+        adapted = view.adapt(form, bands[0].ndim)
+        return view.undo(synthesise(rearranged, weights, adapted, band_modes=band_modes))
+
+    dtype = bands[0].dtype
+    if dtype in HALF_TYPES and magnifies_rounding(form, band_modes):
+        return synthesise([band.float() for band in bands], weights, form).to(dtype)
 
     if form.fast:
         return fast_levels.synthesise(bands, weights, form, synthesise)
@@ -81,6 +96,9 @@ def synthesise(bands: Sequence[Tensor], weights: Tensor, form: Form) -> Tensor:
 
 def analyse_stacked(signal: Tensor, weights: Tensor, form: Form) -> Tensor:
     """`analyse` for a single level, with the bands along a new first dim."""
+    if signal.dtype in HALF_TYPES and magnifies_rounding(form):
+        return analyse_stacked(signal.float(), weights, form).to(signal.dtype)
+
     # The CPU kernels can write the bands straight into one tensor, which saves a copy.
     is_plain = rearrangement_for(signal, form) is None and not form.fast
     on_cpu_kernels = is_plain and choose_backend(signal, form) == "numba"

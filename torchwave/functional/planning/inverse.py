@@ -57,7 +57,7 @@ def invert(
             for band, shape in zip(bands, plan.form.band_shapes(request.shape), strict=True)
         ]
 
-    return synthesise(bands, plan.weights, plan.form)
+    return synthesise(bands, plan.weights, plan.form, band_modes=request.modes)
 
 
 def check_coefficients(
