@@ -40,7 +40,10 @@ def to_pillow(x: Tensor) -> Any:
 
 def copy_to_tensor(array: Any) -> Tensor:
     """A contiguous copy of a NumPy array, which may have either byte order."""
-    return torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
+    native = np.array(array, array.dtype.newbyteorder("="), order="C")
+
+    # NumPy has two unsigned types of 64 bits, and PyTorch knows only the one with this name.
+    return torch.from_numpy(native.view(native.dtype.name))
 
 
 def color_count(x: Tensor) -> int:
