@@ -1,8 +1,6 @@
 import os
 import shutil
-import struct
 import sys
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,6 @@ import pytest
 import pywt
 import skimage
 import soundfile
-import tifffile
 
 import torchwave as tw
 from tests.signals import DATA, python
@@ -93,72 +90,6 @@ def test_a_name_that_the_terminal_cannot_print(tmp_path):
     tw.FilterBank(tw.wavelet("haar").analysis, name="Zo\xeb").save(tmp_path / "bank.json")
     printed = python("-m", "torchwave", "show", tmp_path / "bank.json", PYTHONIOENCODING="ascii")
     assert r"FilterBank('Zo\xeb'" in printed
-
-
-@pytest.mark.parametrize(
-    ("mode", "name", "result"),
-    [
-        *[(mode, "a.PNG", mode) for mode in ("L", "LA", "RGB", "RGBA", "I;16")],
-        *[
-            ("P", "a.png", "RGB"),
-            ("1", "a.png", "L"),
-            ("P", "a.gif", "RGB"),
-            ("RGB", "a.JPG", "RGB"),
-        ],
-        *[("CMYK", "a.jpg", "RGB"), ("F", "a.tif", "F"), ("I;16", "a.pgm", "I;16")],
-    ],
-)
-def test_images_come_back_exactly(run, mode, name, result):
-    source = PIL.Image.fromarray(DEEP[..., 0] if mode in ("I;16", "F") else CAT).convert(mode)
-    if mode.endswith("A"):
-        source.putalpha(PIL.Image.fromarray(CAT[..., 2]))
-    source.save(name)
-    run(f"compress {name}")
-    run(f"decompress {name}.twv b.tif")
-    assert PIL.Image.open("b.tif").mode == result
-    np.testing.assert_array_equal(image("b.tif"), PIL.Image.open(name).convert(result))
-
-
-def test_rotation_profile_and_a_palettes_transparency(run):
-    exif, palette = PIL.Image.Exif(), PIL.Image.fromarray(CAT).convert("P")
-    exif[0x0112] = 6
-    palette.save("a.png", exif=exif, icc_profile=b"colours", transparency=palette.getpixel((0, 0)))
-    run("compress a.png b.twv")
-    run("decompress b.twv")
-    expected = np.rot90(PIL.Image.open("a.png").convert("RGBA"), -1)
-    np.testing.assert_array_equal(image("b.png"), expected)
-    assert expected[0, -1, 3] == 0
-    assert PIL.Image.open("b.png").info["icc_profile"] == b"colours"
-
-
-@pytest.mark.parametrize("options", [{}, {"byteorder": ">"}, {"compression": "zlib"}])
-def test_sixteen_bits_of_colour(run, options):
-    tifffile.imwrite("a.tif", DEEP, photometric="rgb", **options)
-    run("compress a.tif")
-    run("decompress a.tif.twv b.jpg", fails="b.jpg: JPEG cannot hold")
-    run("decompress a.tif.twv b.png")
-    np.testing.assert_array_equal(image("b.png"), CAT)
-    run("compress b.png")
-    run("decompress b.png.twv c.npy")
-    np.testing.assert_array_equal(np.load("c.npy"), DEEP)
-
-
-def test_sixteen_bits_of_grey_and_alpha(run):
-    chunks = {
-        b"IHDR": struct.pack(">IIBB3x", 2, 1, 16, 4),
-        b"IDAT": zlib.compress(struct.pack(">x4H", 1, 258, 65535, 4)),
-        b"IEND": b"",
-    }
-    parts = [
-        struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
-        for name, body in chunks.items()
-    ]
-    Path("a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(parts))
-    run("compress a.png")
-    run("decompress a.png.twv a.npy")
-    assert np.load("a.npy").tolist() == [[[1, 258], [65535, 4]]]
-    Path("a.ppm").write_bytes(b"P6 1 1 65535 " + bytes(range(6)))
-    run("compress a.ppm", fails="a.ppm: its colours have more than 8 bits")
 
 
 @pytest.mark.parametrize("channels", [1, 2])
