@@ -12,6 +12,7 @@ import torch
 
 from tests.cli import sound_files as files
 from tests.cli.sound_files import RATE, patched, read_by_soundfile, tones, whole_numbers, written
+from tests.signals import DATA
 from torchwave.cli import audio
 from torchwave.cli.audio import chunks
 from torchwave.cli.main import main
@@ -195,6 +196,14 @@ def test_ambisonic_sound_comes_back(through_the_command):
     description = files.extensible_description(4, 16, tail=AMBISONIC_TAIL)
     _, data = through_the_command("a.wav", files.wav(description, samples))
     assert extensible_fields(data) == (16, 16, 0, AMBISONIC_TAIL)
+
+
+def test_a_stored_file_keeps_its_rate_depth_and_speakers(tmp_path):
+    assert main(["decompress", str(DATA / "sound_format_2.twv"), str(tmp_path / "a.aiff")]) == 0
+
+    x, metadata = audio.decode((tmp_path / "a.aiff").read_bytes())
+    assert torch.equal(x, 16 * torch.arange(30).view(3, 10)[[1, 2, 0]])
+    assert metadata == {"rate": 22254.5, "bits": 16, "valid_bits": 12, "speakers": SURROUND[:3]}
 
 
 # Limits.
