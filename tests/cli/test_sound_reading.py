@@ -167,6 +167,13 @@ def test_a_header_that_claims_too_much_or_too_little(file_format):
     assert_refused(data[:22], "truncated")
 
 
+def test_a_forged_number_of_channels_takes_no_memory():
+    data = patched(written(X, "CAF"), 44, ">I", 2**32 - 1)
+    data += b"chan" + struct.pack(">QHH8x", 12, 121, 6)
+    assert_refused(data, "claims 4294967295 channels")
+    fuzzer.check(data)
+
+
 def test_aiff_must_have_the_frames_that_it_counts():
     data = written(X, "AIFF")
     position = data.index(b"COMM") + 10

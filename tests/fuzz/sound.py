@@ -31,6 +31,7 @@ def seeds():
         *[files.written(x, file_format) for file_format in formats],
         files.written(x, "OGG", "OPUS"),
         files.written(x, "CAF", "ALAC_16"),
+        files.written(x, "CAF") + b"chan" + struct.pack(">QHH8x", 12, 101, 2),
         files.written(x, "WAV", "MS_ADPCM"),
         files.written(x, "AIFF", "FLOAT") + layout,
         files.with_stated_size(files.written(x, "WAV"), 0) + files.LIST_CHUNK,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from torchwave.cli.audio import chunks, speakers
 from torchwave.cli.audio.chunks import Chunk, Dialect
+from torchwave.cli.audio.sound import MOST_CHANNELS
 
 # The numbers by which WAV names an encoding. The extensible one is followed by the true number.
 _PCM = 1
@@ -146,6 +147,8 @@ def _read_aiff(data: bytes) -> Header:
 def _read_caf(data: bytes) -> Header:
     description = chunks.require(data, chunks.CAF, b"desc")
     rate, encoding, channels, bits = struct.unpack_from(">d4s12xII", data, description.start)
+    if channels > MOST_CHANNELS:
+        raise ValueError(f"it claims {channels} channels, and at most {MOST_CHANNELS} can be read")
 
     metadata = _rate_entry(rate)
     if layout := chunks.contents(data, chunks.CAF, b"chan"):

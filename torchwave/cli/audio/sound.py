@@ -30,6 +30,7 @@ BITS_BY_SUBTYPE = {
     "DWVW_24": 24,
 }
 
+MOST_CHANNELS = 1024  # libsndfile takes no more.
 SAMPLES_PER_BLOCK = 2**20
 
 

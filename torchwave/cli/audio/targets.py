@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.cli.audio import chunks, speakers
-from torchwave.cli.audio.sound import BITS_BY_SUBTYPE
+from torchwave.cli.audio.sound import BITS_BY_SUBTYPE, MOST_CHANNELS
 
 # Any other extension is the name of its format.
 _FORMAT_BY_SUFFIX = {".aif": "AIFF", ".oga": "OGG", ".opus": "OGG"}
@@ -24,7 +24,6 @@ _USUAL_SUFFIXES = (".wav", ".flac", ".aif", ".aiff")
 _LAST_RESORT = ".caf"
 
 # The limits of each encoder. That of Vorbis crashes beyond them.
-_MOST_CHANNELS = 1024
 _MOST_CHANNELS_BY_NAME = {"FLAC": 8, "Vorbis": 255, "Opus": 255, "MP3": 2}
 _HIGHEST_RATE = 2**31 - 1
 _HIGHEST_RATE_BY_NAME = {"FLAC": 655_350, "Vorbis": 200_000}
@@ -144,7 +143,7 @@ def _obstacle(x: Tensor, metadata: dict[str, Any], suffix: str) -> str | None:
 
 
 def _excess_size(x: Tensor, target: Target) -> str | None:
-    most_channels = _MOST_CHANNELS_BY_NAME.get(target.name, _MOST_CHANNELS)
+    most_channels = _MOST_CHANNELS_BY_NAME.get(target.name, MOST_CHANNELS)
     if len(x) > most_channels:
         return f"{len(x)} channels, but only {most_channels}"
     if target.format == "AIFF" and _is_beyond_32_bit_sizes(x, target):
@@ -199,7 +198,7 @@ def _unsuitable_values(x: Tensor, target: Target) -> str | None:
 
 def _check_sound(x: Tensor, metadata: dict[str, Any]) -> None:
     """Refuse what `decode` cannot have given. It may come from a forged ``.twv`` file."""
-    if x.ndim != 2 or not 1 <= len(x) <= _MOST_CHANNELS:
+    if x.ndim != 2 or not 1 <= len(x) <= MOST_CHANNELS:
         raise ValueError(f"a sound must be [channels, time], but has the shape {list(x.shape)}")
 
     rate = metadata.get("rate")
