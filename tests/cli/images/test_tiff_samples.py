@@ -183,13 +183,19 @@ def test_images_of_different_kinds_are_refused(other):
         decode(tiff_of_pages((CAT, {"metadata": None}), (other, {"metadata": None})))
 
 
-def test_a_plane_that_was_taken_out_of_a_stack_loses_the_stacks_description(capsys):
-    description = "ImageJ=1.11a\nimages=5\nslices=5\n"
-    data = by_pillow(GREY, "TIFF", description=description)
-
-    same(pixels(data), GREY)
-    assert not in_tifffile(convert(data, ".tif")).is_imagej
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw"])
+@pytest.mark.parametrize("text", ["ImageJ=1.11a\nimages=5\nslices=5\n", '{"shape": [5, 21, 30]}'])
+def test_a_stacks_description_on_fewer_planes(text, compression, capsys):
+    # Editors keep the description when they save one plane of a stack.
+    options = {"description": text, "compression": compression}
+    written = convert(by_pillow(GREY, "TIFF", **options), ".tif")
+    same(in_pillow(written), GREY)
+    assert in_tifffile(written).pages[0].description == ""
     assert "description was dropped" in capsys.readouterr().err
+
+    options.update(save_all=True, append_images=[PIL.Image.fromarray(GREY)] * 2)
+    with pytest.raises(ValueError, match="it lacks"):
+        decode(by_pillow(GREY, "TIFF", **options))
 
 
 @pytest.mark.parametrize(
@@ -223,6 +229,15 @@ def test_a_missing_strip_is_not_filled_with_zeros(name):
     for values in [(first, 0, second), (first, second)]:
         with pytest.raises(ValueError, match="damaged TIFF"):
             decode(with_tags(data, **{name: values}))
+
+
+def test_tags_are_not_taken_for_the_planes_that_a_description_promises():
+    description = "ImageJ=1.11a\nimages=5\nslices=5\n"
+    data = with_tags(
+        by_tifffile(GREY[:2, :2], metadata=None, description="?"), ImageDescription=description
+    )
+    assert data.index(description.encode()) > in_tifffile(data).pages[0].dataoffsets[0]
+    same(pixels(data), GREY[:2, :2])
 
 
 def test_a_short_strip_is_not_filled_with_what_follows_it():

@@ -150,10 +150,8 @@ def _arrange(pages: list[Any], all_series: list[Any], file: Any) -> Stack:
         stack.drop_description("the OME description was dropped, as it is that of a set of files")
         return stack
 
-    lacks_planes = any(page is None for each in series for page in each.pages)
-    is_misdescribed = not is_described and (file.is_imagej or file.is_ome or file.is_shaped)
-    if lacks_planes or is_misdescribed:
-        _check_stale_description(stack, file, lacks_planes=lacks_planes)
+    if not _suits_description(stack, series, file):
+        _check_stale_description(stack, series, file)
         return stack
 
     if is_described and len(series) == 1:
@@ -175,24 +173,72 @@ def _arrange(pages: list[Any], all_series: list[Any], file: Any) -> Stack:
     return stack
 
 
-def _check_stale_description(stack: Stack, file: Any, *, lacks_planes: bool) -> None:
+def _described_shape(file: Any) -> tuple[int, ...]:
+    """The shape that tifffile recorded as it wrote a file, or else an empty one."""
+    description = file.pages.first.description
+    if file.is_shaped and description.startswith("{"):
+        return tuple(json.loads(description)["shape"])
+    return ()
+
+
+def _suits_description(stack: Stack, series: list[Any], file: Any) -> bool:
+    """Whether the pages have as many samples as a description says. tifffile lets that pass."""
+    if not all(_has_all_pages(each) for each in series):
+        return False
+    if all(each.kind in _UNDESCRIBED_KINDS for each in series):
+        return not (file.is_imagej or file.is_ome or file.is_shaped)
+    if len(series) > 1:
+        return True
+
+    (only,) = series
+    held_size = len(stack.pages) * stack.pages[0].size
+    if len(stack.pages) == 1 and _has_room_for(only, file):
+        held_size = only.size
+
+    shape = _described_shape(file) if only.keyframe.treeindex == (0,) else ()
+    return bool(held_size == only.size == math.prod(shape or only.shape))
+
+
+def _has_all_pages(series: Any) -> bool:
+    """Whether the pages of a series exist. tifffile looks for some only as they are asked for."""
+    try:
+        return all(page is not None for page in series.pages)
+    except IndexError:
+        return False
+
+
+def _has_room_for(series: Any, file: Any) -> bool:
+    """Whether all planes of a series can lie in a row from its first, with no tags among them."""
+    page = series.keyframe
+    if not (series.is_truncated and page.is_final):
+        return False
+
+    start = page.dataoffsets[0]
+    others = [file.filehandle.size, page.offset, *(tag.valueoffset for tag in page.tags)]
+    return not any(start <= other < start + series.nbytes for other in others)
+
+
+def _check_stale_description(stack: Stack, series: list[Any], file: Any) -> None:
     """Tell a file that has lost planes from one whose description an editor has left behind."""
     first = stack.pages[0]
-    described_count = 0
+    shape = _described_shape(file)
+
+    # Adding smaller copies to a file is enough to make tifffile distrust its shape.
+    if shape == (*stack.shape, *first.shape):
+        return
+
+    described_counts = [sum(each.size for each in series) // first.size]
     if file.is_imagej:
-        described_count = file.imagej_metadata.get("images", 1)
-    elif file.is_shaped and first.description.startswith("{"):
-        shape = tuple(json.loads(first.description)["shape"])
+        described_counts.append(file.imagej_metadata.get("images", 1))
+    if shape[-first.ndim :] == first.shape:
+        described_counts.append(math.prod(shape) // first.size)
 
-        # Adding smaller copies to a file is enough to make tifffile distrust its shape.
-        if shape == (*stack.shape, *first.shape):
-            return
-        if shape[-first.ndim :] == first.shape:
-            described_count = math.prod(shape) // first.size
-
-    lacks_planes = lacks_planes or described_count > len(stack.pages)
-    if lacks_planes and not (len(stack.pages) == 1 and _ends_with(first, file)):
-        raise Unreadable("it is a truncated or damaged TIFF (it lacks planes that it describes)")
+    is_single_plane = len(stack.pages) == 1 and _ends_with(first, file)
+    if max(described_counts) > len(stack.pages) and not is_single_plane:
+        raise Unreadable(
+            f"it lacks pages for some of the {max(described_counts)} planes that it describes, "
+            "so it may be truncated"
+        )
     stack.drop_description("the description was dropped, as it is that of other or more planes")
 
 

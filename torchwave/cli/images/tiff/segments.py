@@ -154,12 +154,8 @@ def _read_page(page: Any) -> Array:
 
 def _read_run(page: Any, count: int, data: bytes) -> Array:
     """The samples of so many planes that lie one after another, with one page for them all."""
-    start = page.dataoffsets[0]
-    if not page.is_final or start + count * page.nbytes > len(data):
-        raise Unreadable(f"it is a truncated TIFF (it lacks some of its {count} planes)")
-
     dtype = page.dtype.newbyteorder(page.parent.byteorder)
-    planes = np.frombuffer(data, dtype, count * page.size, start)
+    planes = np.frombuffer(data, dtype, count * page.size, page.dataoffsets[0])
     return planes.astype(page.dtype).reshape(count, *page.shaped)
 
 
