@@ -13,7 +13,7 @@ import pytest
 import torch
 
 from torchwave.runtime import cache_store
-from torchwave.runtime.cache_store import BUDGET, LARGEST_RESULT, kept_bytes
+from torchwave.runtime.cache_store import BUDGET, LARGEST_RESULT, RECURRING_BUDGET, kept_bytes
 from torchwave.runtime.caching import bounded_cache, eager_cache
 
 MIB = 2**20
@@ -60,7 +60,7 @@ class SlottedRecord:
         lambda: ((), [{"name": bytes(MIB)}]),
         lambda: Record(SlottedRecord(untouched(MIB))),
         lambda: (untouched(MIB),) * 3,
-        lambda: tuple(index + 0.5 for index in range(MIB // 32)),
+        lambda: tuple(range(1000, 1000 + MIB // 40 + 1)),
     ],
 )
 def test_a_result_counts_for_the_memory_that_it_keeps_alive(make):
@@ -115,6 +115,35 @@ def test_a_result_that_is_too_large_is_returned_and_displaces_nothing():
     too_large = weakref.ref(table(LARGEST_RESULT + 1))
     assert too_large() is None
     assert table(40 * MIB) is kept
+
+
+def test_what_is_needed_at_every_call_is_kept_until_the_work_moves_on():
+    other = bounded_cache(untouched)
+
+    def one_call():
+        return [table(60 * MIB), table(30 * MIB), other(30 * MIB)]
+
+    for _ in range(4):
+        one_call()
+    results = [weakref.ref(result) for result in one_call()]
+    assert all(result() is again for result, again in zip(results, one_call(), strict=True))
+
+    table(2 * MIB)
+    assert results[0]() is None
+    assert kept_bytes() <= BUDGET
+
+
+@pytest.mark.parametrize(("sizes", "repeats", "rounds"), [(12, 1, 5), (12, 2, 1)])
+def test_many_sizes_in_turn_do_not_count_as_recurring(sizes, repeats, rounds):
+    for _, label, _ in itertools.product(range(rounds), range(sizes), range(repeats)):
+        table(50 * MIB, label)
+        assert kept_bytes() <= BUDGET
+
+
+def test_recurring_results_have_a_limit_too():
+    for _, label in itertools.product(range(5), range(6)):
+        table(200 * MIB, label)
+    assert 800 * MIB < kept_bytes() <= RECURRING_BUDGET
 
 
 def test_clearing_one_cache_leaves_the_others():

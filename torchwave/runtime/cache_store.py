@@ -3,6 +3,12 @@
 It has no lock and no running total. Every change is a single operation on a dict, which is atomic
 with or without the GIL, and the sizes are added up anew whenever a result comes in. So neither a
 fork nor Ctrl-C can leave it locked, or its accounts wrong.
+
+A few transforms need more than the budget at every call, such as those with hundreds of bands, and
+would be many times slower if their tables were made anew each time. So a large result that has to
+be made for a third time running is said to *recur*, and goes into an allowance of its own. It
+stays there until some large result is made for the first time, which shows that the work has moved
+on.
 """
 
 import gc
@@ -30,48 +36,59 @@ _LARGEST_SMALL = 128 * 2**10
 
 LARGEST_RESULT = _SHRUNK_SIZE - _ROOM_FOR_SMALL
 
+RECURRING_BUDGET = 2**30
+_SMALLEST_RECURRING = 2**20
+_REMEMBERED = 16  # So many of the latest large results of a function count as "running".
+
 # Every entry counts for at least this much. That bounds their number, and the time to add them up.
 _SMALLEST_CHARGE = 8 * 2**10
 
 # What PyTorch allocates for a tensor besides its numbers, roughly.
 _TENSOR_OVERHEAD = 512
+_NUMBER_SIZE = 32  # Of a Python int or float.
+
+# The function that made a result, and then its arguments.
+Key = tuple[Hashable, ...]
 
 
 class Entry:
     """A result, with what is needed to decide when to drop it."""
 
-    __slots__ = ("key", "last_used", "on_gpu", "result", "size")
+    __slots__ = ("key", "last_used", "on_gpu", "recurs", "result", "size")
 
-    def __init__(self, key: Hashable, result: Any) -> None:
+    def __init__(self, key: Key, result: Any) -> None:
         self.key = key
         self.result = result
         self.last_used = next(clock)
+        self.recurs = False
 
         size, self.on_gpu = _measure((key, result))
         self.size = max(size, _SMALLEST_CHARGE)
 
 
-# Each key is a tuple, whose first item is the function that made the result.
-entries: dict[Hashable, Entry] = {}
+entries: dict[Key, Entry] = {}
 clock = itertools.count()
 
 _held_for_graphs: set[Entry] = set()
 
-_size_of = operator.attrgetter("size")
+# For each function, the hashes of the keys of its latest large results.
+_lately_made: dict[Hashable, tuple[int, ...]] = {}
+
 _last_use_of = operator.attrgetter("last_used")
 
 
-def keep(key: Hashable, result: Any) -> Entry:
+def keep(key: Key, result: Any) -> Entry:
     """Store a result unless it is too large, and drop others if the store is then over its budget.
 
     If another thread has stored one for this key meanwhile, that one is returned.
     """
     entry = Entry(key, result)
-    if entry.size > LARGEST_RESULT:
-        return entry
+    if entry.size >= _SMALLEST_RECURRING:
+        _note_recurrence(entry)
 
-    entry = entries.setdefault(key, entry)
-    if kept_bytes() > BUDGET:
+    if entry.recurs or entry.size <= LARGEST_RESULT:
+        entry = entries.setdefault(key, entry)
+    if _bytes_of(recurring=False) > BUDGET:
         _shrink()
     return entry
 
@@ -87,14 +104,36 @@ def hold_if_capturing(entry: Entry) -> None:
 
 def kept_bytes() -> int:
     """The size of all that the store holds."""
-    return sum(map(_size_of, _all_entries()))
+    return sum([entry.size for entry in _all_entries()])
 
 
 def forget(function: Any = None) -> None:
     """Drop the results of one function, or of all."""
     for entry in _all_entries():
-        if function is None or entry.key[0] is function:  # type: ignore[index]
+        if function is None or entry.key[0] is function:
             entries.pop(entry.key, None)
+
+    if function is None:
+        _lately_made.clear()
+    _lately_made.pop(function, None)
+
+
+def _note_recurrence(entry: Entry) -> None:
+    """Record that a large result was made, and decide whether it recurs, or ends all that do."""
+    function = entry.key[0]
+    made = _lately_made.get(function, ())
+    code = hash(entry.key)
+    _lately_made[function] = (code, *made[: _REMEMBERED - 1])
+
+    if code not in made:
+        for other in _all_entries():
+            other.recurs = False
+    elif made.count(code) >= 2:
+        entry.recurs = _bytes_of(recurring=True) + entry.size <= RECURRING_BUDGET
+
+
+def _bytes_of(*, recurring: bool) -> int:
+    return sum([entry.size for entry in _all_entries() if entry.recurs == recurring])
 
 
 def _all_entries() -> list[Entry]:
@@ -105,7 +144,8 @@ def _all_entries() -> list[Entry]:
 def _shrink() -> None:
     """Give the room to the entries that were used last, and drop those that find none."""
     room = _SHRUNK_SIZE
-    for entry in sorted(_all_entries(), key=_last_use_of, reverse=True):
+    ordinary = [entry for entry in _all_entries() if not entry.recurs]
+    for entry in sorted(ordinary, key=_last_use_of, reverse=True):
         needed = entry.size
         if entry.size > _LARGEST_SMALL:
             needed += _ROOM_FOR_SMALL
@@ -128,7 +168,7 @@ def _measure(root: Any) -> tuple[int, bool]:
     storages: set[tuple[torch.device, int]] = set()
 
     pending = [root]
-    while pending and size <= LARGEST_RESULT:
+    while pending and size <= RECURRING_BUDGET:
         item = pending.pop()
         if id(item) in seen or callable(item):
             continue
@@ -142,10 +182,17 @@ def _measure(root: Any) -> tuple[int, bool]:
         size += sys.getsizeof(item)  # That of an array includes its numbers, if it owns them.
         if isinstance(item, np.ndarray):
             pending.append(item.base)
+        elif _is_long_run_of_numbers(item):
+            size += _NUMBER_SIZE * len(item)
         else:
             pending += gc.get_referents(item)
 
     return size, on_gpu
+
+
+def _is_long_run_of_numbers(item: Any) -> bool:
+    """Whether this is a tuple of many numbers, which would be slow to visit one by one."""
+    return type(item) is tuple and len(item) > 64 and set(map(type, item)) <= {int, float}
 
 
 def _uncounted_storage(tensor: Tensor, counted: set[tuple[torch.device, int]]) -> int:

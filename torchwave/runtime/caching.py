@@ -10,7 +10,7 @@ a tracer's stand-in for a tensor, or be asked to hash a symbolic size.
 | `constant_cache` | are plain tuples     | the graph sees only the result               |
 
 All share one budget, that of `cache_store`. A result is measured once, when it comes in, so it must
-not grow afterwards. It may be dropped at any time, and one that is too large is never kept.
+not grow afterwards. It may be dropped at any time, and one that is too large is not kept.
 """
 
 import functools

@@ -5,7 +5,6 @@ stands for a *block* of the image's. A size that the factor does not divide is r
 blocks. Boxes, masks and points are the *annotations* of a sample, and are resized to match.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from torchwave.functional.discrete.dwt import dwt
 from torchwave.nn.blocks.shuffle import WaveletShuffle, WaveletUnshuffle
 from torchwave.numerics.integers import divide_up
 from torchwave.pixels import to_unit
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import as_integer
 from torchwave.vision.samples import WaveletTransform, is_image, pixels_of, wrap_like
 
@@ -188,7 +188,7 @@ def _with_canvas(annotation: Any, size: Sequence[int]) -> Any:
     return tv_tensors.wrap(coordinates, like=annotation, canvas_size=tuple(size))
 
 
-@functools.lru_cache(64)
+@bounded_cache
 def _subband_shift(source: str | bytes, level: int, mode: Mode) -> float:
     """How far a pixel of the subbands looks from the middle of its block, in blocks.
 
