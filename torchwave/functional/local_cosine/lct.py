@@ -27,10 +27,11 @@ from torchwave.functional.local_cosine.folding import (
     take_samples,
     unfold,
 )
+from torchwave.functional.local_cosine.windows import LONGEST_WHOLE, transform_in_windows
 from torchwave.numerics.dct import dct, dst
 from torchwave.runtime.caching import constant_when_compiled, eager_cache
 from torchwave.runtime.checks import as_integer
-from torchwave.runtime.tracing import shape_of
+from torchwave.runtime.tracing import is_tracing, shape_of
 
 
 class _Group(NamedTuple):
@@ -175,12 +176,31 @@ def _along_dims(
 
     # The cuts depend on the size, so a symbolic size is fixed to its value here.
     sizes = [operator.index(shape_of(x)[d]) for d in dims]
-    plans = [_plan(size, segments, radius, basis, order, real_dtype, x.device) for size in sizes]
+    options = (segments, radius, basis, order, real_dtype, x.device)
+    plans = [
+        None if _suits_windows(size, segments, radius, basis) else _plan(size, *options)
+        for size in sizes
+    ]
 
     y = x.to(torch.promote_types(x.dtype, real_dtype))
     for d, plan in zip(dims, plans, strict=True):
-        y = transform(y.movedim(d, -1), plan).movedim(-1, d)
+        y = y.movedim(d, -1)
+        if plan is None:
+            y = transform_in_windows(
+                lambda part: transform(part, _plan(part.shape[-1], *options)), y, segments
+            )
+        else:
+            y = transform(y, plan)
+        y = y.movedim(-1, d)
     return y.to(x.dtype).contiguous()
+
+
+def _suits_windows(size: int, segments: Any, radius: Any, basis: Any) -> bool:
+    """Whether the signal is long, and its cuts repeat. A traced graph keeps no plan anyway."""
+    if size <= LONGEST_WHOLE or is_tracing():
+        return False
+    is_regular = isinstance(segments, int) and not isinstance(radius, tuple)
+    return is_regular and segments > 0 and isinstance(basis, str)
 
 
 def _analyse(x: Tensor, plan: _Plan) -> Tensor:
