@@ -8,6 +8,7 @@ import torch
 import torchwave as tw
 from tests.signals import DATA, close, noise
 from torchwave.catalog import table
+from torchwave.compat import pywt as adapter
 
 PUBLISHED = json.loads((DATA / "published_filters.json").read_text())
 
@@ -78,3 +79,23 @@ def test_an_object_with_four_filters_is_a_wavelet():
 def test_other_things_are_not_wavelets(wavelet):
     with pytest.raises(TypeError, match="wavelet"):
         tw.dwt(noise(8), wavelet)
+
+
+@pytest.mark.parametrize(
+    ("name", "others"),
+    [
+        ("bior4.4", ["cdf97", "CDF 9/7", "cdf9/7", "cdf9.7", "cdf_9_7", "CDF-97"]),
+        ("bior2.2", ["cdf53", "CDF 5/3", "legall53", "Le Gall 5/3", "LeGall"]),
+    ],
+)
+def test_the_wavelets_of_jpeg_2000_have_their_usual_names(name, others):
+    samples = torch.randint(256, (16, 20), dtype=torch.uint8)
+    for other in others:
+        assert tw.wavelet(other).filter_bank == tw.wavelet(name).filter_bank
+        assert adapter.Wavelet(other).name == name
+        assert tw.codec.encode(samples, wavelet=other) == tw.codec.encode(samples, wavelet=name)
+        assert torch.equal(tw.ilwt(tw.lwt(samples, other, integer=True), name), samples)
+
+    assert not set(others) & set(tw.wavelets())
+    with pytest.raises(ValueError, match="did you mean 'cdf97'"):
+        tw.wavelet("cdf79")

@@ -16,6 +16,7 @@ from torchwave.catalog.dmey import DMEY
 from torchwave.design.multiwavelets import alpert, chui_lian, ghm
 from torchwave.design.two_band import two_band_bank, with_lattice
 from torchwave.design.w_pairs import PUBLISHED_PAIRS, w_pair
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import did_you_mean
 from torchwave.runtime.tracing import untraced
 
@@ -25,6 +26,11 @@ _FAMILY_AND_ORDER = re.compile(r"(?P<family>[a-z]+)(?P<order>0|[1-9][0-9]{0,8})"
 
 # A name that stands alone, and the function that designs its bank.
 _SINGLE_BANKS = {"ghm": ghm, "cl2": chui_lian}
+
+# The two wavelets of JPEG 2000 also go by their authors (Cohen, Daubechies and Feauveau; Le Gall)
+# and the lengths of their filters. People write any of the separators between those parts.
+_OTHER_NAMES = {"cdf97": "bior4.4", "cdf53": "bior2.2", "legall53": "bior2.2", "legall": "bior2.2"}
+_SEPARATORS = re.compile(r"[-_ /.,]")
 
 
 def wavelets() -> list[str]:
@@ -42,9 +48,15 @@ def wavelets() -> list[str]:
     return list(_lowpasses())
 
 
+def standard_name(name: str) -> str:
+    """A name in lower case; or for another name of a tabulated wavelet, that of the table."""
+    name = name.lower()
+    return _OTHER_NAMES.get(_SEPARATORS.sub("", name), name)
+
+
 def named_bank(name: str) -> FilterBank:
     """Make a new bank with the taps that go by this name, in any letter case."""
-    name = name.lower()
+    name = standard_name(name)
     if name in _lowpasses() and _lattice_of(name) is None:
         return two_band_bank(name, *_lowpasses()[name])
 
@@ -91,7 +103,7 @@ def _lattice_of(name: str) -> list[float] | None:
     return None if rows is None else rows[0]
 
 
-@functools.cache
+@bounded_cache
 def _snapshot_of_design(name: str) -> bytes:
     """Design a bank once. As bytes, it cannot be changed by those who get it."""
     with untraced():
@@ -110,7 +122,7 @@ def _design(name: str) -> FilterBank:
 
     match = _FAMILY_AND_ORDER.fullmatch(name)
     if match is None or match["family"] not in _FAMILIES:
-        known = [*wavelets(), *PUBLISHED_PAIRS, *_SINGLE_BANKS, "alpert2", "alpert3"]
+        known = [*wavelets(), *PUBLISHED_PAIRS, *_SINGLE_BANKS, *_OTHER_NAMES, "alpert2", "alpert3"]
         raise ValueError(
             f"unknown wavelet {name!r}{did_you_mean(name, known)} "
             "torchwave.wavelets() lists all names"

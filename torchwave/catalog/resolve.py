@@ -76,6 +76,9 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
     ``coif`` are designed on demand. ``"qs"``, ``"kt3"`` and ``"kt6"`` are the pairs of `wmt`, and
     ``"ghm"``, ``"cl2"`` and ``"alpert<r>"`` the multiwavelets of `mwt`.
 
+    The wavelets of JPEG 2000 have their usual names too: ``"cdf97"`` is ``"bior4.4"``, and
+    ``"cdf53"`` or ``"legall53"`` is ``"bior2.2"``. Spellings such as ``"CDF 9/7"`` do as well.
+
     Examples:
         >>> tw.wavelet("DB2")
         FilterBank('db2', bands=2, stride=2, length=4)

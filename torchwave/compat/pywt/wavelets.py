@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
-from torchwave.catalog.names import wavelets
+from torchwave.catalog.names import standard_name, wavelets
 from torchwave.catalog.resolve import Source, bank_on, source_of
 from torchwave.compat.pyramids import invert_pyramid
 from torchwave.compat.pywt.arrays import Array, as_array
@@ -284,11 +284,11 @@ def _named_wavelet(name: str) -> Wavelet:
 
 
 def _check_discrete_name(name: Any) -> str:
-    """Return ``name`` in lower case, provided that it is that of a discrete wavelet."""
+    """Return the name that `wavelist` has for ``name``, if that is a discrete wavelet."""
     if not isinstance(name, str):
         raise TypeError(f"a wavelet's name must be a string, got {name!r}")
 
-    lowercase = name.lower()
+    lowercase = standard_name(name)
     if parse_name(lowercase).family in CONTINUOUS_FAMILIES:
         raise ValueError(f"wavelet {name!r} is continuous; see ContinuousWavelet and cwt")
     if lowercase not in wavelets():
