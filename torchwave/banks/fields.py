@@ -7,21 +7,25 @@ The fields have two encodings. `file` writes them as JSON text, for people and f
 import contextlib
 from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
 
+from torchwave.banks.carried import Factors
 from torchwave.banks.filter_bank import (
     TOLERANCE,
     FilterBank,
     attach_lifting,
     attach_stages,
+    factors_give_taps,
     given_taps,
-    lifting_of,
-    stages_of,
 )
 from torchwave.banks.lifting import Lifting
 from torchwave.banks.stages import Stages
+from torchwave.banks.taps import as_taps
+from torchwave.runtime.checks import MAX_TAPS, as_integer
 from torchwave.runtime.tracing import is_tracing, untraced
+
+# The zeros that may pad the filters to their stride. A short file could else ask for terabytes.
+_MOST_PADDING = 2**22
 
 
 class BankFields(NamedTuple):
@@ -49,8 +53,8 @@ class BankFields(NamedTuple):
         return entries
 
 
-def fields_of(bank: FilterBank) -> BankFields:
-    """Take a bank apart. The tensors are the bank's own, and not copies."""
+def fields_of(bank: FilterBank, factors: Factors | None) -> BankFields:
+    """Take a bank apart, and put these factors with it. The tensors are its own, and not copies."""
     with untraced() if is_tracing() else contextlib.nullcontext():
         has_own_synthesis = len(given_taps(bank)) > 1
         analysis = bank.analysis
@@ -62,16 +66,65 @@ def fields_of(bank: FilterBank) -> BankFields:
         multiplicity=bank.multiplicity,
         analysis=analysis,
         synthesis=synthesis,
-        stages=stages_of(bank),
-        lifting=lifting_of(bank),
+        stages=factors if isinstance(factors, Stages) else None,
+        lifting=factors if isinstance(factors, Lifting) else None,
     )
+
+
+def fields_from_entries(entries: dict[str, Any]) -> BankFields:
+    """Check the names of the entries, and turn those of a factorisation into their classes."""
+    if "analysis" not in entries:
+        raise ValueError('it lacks the entry "analysis"')
+    known = list(BankFields._fields)
+    if unknown := sorted(set(entries) - set(known)):
+        raise ValueError(f"it has unknown entries {unknown}; the known ones are {known}")
+
+    entries["analysis"] = as_taps("analysis", entries["analysis"])
+    if entries.get("synthesis") is not None:
+        entries["synthesis"] = as_taps("synthesis", entries["synthesis"])
+    _check_padding(entries["analysis"], entries.get("stride"))
+
+    stages = entries.pop("stages", None)
+    lifting = entries.pop("lifting", None)
+    if stages is not None and lifting is not None:
+        raise ValueError("a bank has stages or lifting steps, but not both")
+
+    if stages is not None:
+        _check_keys("stages", stages, Stages._fields)
+        stages["layers"] = as_taps("layers", stages["layers"])
+        stages = Stages.from_arguments(**stages)
+    if lifting is not None:
+        _check_keys("lifting", lifting, Lifting._fields)
+        lifting["taps"] = as_taps("taps", lifting["taps"])
+        lifting["scales"] = as_taps("scales", lifting["scales"])
+        lifting = Lifting.from_entries(**lifting)
+    return BankFields(**entries, stages=stages, lifting=lifting)
+
+
+def _check_padding(taps: Tensor, stride: Any) -> None:
+    if taps.ndim < 2 or taps.numel() == 0:
+        return  # `FilterBank` refuses these.
+
+    bands, length = taps.shape[-2:]
+    stride = as_integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
+    zeros = taps.numel() // length * (-length % stride)
+    if zeros > _MOST_PADDING:
+        raise ValueError(
+            f"taps of shape {list(taps.shape)} would need {zeros} zeros to fill the stride of "
+            f"{stride}; the limit is {_MOST_PADDING}"
+        )
+
+
+def _check_keys(name: str, entry: Any, keys: tuple[str, ...]) -> None:
+    if not isinstance(entry, dict) or set(entry) != set(keys):
+        raise ValueError(f"{name} must have the entries {list(keys)}")
 
 
 def bank_from_fields(fields: BankFields) -> FilterBank:
     """Put a bank together.
 
     It carries the stages or the lifting steps only if they multiply out to its taps. They do not
-    once the taps have been edited, in a file or in place.
+    once the taps have been edited, in a file or in place. Stages must be orthogonal too.
     """
     bank = FilterBank(
         fields.analysis,
@@ -81,24 +134,12 @@ def bank_from_fields(fields: BankFields) -> FilterBank:
         multiplicity=fields.multiplicity,
     )
 
-    if fields.lifting is not None and _steps_give_taps(fields.lifting, bank):
+    if fields.lifting is not None and factors_give_taps(fields.lifting, bank):
         attach_lifting(bank, fields.lifting)
-    elif fields.stages is not None and _stages_give_taps(fields.stages, bank):
+    elif fields.stages is not None and _are_stages_of(fields.stages, bank):
         attach_stages(bank, fields.stages)
     return bank
 
 
-def _steps_give_taps(lifting: Lifting, bank: FilterBank) -> bool:
-    sides = torch.stack([bank.analysis, bank.synthesis]).reshape(2, -1, bank.bands, bank.length)
-    channels = len(lifting.taps)
-    if bank.stride != 2 or sides.shape[1:] != (channels, 2, lifting.length):
-        return False
-    return bool((lifting.filters() - sides).abs().max() <= TOLERANCE)
-
-
-def _stages_give_taps(stages: Stages, bank: FilterBank) -> bool:
-    taps = stages.taps()
-    return bank.stride == bank.bands and all(
-        taps.shape == side.shape and (taps - side).abs().max() <= TOLERANCE
-        for side in (bank.analysis, bank.synthesis)
-    )
+def _are_stages_of(stages: Stages, bank: FilterBank) -> bool:
+    return factors_give_taps(stages, bank) and stages.orthogonality_defect() <= TOLERANCE

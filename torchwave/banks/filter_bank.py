@@ -8,13 +8,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchwave.banks.carried import (
+    EDITED_UNDER_COMPILE,
+    NO_NUMBERS,
+    Factors,
+    Imprint,
+    distance_to_taps,
+    imprint_of,
+    tensors_of,
+)
 from torchwave.banks.lifting import Lifting, Step
 from torchwave.banks.polyphase import reconstruction_defect, to_blocks
 from torchwave.banks.stages import Stages
 from torchwave.banks.taps import as_taps
 from torchwave.runtime.checks import MAX_TAPS, as_integer
 from torchwave.runtime.devices import widest_float
-from torchwave.runtime.tracing import has_values, is_readable, is_tracing, shape_of, to_numpy
+from torchwave.runtime.internals import assert_on_device
+from torchwave.runtime.tracing import (
+    has_values,
+    is_readable,
+    is_tracing,
+    shape_of,
+    to_numpy,
+    untraced,
+)
 
 # Taps that were rounded to float32, or typed with six digits, still count as exact.
 TOLERANCE = 1e-5
@@ -29,6 +46,9 @@ class FilterBank:
     Analysis, the forward direction, is
     ``y[b, n] = sum_k analysis[b, k] * x[stride * n + k - offset]``. Synthesis is its transpose with
     the synthesis taps.
+
+    `analysis` and `synthesis` may be edited in place, and later calls use the edited taps. The bank
+    then loses any stages or lifting steps that no longer give them.
 
     Args:
         analysis: Real taps ``[bands, length]``, or ``[channels, bands, length]`` for a bank per
@@ -47,6 +67,9 @@ class FilterBank:
 
     # Pickles hold these attributes by name. The modules `file` and `snapshot` are built on this
     # class, which is why its methods import them only when they run.
+
+    # Of the taps and the factors, when they were last known to agree. Pickles leave it out.
+    _imprint: Imprint | None = None
 
     def __init__(
         self,
@@ -124,7 +147,9 @@ class FilterBank:
             found = layers.dtype if isinstance(layers, Tensor) else type(layers).__name__
             raise TypeError(f"layers must be a tensor of real floating-point numbers, got {found}")
 
-        stages = Stages.from_arguments(layers.to(widest_float(layers.device)), shifts, centring)
+        # Uncopied, a parameter would move on with the optimiser and leave the taps behind.
+        own_layers = layers.to(widest_float(layers.device), copy=True)
+        stages = Stages.from_arguments(own_layers, shifts, centring)
         if is_readable(layers):
             stages.check_orthogonal()
         return attach_stages(cls(stages.taps()), stages)
@@ -216,6 +241,18 @@ class FilterBank:
 
         return read_bank(path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes for a pickle or a copy, without any that an edit has made stale."""
+        from torchwave.banks.snapshot import freeze
+
+        if self._snapshot is not None:
+            freeze(self)
+
+        state = {name: value for name, value in vars(self).items() if name != "_imprint"}
+        if present_factors(self) is None:
+            state.update(_stages=None, _lifting=None)
+        return state
+
     def __repr__(self) -> str:
         parts = []
         if self.name:
@@ -256,13 +293,39 @@ def given_taps(bank: FilterBank) -> tuple[Tensor, ...]:
 
 
 def stages_of(bank: FilterBank) -> Stages | None:
-    """The factorisation into orthogonal stages that the bank carries, if it has one."""
-    return bank._stages
+    """The orthogonal stages that the bank carries, if it has any that may stand for its taps."""
+    stages = bank._stages
+    if stages is None or not _may_stand_for_taps(stages, bank):
+        return None
+    return stages
 
 
 def lifting_of(bank: FilterBank) -> Lifting | None:
-    """The lifting steps that the bank carries, if it has any."""
-    return bank._lifting
+    """The lifting steps that the bank carries, if it has any that may stand for its taps."""
+    lifting = bank._lifting
+    if lifting is None or not _may_stand_for_taps(lifting, bank):
+        return None
+    return lifting
+
+
+def attached_factors(bank: FilterBank) -> Factors | None:
+    """The stages or steps that the bank was given, even if its taps have been edited since."""
+    return bank._stages if bank._lifting is None else bank._lifting
+
+
+def present_factors(bank: FilterBank) -> Factors | None:
+    """The bank's stages or steps, if they give its taps. This waits for a GPU, to miss no edit."""
+    factors = attached_factors(bank)
+    if factors is None or not has_values(bank._taps[0]) or factors_give_taps(factors, bank):
+        return factors
+    return None
+
+
+def factors_give_taps(factors: Factors, bank: FilterBank) -> bool:
+    """Whether these stages or steps multiply out to the bank's taps."""
+    with untraced(), torch.no_grad():
+        distance = distance_to_taps(factors, bank.analysis, bank.synthesis, bank.stride)
+        return bool(distance <= TOLERANCE)
 
 
 def attach_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
@@ -270,6 +333,7 @@ def attach_stages(bank: FilterBank, stages: Stages | None) -> FilterBank:
     bank._stages = stages
     if stages is not None:
         bank._snapshot = None  # It was taken without them.
+        bank._imprint = _imprint_with(stages, bank)
     return bank
 
 
@@ -277,14 +341,45 @@ def attach_lifting(bank: FilterBank, lifting: Lifting) -> FilterBank:
     """Have ``bank`` carry these lifting steps from now on, and return it."""
     bank._lifting = lifting
     bank._snapshot = None  # It was taken without them.
+    bank._imprint = _imprint_with(lifting, bank)
     return bank
 
 
 def bank_from_lifting(lifting: Lifting, per_channel: bool) -> FilterBank:
     """The bank that these lifting steps make, which carries them."""
     sides = lifting.filters()
-    analysis, synthesis = sides if per_channel else sides[:, 0]
-    return attach_lifting(FilterBank(analysis, synthesis), lifting)
+    if not per_channel:
+        sides = sides[:, 0]
+
+    # PyTorch would not let the results of unpacking be edited in place.
+    return attach_lifting(FilterBank(sides[0], sides[1]), lifting)
+
+
+def _may_stand_for_taps(factors: Factors, bank: FilterBank) -> bool:
+    """Whether a transform that uses these factors has the values and the gradient of the taps."""
+    if bank._imprint is not None and len(bank._imprint) == 0:  # It was made of stand-ins.
+        return True
+
+    # Taps that were given a gradient of their own would get none through the factors.
+    taps_learn = torch.is_grad_enabled() and any(taps.requires_grad for taps in bank._taps)
+    if taps_learn and not any(tensor.requires_grad for tensor in tensors_of(factors)):
+        return False
+
+    if torch.compiler.is_dynamo_compiling():
+        distance = distance_to_taps(factors, bank.analysis, bank.synthesis, bank.stride)
+        assert_on_device(distance <= TOLERANCE, EDITED_UNDER_COMPILE)
+        return True
+
+    imprint = _imprint_with(factors, bank)
+    if imprint not in (bank._imprint, NO_NUMBERS):
+        if not factors_give_taps(factors, bank):
+            return False
+        bank._imprint = imprint
+    return True
+
+
+def _imprint_with(factors: Factors, bank: FilterBank) -> Imprint:
+    return imprint_of((*bank._taps, *tensors_of(factors)))
 
 
 def _checked_sides(analysis: Any, synthesis: Any) -> list[Tensor]:

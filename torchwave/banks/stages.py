@@ -42,22 +42,20 @@ class Stages(NamedTuple):
         most = len(shifts) // 2 if Stages(layers, shifts).is_lattice else 0
         return Stages(layers, shifts, as_integer("centring", centring, -most, most))
 
-    @staticmethod
-    def from_entries(layers: Tensor, shifts: Any, centring: Any) -> "Stages":
-        """Make stages from the entries of a file, checking that the layers are orthogonal too."""
-        stages = Stages.from_arguments(layers, shifts, centring)
-        stages.check_orthogonal()
-        return stages
-
     @property
     def is_lattice(self) -> bool:
         """Whether there are two bands, and each stage delays one of them."""
         return self.layers.shape[-1] == 2 and all(shift == 1 for shift in self.shifts)
 
+    def orthogonality_defect(self) -> float:
+        """How far the layers are from orthogonal; NaN if that is beyond the range of float64."""
+        layers = to_numpy(self.layers)
+        with np.errstate(all="ignore"):
+            return float(np.abs(layers @ layers.mT - np.eye(layers.shape[-1])).max())
+
     def check_orthogonal(self) -> None:
         """Refuse layers that are not orthogonal, since no inverse would undo their bank."""
-        layers = to_numpy(self.layers)
-        defect = np.abs(layers @ layers.mT - np.eye(layers.shape[-1])).max()
+        defect = self.orthogonality_defect()
         if defect > 1e-5:
             raise ValueError(
                 f"the layers of the stages are not orthogonal: their defect is {defect:.0e}. Make "

@@ -22,6 +22,7 @@ import torch
 MAX_LEVELS = 64
 MAX_TAPS = 65_536  # In one filter.
 MAX_BANDS = 2**20  # In one level, over all its dims.
+MAX_MODULATED_BANDS = 4096  # Of a modulated bank.
 MAX_NODES = 2**20  # In a tree of packets.
 MAX_EDGE_MOMENTS = 20
 MAX_ORDER = 200  # Of a designed wavelet, such as "db200".

@@ -15,9 +15,13 @@ def is_view(tensor: Tensor) -> bool:
     return tensor._base is not None
 
 
-def was_changed_in_place(tensor: Tensor) -> bool:
-    """Whether ``tensor`` may have been written to. Inference tensors keep no record of that."""
-    return tensor.is_inference() or tensor._version > 0
+def edit_mark(tensor: Tensor) -> tuple[int, int]:
+    """A value that changes when ``tensor`` is written to, and that is found without reading it.
+
+    It misses writes through ``.data`` and those to inference tensors, of which no record is kept.
+    """
+    version = 0 if tensor.is_inference() else tensor._version
+    return tensor.data_ptr(), version
 
 
 def is_lazy(tensor: Tensor) -> bool:

@@ -15,6 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchwave.banks.carried import NO_NUMBERS
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.stages import Stages
 from torchwave.banks.structured.base import Point
@@ -128,6 +129,9 @@ class CosineBank(FilterBank):
     _multiplicity = 1
     _lifting = None
     _snapshot = None
+    _imprint = (
+        NO_NUMBERS  # The taps and the stages are made anew each time, so neither can go stale.
+    )
 
     def __init__(self, structure: Cosine, angles: Tensor) -> None:
         self.structure = structure

@@ -28,7 +28,6 @@ from torchwave.design.forms import canonical_haar
 from torchwave.engine.form import FACTORED, FACTORED_DCT, FACTORED_HAAR, FOLDED_FOURTH, FOLDED_THIRD
 from torchwave.functional.results.band_sizes import Sizing
 from torchwave.numerics.bases import dct_matrix
-from torchwave.runtime.internals import was_changed_in_place
 from torchwave.runtime.tracing import is_jit_tracing, is_tracing, to_numpy
 
 # Below these sizes the taps win, since they need only one pass over memory.
@@ -79,9 +78,8 @@ def _from_carried_stages(bank: FilterBank) -> FastForm | None:
     if stages is None or not _is_balanced(stages):
         return None
 
-    # Taps that were changed in place, or given a gradient of their own, have left their stages.
-    taps = bank.analysis
-    if was_changed_in_place(taps) or taps.requires_grad != stages.layers.requires_grad:
+    # A gradient that only one of the two has would be lost, or made up.
+    if bank.analysis.requires_grad != stages.layers.requires_grad:
         return None
 
     if TAPS_PER_FACTOR * sum(stages.shifts) > bank.length:

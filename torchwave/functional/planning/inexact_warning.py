@@ -1,24 +1,25 @@
 """Warning that a bank's inverse is not exact, as that of ``"dmey"`` or of hand-made taps may be."""
 
-import functools
-
 import torch
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, given_taps
 from torchwave.banks.polyphase import reconstruction_defect, transposed_taps
 from torchwave.banks.structured.cosine import CosineBank
 from torchwave.catalog.resolve import Source, fixed_bank, is_factored
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import warn
+from torchwave.runtime.internals import edit_mark
 from torchwave.runtime.tracing import has_values, is_tracing, to_numpy, untraced
 
 
-def warn_if_inexact(source: Source, separating: bool = False) -> None:
+def warn_if_inexact(source: Source, separating: bool = False) -> bool:
     """Warn, unless that would break a compiled graph or make every step wait for a GPU.
 
-    If ``separating``, it is analysis that has to undo synthesis, as in a transmultiplexer.
+    If ``separating``, it is analysis that has to undo synthesis, as in a transmultiplexer. The
+    result says whether there was a warning.
     """
     if is_tracing():
-        return
+        return False
 
     if isinstance(source, FilterBank):
         complaint = _complaint_if_cheap(source, separating)
@@ -26,6 +27,7 @@ def warn_if_inexact(source: Source, separating: bool = False) -> None:
         complaint = _cached_complaint(source, separating)
     if complaint:
         warn(complaint)
+    return bool(complaint)
 
 
 def _complaint_if_cheap(bank: FilterBank, separating: bool) -> str | None:
@@ -39,14 +41,15 @@ def _complaint_if_cheap(bank: FilterBank, separating: bool) -> str | None:
     if taps.is_cpu:
         return _complaint(bank, separating)
 
-    # On a GPU, a bank that is not learning is read once. During a capture it cannot be.
+    # On a GPU, a bank that is not learning is read once after each edit, but not in a capture.
     if taps.requires_grad or (taps.is_cuda and torch.cuda.is_current_stream_capturing()):
         return None
-    return _cached_complaint(bank, separating)
+    return _cached_complaint(bank, separating, tuple(map(edit_mark, given_taps(bank))))
 
 
-@functools.lru_cache(256)
-def _cached_complaint(source: Source, separating: bool) -> str | None:
+@bounded_cache
+def _cached_complaint(source: Source, separating: bool, edits: object = None) -> str | None:
+    """The complaint about a fixed bank. ``edits`` tells the states of a `FilterBank` apart."""
     with untraced():
         bank = source if isinstance(source, FilterBank) else fixed_bank(source)
         return _complaint(bank, separating)

@@ -27,10 +27,8 @@ from torchwave.nn.banks.structured import (
     nearest_structure,
     structured_source,
 )
-from torchwave.runtime.checks import as_integer
+from torchwave.runtime.checks import MAX_MODULATED_BANDS, as_integer
 from torchwave.runtime.tracing import untraced
-
-MAX_BANDS = 4096
 
 Kind = Literal[1, 2]
 
@@ -228,7 +226,7 @@ class CosineModulatedBank(ModulatedBank):
     def _checked_structure(
         bands: int, length: int, *, kind: int, wavelet: bool = False
     ) -> Modulated:
-        bands = as_integer("bands", bands, 2, MAX_BANDS)
+        bands = as_integer("bands", bands, 2, MAX_MODULATED_BANDS)
         step = 2 * bands
         length = checked_length(length, step=step, step_name="twice the bands", least=step)
         return Cosine(bands, length, wavelet, kind)
@@ -270,7 +268,7 @@ class LinearPhaseModulatedBank(ModulatedBank):
     def _checked_structure(
         bands: int, length: int, *, kind: int, wavelet: bool = False
     ) -> Modulated:
-        bands = checked_even_bands(bands, 4, MAX_BANDS)
+        bands = checked_even_bands(bands, 4, MAX_MODULATED_BANDS)
         length = checked_length(length, step=bands, step_name="the bands", least=2 * bands)
         if wavelet and kind == 2:
             raise ValueError(
