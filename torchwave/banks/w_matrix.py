@@ -103,10 +103,10 @@ def check_pair(what: str, taps: Array) -> None:
             )
 
 
-def inverse_gain(what: str, taps: Array, size: int) -> float:
-    """How much the inverse of the W-matrix of this size can magnify errors, if it has one.
+def check_invertible(what: str, taps: Array, size: int) -> None:
+    """Refuse taps whose W-matrix of this size is singular.
 
-    Even a pair that passes `check_pair` may be singular at the ends, which raises ``ValueError``.
+    Even a pair that passes `check_pair` may be so at the ends.
     """
     with untraced():
         matrices = w_matrix(torch.from_numpy(_with_unit_norm(taps)), size).numpy()
@@ -117,7 +117,6 @@ def inverse_gain(what: str, taps: Array, size: int) -> float:
             f"{what} gives no W-matrix: with the end samples repeated, its matrix of size {size} "
             "is singular; lwt takes any pair that reconstructs"
         )
-    return float(1 / least_singular_value)
 
 
 def _with_unit_norm(taps: Array) -> Array:

@@ -14,11 +14,11 @@ import torch
 from torchwave.banks.filter_bank import FilterBank
 from torchwave.banks.polyphase import Array
 from torchwave.banks.w_matrix import (
+    check_invertible,
     check_length,
     check_pair,
     determinant_matrix,
     duals,
-    inverse_gain,
 )
 from torchwave.design.arguments import as_array, unit_vectors
 from torchwave.runtime.checks import as_boolean
@@ -191,7 +191,7 @@ def _w_bank(low: Array, high: Array, *, norm: bool, name: str | None = None) -> 
 
         # The matrix of every longer signal has the same ends as one of these, an even and an odd.
         for size in (len(low) + 4, len(low) + 5):
-            inverse_gain("this pair", taps, size)
+            check_invertible("this pair", taps, size)
 
         if norm:
             low, high = _normalise(low, high)

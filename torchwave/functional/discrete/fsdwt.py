@@ -17,9 +17,13 @@ from torchwave.functional.arguments import (
     per_dim,
     sources_for,
 )
-from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme, idwt
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme, recorded_dwt_scheme
+from torchwave.functional.planning.conditioning import Cascade
+from torchwave.functional.planning.inexact_warning import warn_if_inexact
+from torchwave.functional.planning.inverse import invert
 from torchwave.functional.planning.lines import channel_dim_for
 from torchwave.functional.planning.request import forward_request
+from torchwave.functional.planning.rounding_warning import warn_of_rounding
 from torchwave.functional.results.band_lists import fill_missing_bands, unify_bands
 from torchwave.functional.results.band_sizes import band_sizes
 from torchwave.functional.results.coefficients import (
@@ -119,6 +123,14 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
     sources = sources_for(wavelet, len(dims))
     modes = modes_for(c.mode, len(dims))
 
+    # The errors of the dims compound, so no single inverse below can judge them.
+    scheme = recorded_dwt_scheme(c.options)
+    along_dims = zip(sources, modes, c.shape, options["levels"], strict=True)
+    warn_of_rounding(tuple(Cascade(scheme, *entries) for entries in along_dims), blocks[0].dtype)
+    for source, level in zip(sources, options["levels"], strict=True):
+        if level:
+            warn_if_inexact(source)
+
     # Neighbours in the list are the bands of one `dwt` along the first dim that is still split.
     for index, level in enumerate(options["levels"]):
         (band_lengths,) = options["lengths"][index]
@@ -135,6 +147,6 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
                 transform="dwt",
                 options=c.options,
             )
-            merged.append(idwt(along_dim, sources[index]))
+            merged.append(invert(along_dim, sources[index], scheme, silent=True))
         blocks = merged
     return blocks[0]

@@ -36,6 +36,7 @@ from torchwave.functional.planning.lifting_steps import (
 from torchwave.functional.planning.lines import one_bank_line
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request, Scheme, forward_request
+from torchwave.functional.planning.rounding_warning import cascades_of, warn_of_rounding
 from torchwave.functional.results.band_lists import (
     check_device,
     fill_missing_bands,
@@ -138,14 +139,15 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
 
     scheme = _scheme_for(sources, modes, integer=bool(integer))
     if scheme.on_engine:
-        # Lifting steps reconstruct at any values, so that there is nothing to warn of.
-        return invert(c, sources, scheme, channel_dim=channel_dim, silent=True)
+        return invert(c, sources, scheme, channel_dim=channel_dim)
 
     unify = _unify_integer_bands if integer else unify_bands
     given, plan = check_coefficients(
         c, _banks(sources), scheme, channel_dim=channel_dim, unify=unify
     )
     bands = fill_missing_bands(given, plan.request.dims, plan.band_sizes)
+    if not integer:
+        _warn_of_rounding(plan, bands[0].dtype)
     bands = [_in_working_type(band, sources) for band in bands]
 
     steps = _PreparedSteps(sources, plan, bands[0].dtype, options.get("fractions"))
@@ -223,7 +225,19 @@ def _halving_line(request: Request, index: int) -> Line:
     return Line((Filters(source, sizing, offset=0),))
 
 
-_AS_FILTERS = Scheme("lwt", one_bank_line, build_edges=lifting_edges)
+def _circular_line(request: Request, index: int) -> Line:
+    """The filters that the steps make, for a circular signal."""
+    source = request.sources[index]
+    lifting = lifting_on(source, request.device)
+    analysis, synthesis = lifting.filters()
+
+    taps = analysis if request.side == "analysis" else synthesis
+    sizing = Sizing(bands=2, stride=2, length=lifting.length, mode="periodization")
+    return Line((Filters(source, sizing, offset=lifting.length // 2 - 1, taps=taps),))
+
+
+_AS_CIRCULAR_FILTERS = Scheme("lwt", _circular_line, derives_inverse=True)
+_AS_FILTERS = Scheme("lwt", one_bank_line, build_edges=lifting_edges, derives_inverse=True)
 _STEP_BY_STEP = Scheme("lwt", _halving_line, on_engine=False)
 
 
@@ -233,6 +247,19 @@ def _scheme_for(
     if integer or _has_user_steps(sources) or "periodization" in modes:
         return _STEP_BY_STEP
     return _AS_FILTERS
+
+
+def _warn_of_rounding(plan: Plan, dtype: torch.dtype) -> None:
+    """Judge steps that run one by one, by the filters that they make."""
+    if dtype in plan.accurate_types:
+        return
+
+    schemes = {"interval": _AS_FILTERS, "periodization": _AS_CIRCULAR_FILTERS}
+    cascades = [
+        cascade._replace(scheme=schemes[cascade.mode]) for cascade in cascades_of(plan.request)
+    ]
+    if not warn_of_rounding(tuple(cascades), dtype):
+        plan.accurate_types.append(dtype)
 
 
 def _step_sources(wavelet: WaveletLike, count: int) -> tuple[StepSource, ...]:

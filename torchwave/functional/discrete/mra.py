@@ -62,16 +62,15 @@ def invert_each_band(
 ) -> list[Tensor]:
     """The inverse of each band alone, in the order of `Coefficients.flatten`."""
 
-    def invert_only(approx: Tensor | None, details: list[Any]) -> Tensor:
-        return invert(c.replace(approx=approx, details=details), wavelet, scheme, silent=silent)
-
+    # Only the first inverse, which has every level, may warn.
     empty_levels = [[None] * len(bands) for bands in c.details]
-    parts = [invert_only(c.approx, empty_levels)]
+    parts = [invert(c.replace(details=empty_levels), wavelet, scheme, silent=silent)]
 
     for level in reversed(range(len(c.details))):
         bands = c.details[level]
         for chosen in range(len(bands)):
             alone = [band if number == chosen else None for number, band in enumerate(bands)]
             # The coarser levels hold only zeros, so that they can be left out.
-            parts.append(invert_only(None, [*empty_levels[:level], alone]))
+            part = c.replace(approx=None, details=[*empty_levels[:level], alone])
+            parts.append(invert(part, wavelet, scheme, silent=True))
     return parts

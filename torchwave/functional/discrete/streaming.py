@@ -20,8 +20,10 @@ from torchwave.functional.arguments import (
     negative_dims,
     sources_for,
 )
-from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.functional.discrete.dwt import dwt, dwt_scheme, idwt
+from torchwave.functional.planning.conditioning import Cascade
 from torchwave.functional.planning.lines import sizings_of
+from torchwave.functional.planning.rounding_warning import warn_of_rounding
 from torchwave.functional.results.band_lists import resize_band, unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.functional.results.coefficients import (
@@ -35,6 +37,8 @@ from torchwave.functional.results.validation import check_origin
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 _ORIGIN = "StreamingDWT"
+
+_LONG_STREAM = 2**40  # Stands for the length of a stream, which is not known until its end.
 
 
 class _LevelProgress(NamedTuple):
@@ -238,6 +242,9 @@ class StreamingIDWT:
             lowpass, still_needed = self._merge_level(bands, level, c, sources, sizings)
             kept.insert(0, still_needed)
 
+        if not self._kept:
+            _warn_of_rounding(c, sources, lowpass.dtype)
+
         # The last block may reach beyond the end of the signal, which only `flush` knows.
         x = lowpass if self._held is None else _join(self._held, lowpass, dim)
         ready = max(x.shape[dim] - sizings[0].stride + 1, 0)
@@ -328,6 +335,17 @@ def _streamable_sizings(wavelet: WaveletLike, mode: object, count: int) -> list[
 
     with torch.no_grad():
         return sizings_of(sources_for(wavelet, count), modes, torch.device("cpu"))
+
+
+def _warn_of_rounding(c: Coefficients, sources: tuple[Source, ...], dtype: torch.dtype) -> None:
+    """Judge all the levels of a stream together, which are inverted one by one."""
+    modes = modes_for(c.mode, len(c.dim))
+    sizes = (_LONG_STREAM, *(c.shape or ())[1:])
+    cascades = [
+        Cascade(dwt_scheme(), source, mode, size, len(c.details))
+        for source, mode, size in zip(sources, modes, sizes, strict=True)
+    ]
+    warn_of_rounding(tuple(cascades), dtype)
 
 
 def _copy_from(x: Tensor, dim: int, start: int) -> Tensor:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.engine.boundary import extend
-from torchwave.engine.form import Axis, Level, split_by_levels
+from torchwave.engine.form import split_by_levels
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, Modes, as_signal
 from torchwave.functional.planning.inverse import invert
 from torchwave.functional.planning.lines import one_bank_line
-from torchwave.functional.planning.plan import Plan, plan_for
+from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
+from torchwave.functional.planning.undecimated import needs_margins, split_with_margins
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
 from torchwave.runtime.checks import as_boolean
@@ -62,9 +62,9 @@ def swt(
     )
     plan = plan_for(request)
 
-    if plan.form.levels and any(map(_needs_margins, plan.form.levels[0])):
+    if plan.form.levels and any(map(needs_margins, plan.form.levels[0])):
         bands: Sequence[Tensor] = split_by_levels(
-            lambda lowpass, steps: _split_with_margins(lowpass, steps, plan), x, plan.form
+            lambda lowpass, steps: split_with_margins(lowpass, steps, plan), x, plan.form
         )
     else:
         bands = analyse(x, plan.weights, plan.form)
@@ -88,19 +88,3 @@ def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
 def swt_scheme(*, norm: bool) -> Scheme:
     """The scheme of `swt` with this ``norm``."""
     return _NORMALISED if as_boolean("norm", norm) else _UNNORMALISED
-
-
-def _needs_margins(step: Axis) -> bool:
-    """Whether the mode is one that the engine cannot run with dilated filters."""
-    return step.mode not in ("zero", "periodic")
-
-
-def _split_with_margins(x: Tensor, steps: Level, plan: Plan) -> Sequence[Tensor]:
-    """Run one level on a copy of ``x`` that has its margins, which may be wider than it is."""
-    padded_steps = []
-    for step in steps:
-        if _needs_margins(step):
-            x = extend(x, step, step.dim)
-            step = step._replace(size=step.span, offset=0, mode="zero")
-        padded_steps.append(step)
-    return analyse(x, plan.weights, plan.form.only(tuple(padded_steps)))

@@ -27,10 +27,7 @@ from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
-from torchwave.runtime.checks import warn
 from torchwave.runtime.tracing import is_readable, to_numpy
-
-_MOST_GAIN = 1e3  # The inverse warns if one level can magnify errors more than this.
 
 
 def wmt(
@@ -70,15 +67,16 @@ def wmt(
 def iwmt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
     """The inverse of `wmt`, in O(N): the dual filters, and a small matrix at each end.
 
+    With a long filter that is far from symmetric, such as ``"db6"``, those matrices magnify the
+    rounding of the coefficients. If that costs the result many digits, a warning gives the error.
+
     Examples:
         >>> x = torch.randn(2, 151, dtype=torch.float64)
         >>> torch.allclose(tw.iwmt(tw.wmt(x, "kt6", level=3), "kt6"), x)
         True
     """
     check_wmt(c)
-
-    # The inverse is computed from the analysis taps, so the bank's own synthesis does not matter.
-    return invert(c, wavelet, WMT_SCHEME, channel_dim=channel_dim, silent=True)
+    return invert(c, wavelet, WMT_SCHEME, channel_dim=channel_dim)
 
 
 def check_wmt(c: Any) -> None:
@@ -109,14 +107,16 @@ def _w_matrix_edges(
         w_matrix.check_pair(repr(bank), to_numpy(taps))
 
     def rows_for(short_size: int) -> list[Tensor]:
-        gain = w_matrix.inverse_gain(repr(bank), to_numpy(taps), short_size) if can_check else 1
+        if can_check:
+            w_matrix.check_invertible(repr(bank), to_numpy(taps), short_size)
+
         matrix = w_matrix.w_matrix(taps, short_size)
         if side == "analysis":
             return rows_by_band(matrix)
 
-        if gain > _MOST_GAIN:
-            warn(f"{bank!r} is ill-conditioned: its inverse magnifies errors {gain:.0e} times")
-        return rows_by_band(torch.linalg.inv_ex(matrix)[0].mT)
+        # A computed inverse is accurate when it multiplies from the right. Ours acts from the left,
+        # so it is the transpose that is inverted. The other way loses up to two more digits.
+        return rows_by_band(torch.linalg.inv_ex(matrix.mT)[0])
 
     geometry = Geometry(stride=2, length=bank.length, offset=bank.length // 2 - 1)
     edges = edges_from_short_signals(geometry, 1, size, levels, rows_for)
@@ -124,4 +124,6 @@ def _w_matrix_edges(
     return IntervalFilters(interior, geometry.offset, edges)
 
 
-WMT_SCHEME = Scheme("wmt", one_bank_line, build_edges=_w_matrix_edges)
+WMT_SCHEME = Scheme(
+    "wmt", one_bank_line, build_edges=_w_matrix_edges, derives_inverse=True, has_fragile_edges=True
+)

@@ -31,6 +31,11 @@ from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import default_level, sizings_of
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Request, forward_request
+from torchwave.functional.planning.rounding_warning import (
+    cascades_of,
+    packet_cascades_of,
+    warn_of_rounding,
+)
 from torchwave.functional.results import packet_paths
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
@@ -138,6 +143,8 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
 
     for source in request.sources:
         warn_if_inexact(source)
+    _warn_of_rounding(packets, request, like.dtype)
+
     if packets.depth == 0:
         return like.clone()
     _, root = blocks[0]
@@ -327,6 +334,19 @@ def _inverse_request(
         channel_dim=channel_of(packets.options, channel_dim),
         side="synthesis",
     )
+
+
+def _warn_of_rounding(packets: Packets, request: Request, dtype: torch.dtype) -> None:
+    """Judge a tree by its lowpass branch, and by the whole tree that has about as many leaves."""
+    leaves = sum([len(nodes) for _, nodes in packets._groups])
+    children = math.prod(packets.bands)
+    depth = 0
+    while depth < packets.depth and children ** (depth + 1) <= leaves:
+        depth += 1
+
+    warned = warn_of_rounding(packet_cascades_of(request, depth), dtype)
+    if depth < packets.depth and not warned:
+        warn_of_rounding(cascades_of(request), dtype)
 
 
 def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:

@@ -7,6 +7,7 @@ kernels trust the shapes in a plan, so every inverse passes through `check_coeff
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
@@ -17,6 +18,7 @@ from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import lines_for
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request, Scheme, Side
+from torchwave.functional.planning.rounding_warning import cascades_of, warn_of_rounding
 from torchwave.functional.results.band_lists import (
     fill_missing_bands,
     first_band,
@@ -40,15 +42,14 @@ def invert(
 ) -> Tensor:
     """Merge coefficients into a signal: the inverse, or with the analysis ``side`` the adjoint.
 
-    Unless ``silent``, an inverse warns of a bank that does not reconstruct.
+    Unless ``silent``, an inverse warns if it will not give the signal back accurately.
     """
     given, plan = check_coefficients(c, wavelet, scheme, channel_dim=channel_dim, side=side)
     request = plan.request
     bands = fill_missing_bands(given, request.dims, plan.band_sizes)
 
     if c.details and side == "synthesis" and not silent:
-        for source in request.sources:
-            warn_if_inexact(source)
+        _warn_about_inverse(plan, bands[0].dtype)
 
     # The engine takes all the bands of a level equally long.
     if c.details and "interval" in request.modes:
@@ -58,6 +59,20 @@ def invert(
         ]
 
     return synthesise(bands, plan.weights, plan.form, band_modes=request.modes)
+
+
+def _warn_about_inverse(plan: Plan, dtype: torch.dtype) -> None:
+    """Warn of banks that do not reconstruct, and of rounding that is much magnified."""
+    if dtype in plan.accurate_types:
+        return
+
+    request = plan.request
+    warned = [warn_of_rounding(cascades_of(request), dtype)]
+    if not request.scheme.derives_inverse:
+        warned += [warn_if_inexact(source) for source in request.sources]
+
+    if not any(warned):
+        plan.accurate_types.append(dtype)
 
 
 def check_coefficients(

@@ -45,6 +45,9 @@ class Plan(NamedTuple):
     band_shapes: list[tuple[int, ...]]  # Of each band, in full.
     options: Options  # What the coefficients record for their inverse.
 
+    # The types in which this inverse has been found to need no warning. It saves looking again.
+    accurate_types: list[torch.dtype]
+
     def as_coefficients(self, bands: Sequence[Tensor]) -> Coefficients:
         """Make the transform's result from the bands that the engine returned."""
         request = self.request
@@ -120,6 +123,7 @@ def _lay_out(request: Request, allow_fast_forms: bool = True) -> Plan:
         band_sizes=sizes_of_bands,
         band_shapes=[tuple(resize_shape(shape, dims, band)) for band in sizes_of_bands],
         options=_recorded_options(request, lengths, channel),
+        accurate_types=[],
     )
 
 

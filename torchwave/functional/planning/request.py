@@ -46,6 +46,12 @@ class Scheme(NamedTuple):
     # If not, the family runs the steps itself, and its plan has their sizes but no weights.
     on_engine: bool = True
 
+    # Whether the inverse is computed from the analysis taps, and so is exact for any bank it takes.
+    derives_inverse: bool = False
+
+    # Whether the edges can be ill-conditioned even where the bank is orthogonal.
+    has_fragile_edges: bool = False
+
 
 class Request(NamedTuple):
     """A transform of a signal of some shape."""

@@ -23,10 +23,12 @@ from torchwave.functional.arguments import (
     sources_for,
 )
 from torchwave.functional.discrete.dwt import dwt_scheme
+from torchwave.functional.planning.conditioning import Cascade
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import sizings_of
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Request, Side
+from torchwave.functional.planning.rounding_warning import warn_of_rounding
 from torchwave.functional.results.band_lists import unify_bands
 from torchwave.functional.results.band_sizes import Sizing, resize_shape
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
@@ -109,6 +111,15 @@ def demultiplex(
     shapes = link.shapes_by_level(shape_of(x))
     for source in link.sources:
         warn_if_inexact(source, separating=True)
+
+    # Combining and separating meet the same filters as a round trip through a tree of packets.
+    cascades = [
+        Cascade(
+            dwt_scheme(), source, "periodization", shape_of(x)[dim], link.level, splits_details=True
+        )
+        for source, dim in zip(link.sources, link.dims, strict=True)
+    ]
+    warn_of_rounding(tuple(cascades), x.dtype)
 
     stacked = x[None] if link.level else x[None].clone()
     for shape in shapes:

@@ -13,9 +13,11 @@ from torch import Tensor
 
 from torchwave.catalog.resolve import Source, WaveletLike, bank_on, source_of
 from torchwave.functional.arguments import Dims, as_signal, check_not_empty, negative_dims
-from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, idwt
+from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme, idwt
 from torchwave.functional.discrete.wpt import iwpt, wpt
+from torchwave.functional.planning.conditioning import Cascade
 from torchwave.functional.planning.lines import channel_dim_for
+from torchwave.functional.planning.rounding_warning import gain_of, warn_of_rounding
 from torchwave.functional.results import packet_paths
 from torchwave.functional.results.coefficients import (
     assemble_coefficients,
@@ -35,7 +37,7 @@ from torchwave.functional.switching.segments import (
     outline_of,
 )
 from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_integer
-from torchwave.runtime.tracing import shape_of
+from torchwave.runtime.tracing import is_tracing, shape_of
 
 
 def tvt(
@@ -141,10 +143,33 @@ def run_outline(
     channel = channel_dim_for(sources, dims, shape, channel_dim, x.device) or channel_dim
 
     layouts = [layout_of(outline, operator.index(x.shape[along]), banks) for along in dims]
+    if inverse and len(dims) > 1 and not is_tracing():
+        # Each segment's inverse warns of its own rounding, but that of the dims compounds.
+        by_dim = [_cascades(layout, sources) for layout in layouts]
+        worst = [max(cascades, key=gain_of) for cascades in by_dim if cascades]
+        warn_of_rounding(tuple(worst), x.dtype)
+
     for along, layout in zip(dims, layouts, strict=True):
         transform = _AlongDim(sources, banks, along, channel, inverse=inverse)
         x = transform.run(x, layout, edge_moments)
     return x
+
+
+def _cascades(layout: Layout, sources: Sequence[Source]) -> list[Cascade]:
+    """The levels of each batch of segments. A tree of packets counts as whole."""
+    lengths, batches = layout
+    cascades = []
+    for fields in batches:
+        batch = Batch(*fields)
+        depth = max(len(Leaf(*leaf).path) for leaf in batch.leaves)
+        size = lengths[batch.members[0]]
+        is_tree = batch.level is None
+        cascades.append(
+            Cascade(
+                dwt_scheme(), sources[batch.bank], "interval", size, depth, splits_details=is_tree
+            )
+        )
+    return cascades
 
 
 def _bank_sizes(sources: Sequence[Source], device: torch.device) -> BankSizes:
