@@ -5,6 +5,7 @@ record. Multiplying the factors out would show that, but is too slow for every s
 a bank keeps an *imprint* of the numbers that were last known to agree, which is quick to compare.
 """
 
+import ctypes
 from collections.abc import Sequence
 
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from torchwave.banks.lifting import Lifting
 from torchwave.banks.stages import Stages
-from torchwave.runtime.internals import edit_mark
+from torchwave.runtime.internals import edit_mark, is_lazy
 from torchwave.runtime.tracing import has_values, shape_of, to_numpy
 
 Factors = Stages | Lifting
@@ -45,7 +46,7 @@ def imprint_of(tensors: Sequence[Tensor]) -> Imprint:
     for tensor in tensors:
         if not has_values(tensor):
             return NO_NUMBERS
-        imprint.append(to_numpy(tensor).tobytes() if tensor.is_cpu else edit_mark(tensor))
+        imprint.append(_bytes_of(tensor) if tensor.is_cpu else edit_mark(tensor))
     return imprint
 
 
@@ -57,6 +58,13 @@ def distance_to_taps(factors: Factors, analysis: Tensor, synthesis: Tensor, stri
 
     made = factors.taps() if isinstance(factors, Stages) else factors.filters().view(sides.shape)
     return (made - sides).abs().max()
+
+
+def _bytes_of(tensor: Tensor) -> bytes:
+    # Going through NumPy takes several times as long, and this runs at every step of training.
+    if tensor.is_contiguous() and not is_lazy(tensor):
+        return ctypes.string_at(tensor.data_ptr(), tensor.nbytes)
+    return to_numpy(tensor).tobytes()
 
 
 def _fit_in_shape(factors: Factors, shape: tuple[int, ...], stride: int) -> bool:

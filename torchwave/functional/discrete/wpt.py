@@ -14,6 +14,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchwave.banks.filter_bank import FilterBank
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.form import Form
 from torchwave.engine.run import analyse_stacked, synthesise
@@ -43,9 +44,10 @@ from torchwave.functional.results.packet_blocks import Block, gather_nodes
 from torchwave.functional.results.packet_paths import BandCounts, Nodes, Path
 from torchwave.functional.results.packets import Packets, assemble_packets, blocks_of, select_nodes
 from torchwave.functional.results.validation import channel_of, check_label, signal_shape
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.devices import widest_float
-from torchwave.runtime.tracing import shape_of
+from torchwave.runtime.tracing import is_tracing, shape_of
 
 
 def wpt(
@@ -141,9 +143,7 @@ def iwpt(packets: Packets, wavelet: WaveletLike, *, channel_dim: int | None = No
         blocks = [steps.merge(blocks, depth, nodes) for nodes in steps.batches(depth, inner[depth])]
         blocks += leaves
 
-    for source in request.sources:
-        warn_if_inexact(source)
-    _warn_of_rounding(packets, request, like.dtype)
+    _warn_unless_accurate(packets, request, like.dtype)
 
     if packets.depth == 0:
         return like.clone()
@@ -336,17 +336,36 @@ def _inverse_request(
     )
 
 
-def _warn_of_rounding(packets: Packets, request: Request, dtype: torch.dtype) -> None:
-    """Judge a tree by its lowpass branch, and by the whole tree that has about as many leaves."""
-    leaves = sum([len(nodes) for _, nodes in packets._groups])
+def _warn_unless_accurate(packets: Packets, request: Request, dtype: torch.dtype) -> None:
+    """Warn of banks that do not reconstruct, and of rounding that is much magnified."""
+    if is_tracing():
+        return
+
+    leaves = sum(len(nodes) for _, nodes in packets._groups)
+    is_fixed = not any(isinstance(source, FilterBank) for source in request.sources)
+    accurate_types = _accurate_types(request, leaves) if is_fixed else []
+    if dtype in accurate_types:
+        return
+
+    # A tree is judged by the whole one that has about as many leaves, and by its deepest branch.
     children = math.prod(packets.bands)
     depth = 0
     while depth < packets.depth and children ** (depth + 1) <= leaves:
         depth += 1
 
-    warned = warn_of_rounding(packet_cascades_of(request, depth), dtype)
-    if depth < packets.depth and not warned:
-        warn_of_rounding(cascades_of(request), dtype)
+    warned = [warn_if_inexact(source) for source in request.sources]
+    warned.append(
+        warn_of_rounding(packet_cascades_of(request, depth), dtype)
+        or warn_of_rounding(cascades_of(request), dtype)
+    )
+    if not any(warned):
+        accurate_types.append(dtype)
+
+
+@bounded_cache
+def _accurate_types(request: Request, leaves: int) -> list[torch.dtype]:
+    """A place for the types in which the inverse of such a tree needs no warning, as in a plan."""
+    return []
 
 
 def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:
