@@ -35,10 +35,10 @@ def test_layers_that_are_free_to_leave_the_orthogonal_matrices(mode):
     assert torch.equal(bank.layers, before)
 
 
-def test_a_bank_whose_layers_are_not_orthogonal_is_not_saved(tmp_path):
-    layers = torch.eye(2, dtype=torch.float64).repeat(2, 1, 1)
-    bank = from_stages(layers)
-    layers *= 2
+def test_a_bank_whose_layers_are_not_orthogonal_is_not_saved(tmp_path, monkeypatch):
+    # As on a GPU, the layers are not read when the bank is made.
+    monkeypatch.setattr("torchwave.banks.filter_bank.is_readable", lambda tensor: False)
+    bank = from_stages(2 * torch.eye(2, dtype=torch.float64).repeat(2, 1, 1))
     with pytest.raises(ValueError, match="not orthogonal"):
         bank.save(tmp_path / "bank.json")
     assert list(tmp_path.iterdir()) == []
