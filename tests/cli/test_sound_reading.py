@@ -167,6 +167,12 @@ def test_a_header_that_claims_too_much_or_too_little(file_format):
     assert_refused(data[:22], "truncated")
 
 
+@pytest.mark.parametrize("file_format", CONTAINERS)
+def test_a_few_stray_bytes_after_a_sound_are_passed_over(file_format):
+    with pytest.warns(tw.TorchwaveWarning, match="2 stray bytes"):
+        assert_reads(written(X, file_format) + b"\r\n", X)
+
+
 def test_a_forged_number_of_channels_takes_no_memory():
     data = patched(written(X, "CAF"), 44, ">I", 2**32 - 1)
     data += b"chan" + struct.pack(">QHH8x", 12, 121, 6)
@@ -322,11 +328,18 @@ def test_mp3_that_is_cut_or_damaged_is_refused():
     data = files.loud_then_quiet_mp3()
     last_packet = data.rindex(data[:2])
     assert_refused(data[:last_packet], "promises 28 packets, and it has 27")
+    assert_refused(data[:-10], "promises 28 packets, and it has 27")
     assert_reads(data + b"stray bytes", read_by_soundfile(data))
 
     for variant in (data, files.mp3_without_index(data)):
-        assert_refused(variant[:-10], "middle of a packet")
         assert_refused(variant[:4000] + bytes(600) + variant[4600:], "damaged near byte")
+
+
+def test_a_recording_of_a_broadcast_is_read_to_its_last_whole_packet():
+    data = files.mp3_without_index(files.loud_then_quiet_mp3())
+    whole, _ = audio.decode(data)
+    with pytest.warns(tw.TorchwaveWarning, match="may be truncated"):
+        assert_reads(data[:-10], whole[:, :-1152].numpy())
 
 
 def test_mpeg_of_layer_two_and_of_a_free_bitrate():

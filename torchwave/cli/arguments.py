@@ -1,5 +1,6 @@
 """The arguments that commands share: a wavelet, a device, and where to write."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -43,3 +44,5 @@ def check_output(output: Path, inputs: Iterable[Path | str | None], *, force: bo
         raise Failure(f"{output}: it is not a regular file")
     if not force:
         raise Failure(f"{output}: it exists; --force replaces it")
+    if not os.access(output, os.W_OK):
+        raise Failure(f"{output}: it is read-only")

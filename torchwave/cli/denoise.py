@@ -38,7 +38,7 @@ def run_denoise(
     if output is None:
         output = media.lossless_name(source.with_stem(f"{source.stem}.denoised"), contents)
     check_output(output, [source, wavelet], force=force)
-    media.check_suffix(output, contents.kind)
+    media.check_writable(output, contents)
 
     with blame(source):
         channels = contents.measured_channels()

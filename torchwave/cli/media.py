@@ -130,6 +130,15 @@ def check_suffix(path: Path, kind: str) -> None:
         raise ValueError(f"the name for this {kind} must end in one of {allowed}")
 
 
+def check_writable(path: Path, contents: Media) -> None:
+    """Refuse a format that cannot hold these contents, as far as that shows before any work."""
+    check_suffix(path, contents.kind)
+    if kind_by_name(path) == "audio":
+        with blame(path):
+            audio = _formats_of("audio")
+            audio.check_writable(contents.samples, contents.metadata, path.suffix.lower())
+
+
 # Reading and writing.
 
 

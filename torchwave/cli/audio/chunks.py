@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from torchwave.cli.audio.tags import is_only_tags
+from torchwave.runtime.checks import warn
 
 # A size of 32 bits wraps round at this.
 SIZE_LIMIT = 2**32
@@ -23,6 +24,7 @@ _NAMES_OF_SOUNDS = (b"data", b"SSND", b"RIFF", b"RIFX", b"RF64", b"FORM", b"riff
 _NAMES_OF_TAGS = re.compile(rb"LIST|id3 |ID3 ")
 _TAG_SEARCH_BYTES = 2**16
 _MOST_CHUNKS = 2**16
+_MOST_STRAY_BYTES = 255
 
 
 class Dialect(NamedTuple):
@@ -102,6 +104,12 @@ def find_end(data: bytes, dialect: Dialect | None, start: int, size: int) -> int
         raise ValueError(
             f"it is truncated: its header promises {size} bytes of samples, and it has {available}"
         )
+
+    # A recorder that was stopped short leaves whole buffers uncounted, and not just a few bytes.
+    if available - size <= _MOST_STRAY_BYTES:
+        warn(f"{available - size} stray bytes after the sound are passed over")
+        return start + size
+
     raise ValueError(
         f"its header counts {size} bytes of samples, but {available - size} more follow; "
         "it was not closed properly, or is several files end to end"

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from torchwave.cli.audio.sound import Sound, decode_whole, join_sounds
 from torchwave.cli.audio.tags import is_only_tags, skip_tags
+from torchwave.runtime.checks import warn
 
 _HEADER_BYTES = 4
 _LONGEST_PACKET = 3456
@@ -94,7 +95,7 @@ def read(data: bytes) -> Sound:
     packet = None
     while packet := _packet_at(data, position, packet):
         if packet.stop > len(data):
-            raise ValueError("it is truncated: it ends in the middle of a packet")
+            break
         if not parts or packet.kind != parts[-1][0].kind or _is_index(data, packet):
             parts.append([])
         parts[-1].append(packet)
@@ -102,9 +103,15 @@ def read(data: bytes) -> Sound:
         if not _START_OF_PACKET.match(data, position):
             position = skip_tags(data, position)
 
-    if not parts or not _is_harmless_rest(data, position, parts[-1]):
+    is_cut = packet is not None
+    if not parts or not (is_cut or _is_harmless_rest(data, position, parts[-1])):
         raise ValueError(f"it is truncated or damaged near byte {position}")
-    return join_sounds([_read_part(data, packets) for packets in parts])
+    sound = join_sounds([_read_part(data, packets) for packets in parts])
+
+    # Any recording of a broadcast ends so. A file that states its length was refused above.
+    if is_cut:
+        warn("an MP3 ends inside a packet, so it may be truncated; the whole ones were read")
+    return sound
 
 
 # Finding the packets.
