@@ -1,4 +1,3 @@
-import os
 import shutil
 import sys
 from pathlib import Path
@@ -13,34 +12,12 @@ import soundfile
 import torchwave as tw
 from tests.signals import DATA, python
 from torchwave.cli import info
-from torchwave.cli.main import main
 
 CAT = skimage.data.chelsea()[100:161, 150:230]
 RNG = np.random.default_rng(0)
 DEEP = CAT.astype(np.uint16) * 256 + RNG.integers(256, size=CAT.shape, dtype=np.uint16)
 SOUND = np.stack([pywt.data.ecg(), pywt.data.ecg()[::-1]], 1) / 301
 READING_A_FOLDER = "Permission denied" if sys.platform == "win32" else "Is a directory"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in an empty folder. With ``fails``, it must fail so and change no file."""
-    monkeypatch.chdir(tmp_path)
-
-    def contents():
-        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-
-    def run(line, fails=None):
-        before, status = contents(), main(line.split())
-        printed, complaint = capsys.readouterr()
-        assert status == (fails is not None), complaint
-        if fails:
-            assert complaint.count("\n") == 1
-            assert fails in complaint.replace(os.sep, "/")
-            assert contents() == before
-        return printed + complaint
-
-    return run
 
 
 def make_link(name, target):

@@ -7,6 +7,7 @@ import numpy as np
 import PIL.Image
 import pytest
 import pywt
+import tifffile
 
 from tests.signals import DATA
 
@@ -32,6 +33,26 @@ def test_an_array_that_is_longer_than_its_header_says_is_refused(run):
 def test_values_that_overflow_are_not_written_as_nan(run):
     np.save("a.npy", np.float32(3e38) * (-1) ** np.arange(64, dtype="f4"))
     run("denoise a.npy", fails="too large")
+
+
+def test_a_lossy_image_of_ten_bits_stays_within_them_as_an_array(run):
+    squares = (np.indices((32, 32)) // 4).sum(0) % 2 * 1023
+    Path("a.pgm").write_bytes(b"P5 32 32 1023\n" + squares.astype(">u2").tobytes())
+    run("compress a.pgm --step 300")
+    run("decompress a.pgm.twv b.npy")
+    assert np.load("b.npy").max() == 1023
+
+
+def test_lossy_coding_does_not_blur_a_no_data_value(run):
+    heights = np.where(PHOTO > 40, PHOTO, np.float32(-9999))
+    tifffile.imwrite("a.tif", heights, extratags=[(42113, "s", 0, "-9999")])
+    run("compress a.tif --step 1", fails="no-data value")
+    run("compress a.tif")
+
+
+def test_a_note_names_its_file(run):
+    PIL.Image.fromarray(PHOTO).convert("CMYK").save("a.jpg")
+    assert "torchwave: a.jpg: " in run("compress a.jpg")
 
 
 def test_show_describes_a_file_of_data_and_a_bank_by_any_name(run):

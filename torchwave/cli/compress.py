@@ -36,6 +36,10 @@ def run_compress(
     contents = media.read(source, table_options)
 
     with blame(source):
+        # Lossy coding mixes neighbours as a filter does, and would spoil the same images.
+        if lossy_options and contents.kind == "image":
+            contents.measured_channels()
+
         x, metadata = contents.samples, contents.metadata
         if contents.table is not None:
             x, metadata = packing.pack(

@@ -1,8 +1,11 @@
 """Reporting a failure as one line that names the file and the cause, with no traceback."""
 
 import contextlib
+import contextvars
 import sys
 from collections.abc import Iterator
+
+_subject = contextvars.ContextVar("subject", default="")  # What the innermost `blame` is about.
 
 
 class Failure(Exception):
@@ -14,8 +17,10 @@ def blame(subject: object) -> Iterator[None]:
     """Turn any error inside into a `Failure` of ``subject``, which is usually a file.
 
     It catches so much because the decoders of damaged files raise errors of every kind. A missing
-    package or a closed pipe is no fault of the file, and passes through.
+    package or a closed pipe is no fault of the file, and passes through. A note that is printed
+    inside names the subject too.
     """
+    token = _subject.set(f"{subject}: ")
     try:
         yield
     except (Failure, ImportError, BrokenPipeError):
@@ -26,6 +31,8 @@ def blame(subject: object) -> Iterator[None]:
         if not names_subject:
             message = f"{subject}: {message}"
         raise Failure(message) from error
+    finally:
+        _subject.reset(token)
 
 
 def error_message(error: BaseException) -> str:
@@ -37,4 +44,4 @@ def error_message(error: BaseException) -> str:
 
 def print_note(message: str) -> None:
     """Print a message as one line on standard error, apart from the results."""
-    print("torchwave:", " ".join(message.split()), file=sys.stderr)
+    print("torchwave:", _subject.get() + " ".join(message.split()), file=sys.stderr)

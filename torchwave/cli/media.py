@@ -22,7 +22,7 @@ from torchwave.runtime.atomic_write import write_atomically
 from torchwave.runtime.checks import needs_extra
 
 _SUFFIXES = {
-    "image": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .ppm .pgm .pbm .pnm .pfm .jp2 .avif",
+    "image": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .ppm .pgm .pbm .pnm .jp2 .avif",
     "audio": ".wav .flac .ogg .oga .opus .mp3 .aif .aiff .au .caf .w64 .rf64",
     "table": ".csv .tsv .tab .txt .dat",
     "array": ".npy",
@@ -155,10 +155,10 @@ def read(path: Path, options: TableOptions) -> Media:
         if contents.table is None and options != TableOptions():
             raise ValueError(f"the options for tables do not suit this {contents.kind}")
 
-    if contents.table is not None:
-        for note in contents.table.notes:
-            print_note(f"{path}: {note}")
-    return contents
+        if contents.table is not None:
+            for note in contents.table.notes:
+                print_note(note)
+        return contents
 
 
 def write(path: Path, contents: Media) -> None:
@@ -203,11 +203,7 @@ def _encode(contents: Media, path: Path) -> bytes:
         return arrays.encode(contents.samples)
 
     if kind_by_name(path) == "array":
-        # NumPy's users expect the channels last, and no dim for a single one.
-        x = contents.samples.movedim(0, -1).squeeze(-1)
-        if contents.table is not None and contents.table.runs_along_rows:
-            x = contents.samples.squeeze(0)
-        return arrays.encode(x)
+        return arrays.encode(_as_array(contents))
 
     if contents.table is not None:
         return contents.table.to_bytes(contents.samples.numpy())
@@ -215,6 +211,17 @@ def _encode(contents: Media, path: Path) -> bytes:
     formats = _formats_of(contents.kind)
     data: bytes = formats.encode(contents.samples, contents.metadata, path.suffix.lower())
     return data
+
+
+def _as_array(contents: Media) -> Tensor:
+    """The samples as NumPy's users expect them: the channels last, and no dim for a single one."""
+    x = contents.samples
+    if contents.table is not None and contents.table.runs_along_rows:
+        return x.squeeze(0)
+
+    if contents.kind == "image":
+        x = _formats_of("image").array_samples(x, contents.metadata)
+    return x.movedim(0, -1).squeeze(-1)
 
 
 def _formats_of(kind: str) -> ModuleType:
