@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchwave as tw
-from tests.signals import ALL_MODES, noise
+from tests.signals import ALL_MODES, DEVICE, noise
 
 # Shapes, dims and levels: a short dim that comes first or last, a short signal, and a large image.
 CASES = [
@@ -72,10 +72,9 @@ def test_taps_that_learn_lose_no_more(mode, backend):
 
 
 @pytest.mark.parametrize("mode", EXTRAPOLATING)
-def test_a_level_of_packets_loses_no_more(mode, backend):
-    x = noise(4, 3, 40).bfloat16()
-    found, exact = (
-        tw.wpt(signal, "coif5", level=1, dim=(1, 2), mode=mode).flatten()
-        for signal in (x, x.double())
-    )
-    assert roundings(found, exact) < 1.1
+@pytest.mark.parametrize("dim", [(0, 1), (1, 0)])
+def test_a_level_of_packets_finds_no_detail_in_a_plane(mode, dim, backend):
+    plane = torch.arange(9)[:, None] + 3 * torch.arange(40)
+    packets = tw.wpt(plane.to(DEVICE, torch.bfloat16), "coif5", level=1, dim=dim, mode=mode)
+    _, *detail_paths = packets.paths()
+    assert max(packets[path].abs().max() for path in detail_paths) < 1e-3

@@ -150,7 +150,9 @@ def main():
     play(fork_while_the_user_compiles, "fork while the user compiles")
     play(lock_left_with_the_main_thread)
     play(interrupted_import_by_the_user)
-    for module in ("llvmlite.binding.targets", "numba.core.decorators", "numba.np.arraymath"):
+
+    # The first is imported with Numba, and the second when a kernel is loaded or compiled.
+    for module in ("llvmlite.binding.targets", "numba.np.arraymath"):
         play(ctrl_c_in_the_import_of, module)
 
 

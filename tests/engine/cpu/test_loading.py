@@ -25,7 +25,6 @@ def test_the_first_transform_survives_forks_and_interrupts():
         "lock left behind": "numba",
         "Numba left broken": "conv",
         "Ctrl-C in llvmlite.binding.targets": "numba",
-        "Ctrl-C in numba.core.decorators": "numba",
         "Ctrl-C in numba.np.arraymath": "numba",
     }
 
