@@ -45,4 +45,4 @@ def test_a_plan_does_not_grow_after_it_was_measured():
 def test_a_plan_too_large_to_keep_is_left_to_conv():
     form = form_of(step(-1, 300, "symmetric", length=100), channel=-2)
     assert backend._phases(form, torch.Size([8, 300]), BANDS, torch.float32, 1)
-    assert not backend._phases(form, torch.Size([800, 300]), BANDS, torch.float32, 1)
+    assert not backend._phases(form, torch.Size([2000, 300]), BANDS, torch.float32, 1)

@@ -20,7 +20,7 @@ from torchwave.engine.cpu.schedule import Phase, Workspace, schedule
 from torchwave.engine.cpu.stencil import edge_terms
 from torchwave.engine.cpu.threads import run_jobs
 from torchwave.engine.form import BANDS, SIGNAL, WEIGHTS, Form
-from torchwave.runtime.cache_store import LARGEST_RESULT
+from torchwave.runtime.cache_store import RECURRING_BUDGET
 from torchwave.runtime.caching import bounded_cache
 
 # So that `backend_for` knows before any kernel is needed.
@@ -36,12 +36,12 @@ if target.CONVERTS_FLOAT16:
     _ELEMENTS[torch.float16] = memory.FLOAT16(0)
 
 # A plan that the cache drops is made again at every call, which is far slower than `conv`. With
-# this limit, those of a transform and of its inverse fit side by side.
-_MAX_PLAN_BYTES = LARGEST_RESULT // 2
+# this limit, those of a transform, its inverse and their gradients fit side by side.
+_MAX_PLAN_BYTES = RECURRING_BUDGET // 4
 
-# The blocks at the edges grow with the square of a filter's length. Each of their terms takes some
-# dozens of bytes, so a cascade with more than this is not worth planning.
-_MAX_EDGE_TERMS = 2**20
+# The blocks at the edges grow with the square of a filter's length. Each of their terms takes about
+# 100 bytes, so a cascade with more than this is not worth planning.
+_MAX_EDGE_TERMS = 2**22
 
 # These have an empty row for any slot or job.
 _NO_EXTENTS = np.zeros((2**31 - 1, 0), np.int64)

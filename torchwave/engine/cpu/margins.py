@@ -24,7 +24,7 @@ class Margins(NamedTuple):
     blocks: list[Block]  # Each copies its reads to its writes, or writes zeros if it has no reads.
 
 
-# The kernels take no filter whose margins need more than 32 KiB, so this keeps at most 2 MiB.
+# The kernels take no filter whose margins need more than 128 KiB, so this keeps at most 8 MiB.
 @functools.lru_cache(64)
 def margins_for(level: Level, lanes: int) -> Margins | None:
     """The margins for the last step of a level of analysis, or `None` if it cannot have any."""
