@@ -32,6 +32,8 @@ def roundings(found, exact):
     return ((found - exact).abs().max() / unit).item()
 
 
+# That warning is about a round trip. Here the inverse is held to its own coefficients.
+@pytest.mark.filterwarnings("ignore:the inverse magnifies errors")
 @pytest.mark.parametrize("mode", ALL_MODES)
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16], ids=str)
 def test_details_gradients_and_inverses_lose_few_roundings(dtype, mode):
@@ -78,3 +80,15 @@ def test_a_level_of_packets_finds_no_detail_in_a_plane(mode, dim, backend):
     packets = tw.wpt(plane.to(DEVICE, torch.bfloat16), "coif5", level=1, dim=dim, mode=mode)
     _, *detail_paths = packets.paths()
     assert max(packets[path].abs().max() for path in detail_paths) < 1e-3
+
+
+@pytest.mark.parametrize("mode", EXTRAPOLATING)
+@pytest.mark.parametrize(("dim", "level"), [(2, 1), ((1, 2), 2)])
+def test_the_undecimated_transform_loses_no_more(mode, dim, level, backend):
+    x = noise(4, 6, 40).bfloat16()
+    found, exact = (
+        tw.swt(signal, "db6", level=level, dim=dim, mode=mode).details[-1][-1]
+        for signal in (x, x.double())
+    )
+    assert found.dtype == torch.bfloat16
+    assert roundings(found, exact) < 1.1

@@ -18,11 +18,14 @@ from torchwave.engine.form import Form
 HALF_TYPES = (torch.float16, torch.bfloat16)
 
 
+def extrapolates(modes: Sequence[str]) -> bool:
+    """Whether any of these modes can make margins that are larger than the signal."""
+    return not all(row.only_copies or row.is_bounded for row in map(boundary_of, modes))
+
+
 def magnifies_rounding(form: Form, other_modes: Sequence[str] = ()) -> bool:
-    """Whether ``form`` has several steps, and one of its modes or of the others extrapolates."""
+    """Whether ``form`` has several steps, and one of its modes or of the others `extrapolates`."""
     first_level = form.levels[0]
     if len(form.levels) == 1 and len(first_level) == 1:
         return False
-
-    modes = [*[axis.mode for axis in first_level], *other_modes]
-    return not all(row.only_copies or row.is_bounded for row in map(boundary_of, modes))
+    return extrapolates([*[axis.mode for axis in first_level], *other_modes])

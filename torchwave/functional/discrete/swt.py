@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.engine.form import split_by_levels
+from torchwave.engine.form import Level, split_by_levels
+from torchwave.engine.precision import HALF_TYPES, extrapolates
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, Modes, as_signal
 from torchwave.functional.planning.inverse import invert
@@ -62,13 +63,17 @@ def swt(
     )
     plan = plan_for(request)
 
-    if plan.form.levels and any(map(needs_margins, plan.form.levels[0])):
-        bands: Sequence[Tensor] = split_by_levels(
-            lambda lowpass, steps: split_with_margins(lowpass, steps, plan), x, plan.form
-        )
-    else:
-        bands = analyse(x, plan.weights, plan.form)
-    return plan.as_coefficients(bands)
+    if not plan.form.levels or not any(map(needs_margins, plan.form.levels[0])):
+        return plan.as_coefficients(analyse(x, plan.weights, plan.form))
+
+    def split(lowpass: Tensor, steps: Level) -> Sequence[Tensor]:
+        return split_with_margins(lowpass, steps, plan)
+
+    # The engine sees only padded signals, so it cannot tell that the mode needs float32.
+    if x.dtype in HALF_TYPES and extrapolates(request.modes):
+        bands = split_by_levels(split, x.float(), plan.form)
+        return plan.as_coefficients([band.to(x.dtype) for band in bands])
+    return plan.as_coefficients(split_by_levels(split, x, plan.form))
 
 
 def iswt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
