@@ -30,6 +30,38 @@ def test_an_array_that_is_longer_than_its_header_says_is_refused(run):
     run("compress a.npy", fails=f"{ECG.nbytes} bytes more than its shape")
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.tif"])
+@pytest.mark.parametrize("dtype", ["uint64", "complex64", "complex128"])
+def test_types_that_a_stream_lacks_come_back_exactly(run, name, dtype):
+    save, load = (np.save, np.load) if name == "a.npy" else (tifffile.imwrite, tifffile.imread)
+    x = np.random.default_rng(0).integers(256, size=(9, 160), dtype="uint8").view(dtype)
+    save(name, x)
+    run(f"compress {name}")
+    run(f"decompress {name}.twv b{name}")
+
+    restored = load(f"b{name}")
+    assert (restored.dtype, restored.shape, restored.tobytes()) == (x.dtype, x.shape, x.tobytes())
+
+
+def test_lossy_coding_takes_complex_numbers_and_refuses_uint64(run):
+    x = ECG + 1j * ECG[::-1]
+    np.save("a.npy", x)
+    run("compress a.npy --step 2")
+    run("decompress a.npy.twv b.npy")
+    assert 0 < (np.load("b.npy") - x).std() < 1
+
+    np.save("c.npy", abs(ECG).astype("uint64"))
+    run("compress c.npy --step 2", fails="only be compressed without loss")
+
+
+def test_colour_of_one_bit_goes_back_to_a_tiff(run):
+    bits = np.random.default_rng(0).integers(2, size=(3, 8, 16), dtype="uint8")
+    tifffile.imwrite("a.tif", bits.astype(bool), photometric="rgb", planarconfig="separate")
+    run("compress a.tif")
+    run("decompress a.tif.twv b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif") > 0, bits > 0)
+
+
 def test_values_that_overflow_are_not_written_as_nan(run):
     np.save("a.npy", np.float32(3e38) * (-1) ** np.arange(64, dtype="f4"))
     run("denoise a.npy", fails="too large")

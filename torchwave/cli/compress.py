@@ -2,6 +2,10 @@
 
 import math
 from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
 
 from torchwave import codec
 from torchwave.cli import container, media
@@ -36,15 +40,7 @@ def run_compress(
     contents = media.read(source, table_options)
 
     with blame(source):
-        # Lossy coding mixes neighbours as a filter does, and would spoil the same images.
-        if lossy_options and contents.kind == "image":
-            contents.measured_channels()
-
-        x, metadata = contents.samples, contents.metadata
-        if contents.table is not None:
-            x, metadata = packing.pack(
-                contents.table, lossless=not lossy_options, keeps_units=step is not None
-            )
+        x, metadata = _to_stream(contents, lossless=not lossy_options, keeps_units=step is not None)
         header = container.make_header(contents.kind, metadata)
 
         if bits is not None:
@@ -56,7 +52,8 @@ def run_compress(
     write_atomically(output, data)
 
     loss = "lossy" if lossy_options else "lossless"
-    print(f"{output}: {len(data)} bytes, {8 * len(data) / x.numel():.3f} bits a sample, {loss}")
+    bits_per_sample = 8 * len(data) / contents.samples.numel()
+    print(f"{output}: {len(data)} bytes, {bits_per_sample:.3f} bits a sample, {loss}")
 
 
 def run_decompress(*, source: Path, output: Path | None, force: bool, max_samples: int) -> None:
@@ -71,15 +68,47 @@ def run_decompress(*, source: Path, output: Path | None, force: bool, max_sample
 
     with blame(source):
         x = codec.decode(stream, max_samples=max_samples)
-        if kind == "table":
-            contents = media.Media.of_table(packing.unpack(x, metadata))
-        else:
-            contents = media.Media(kind, x, metadata)
+        contents = _from_stream(kind, x, metadata)
         output = output or media.lossless_name(source.with_suffix(""), contents)
 
     check_output(output, [source], force=force)
     media.write(output, contents)
-    print(f"{output}: {kind} of shape {list(x.shape)}")
+    print(f"{output}: {kind} of shape {list(contents.samples.shape)}")
+
+
+def _to_stream(
+    contents: media.Media, *, lossless: bool, keeps_units: bool
+) -> tuple[Tensor, dict[str, Any]]:
+    """A tensor of a type that the codec takes, and the entries that make the contents of it."""
+    if contents.table is not None:
+        return packing.pack(contents.table, lossless=lossless, keeps_units=keeps_units)
+
+    # Lossy coding mixes neighbours as a filter does, and would spoil the same images.
+    if contents.kind == "image" and not lossless:
+        contents.measured_channels()
+
+    x = contents.samples
+    if x.is_complex():
+        return torch.stack([x.real, x.imag]), {**contents.metadata, "type": "complex"}
+    if x.dtype == torch.uint64:
+        if not lossless:
+            raise ValueError("its samples are uint64, which can only be compressed without loss")
+        return x.view(torch.int64), {**contents.metadata, "type": "uint64"}
+    return x, contents.metadata
+
+
+def _from_stream(kind: str, x: Tensor, metadata: dict[str, Any]) -> media.Media:
+    """Undo `_to_stream`."""
+    if kind == "table":
+        return media.Media.of_table(packing.unpack(x, metadata))
+
+    true_type = metadata.pop("type", None)
+    if true_type == "complex":
+        real, imaginary = x
+        x = torch.complex(real, imaginary)
+    elif true_type == "uint64":
+        x = x.view(torch.uint64)
+    return media.Media(kind, x, metadata)
 
 
 def _position_count(contents: media.Media) -> int:

@@ -70,8 +70,8 @@ def _check_device(device: str) -> tuple[bool, str]:
     """Whether the transform is right on a device, and what was found, in a few words."""
     try:
         x = torch.randn(2, 3, 61, 80, generator=torch.Generator().manual_seed(0))
-        backend = backend_for(x.to(device))
         error = _largest_error(x, device)
+        backend = backend_for(x.to(device))  # Only now is it known whether the kernels compile.
     except Exception as problem:  # Whatever a driver or a compiler raises is the finding.
         first_line, _, _ = error_message(problem).partition("\n")
         return False, first_line

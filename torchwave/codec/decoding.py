@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchwave.codec import entropy
 from torchwave.codec.color import Integers
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import MAX_SAMPLES, Layout, is_too_large
@@ -82,8 +83,6 @@ def _check_limits(layout: Layout, max_samples: int) -> None:
 
 def _decode_bands(code: bytes, shapes: list[list[int]], layout: Layout) -> list[Integers]:
     """The bands of these shapes, still quantised, provided that ``code`` could hold so much."""
-    from torchwave.codec import entropy  # It loads Numba.
-
     coefficients = sum(map(math.prod, shapes))
     if coefficients > entropy.MOST_COEFFICIENTS_PER_BYTE * len(code):
         raise ValueError(f"its {len(code)} bytes cannot hold the shape {list(layout.shape)}")

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
+from torchwave.codec import entropy
 from torchwave.codec.banks import integer_bank
 from torchwave.codec.color import choose_color_dim
 from torchwave.codec.fields import Writer
@@ -175,8 +176,6 @@ def _lossless_stream(x: Tensor, layout: Layout) -> bytes:
     sample_map.write(header)
     if x.numel() == 0:
         return header.seal(b"")
-
-    from torchwave.codec import entropy  # It loads Numba.
 
     approx, *details = [band.contiguous().numpy() for band in layout.split(numbers)]
     return header.seal(entropy.encode_bands([to_differences(approx), *details], layout))

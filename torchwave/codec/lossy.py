@@ -8,7 +8,7 @@ import math
 
 from torch import Tensor
 
-from torchwave.codec import quantiser
+from torchwave.codec import entropy, quantiser
 from torchwave.codec.color import Integers
 from torchwave.codec.fields import Writer
 from torchwave.codec.layout import Layout
@@ -52,8 +52,6 @@ class LossyEncoder:
 
     def stream(self, step: float) -> bytes:
         """The whole stream at this step."""
-        from torchwave.codec import entropy  # It loads Numba.
-
         codes = [[quantiser.step_code(step / gain) for gain in gains] for gains in self.gains]
 
         header = Writer()

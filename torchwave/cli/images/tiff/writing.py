@@ -94,7 +94,9 @@ def _stored_samples(picture: Picture) -> tuple[Array, PHOTOMETRIC, int | None]:
         samples = colors.flip_lab_signs(samples)
 
     # An original of one bit has one bit again, unless filtering has made greys of 0 and 255.
-    if picture.layout.get("bits") == 1 and not (samples % picture.white).any():
+    # tifffile packs single bits rightly for one channel only.
+    was_bilevel = picture.layout.get("bits") == 1 and len(samples) == 1
+    if was_bilevel and not (samples % picture.white).any():
         return samples != 0, photometric, None
 
     # These two depths would be read back as other values, here or by other programs.
