@@ -6,10 +6,11 @@ import types
 from pathlib import Path
 
 
-def fuzz(check, seeds, *packages):
+def fuzz(check, seeds, *packages, **options):
     """Call ``check`` on mutations of ``seeds``, guided by the branches taken in these packages.
 
     The command line is libFuzzer's. An input on which ``check`` raises is saved as ``crash-*``.
+    The ``options``, such as ``custom_mutator``, are those of ``atheris.Setup``.
     """
     import atheris
 
@@ -22,7 +23,7 @@ def fuzz(check, seeds, *packages):
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)
-        atheris.Setup([sys.argv[0], "-timeout=20", *sys.argv[1:], corpus], check)
+        atheris.Setup([sys.argv[0], "-timeout=20", *sys.argv[1:], corpus], check, **options)
         atheris.Fuzz()
 
 
