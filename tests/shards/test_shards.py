@@ -7,27 +7,16 @@ import PIL.Image
 import pytest
 import safetensors.torch
 import torch
-from torch.utils._pytree import tree_flatten
 from torchvision.datasets import ImageFolder
 from torchvision.transforms.v2.functional import pil_to_tensor
 
 import torchwave as tw
 from tests.shards import run
-from tests.signals import DATA, DEVICE, close, python, torchrun
+from tests.shards.folders import alike, file_identities, written
+from tests.signals import DATA, close, python, torchrun
 
 IMAGES = tw.nn.DWT("db2", level=2, dim=(-2, -1))
-
-
-def written(data, transform, folder, **options):
-    tw.transform_dataset(data, transform, folder, progress=False, device=DEVICE, **options)
-    return tw.ShardDataset(folder)
-
-
-def alike(found, expected):
-    (leaves, structure), (wanted, layout) = tree_flatten(found), tree_flatten(expected)
-    assert structure == layout
-    for a, b in zip(leaves, wanted, strict=True):
-        close(a, b, 1e-6) if isinstance(b, torch.Tensor) else np.testing.assert_equal(a, b)
+RAW_BITS = torch.zeros(4, dtype=torch.uint8).view(torch.bits8)
 
 
 def check_whole(folder):
@@ -72,6 +61,50 @@ def test_dicts_arrays_and_workers(tmp_path):
     assert len(written([], IMAGES, tmp_path / "none")) == 0
 
 
+@pytest.mark.parametrize("workers", [0, 1])
+def test_every_type_comes_back_bit_for_bit(workers, tmp_path):
+    """This sets the lower bound of safetensors."""
+    names = """
+        bool uint8 uint16 uint32 uint64 int8 int16 int32 int64 float16 bfloat16 float32 float64
+        complex64 complex128 float8_e4m3fn float8_e5m2 float8_e4m3fnuz float8_e5m2fnuz
+        float8_e8m0fnu
+    """
+    types = [getattr(torch, name) for name in names.split()]
+
+    def in_every_type(x):
+        return [x.remainder(2).bool(), *[x.view(dtype) for dtype in types[1:]]]
+
+    signals = torch.randint(256, (3, 48), dtype=torch.uint8)
+    data = [(x, in_every_type(x), [y[1] for y in in_every_type(x)]) for x in signals]
+    written(data, in_every_type, tmp_path, num_workers=workers)
+    found = written(data, in_every_type, tmp_path)
+
+    loader = torch.utils.data.DataLoader(found, batch_size=None, num_workers=workers)
+    for (results, labels, scalars), (_, arrays, numbers) in zip(loader, data, strict=True):
+        for x, y in zip([*results, *labels, *scalars], [*arrays, *arrays, *numbers], strict=True):
+            assert (x.dtype, x.shape) == (y.dtype, y.shape)
+            assert torch.equal(x.reshape(-1).view(torch.uint8), y.reshape(-1).view(torch.uint8))
+
+
+def test_a_dataset_may_fill_one_buffer_with_item_after_item(tmp_path):
+    class Reusing:
+        buffer = torch.zeros(4)
+
+        def __len__(self):
+            return 3
+
+        def __getitem__(self, index):
+            return self.buffer.fill_(index), self.buffer[0]
+
+    expected = [(torch.full((4,), -float(i)), torch.tensor(float(i))) for i in range(3)]
+    alike(list(written(Reusing(), torch.neg, tmp_path)), expected)
+
+
+def test_the_key_of_the_signal_may_be_a_tuple(tmp_path):
+    found = written([{("left", 0): torch.ones(2)}], torch.neg, tmp_path, key=("left", 0))
+    alike(found[0], {("left", 0): -torch.ones(2)})
+
+
 def test_only_one_shard_is_held(tmp_path, monkeypatch):
     save, alive, counts = safetensors.torch.save, [], []
 
@@ -90,10 +123,12 @@ def test_a_killed_run_resumes(tmp_path):
         python("tests/shards/run.py", tmp_path, KILLED_AT="13")
     with pytest.raises(ValueError, match="lacks 3 shards"):
         tw.ShardDataset(tmp_path / "shards")
+    before = file_identities(tmp_path / "shards")
     (tmp_path / "shards" / ".000002.safetensors12ab.tmp").write_bytes(b"half")
     (tmp_path / "log").unlink()
     run.run(tmp_path)
-    assert [index for _, index in log(tmp_path)] == list(range(10, 23))
+    assert [index for _, index in log(tmp_path) if index >= 10] == list(range(10, 23))
+    assert file_identities(tmp_path / "shards").items() >= before.items()
     check_whole(tmp_path)
 
 
@@ -133,6 +168,8 @@ def test_a_bad_file_is_named_and_the_run_goes_on_once_it_is_mended(workers, tmp_
         ([torch.ones(4, 4), torch.ones(0, 4)], IMAGES, "item 1 is bad.*empty dim"),
         ([torch.ones(4, 4), "text"], IMAGES, "item 1 is bad.*got str"),
         ([(torch.ones(4, 4), object())], IMAGES, "item 0 is bad.*cannot be stored"),
+        ([(torch.ones(4, 4), torch.eye(2).to_sparse())], IMAGES, "item 0 is bad.*sparse"),
+        ([(torch.ones(4, 4), 0), (torch.ones(4, 4), RAW_BITS)], IMAGES, "item 1 is bad.*bits8"),
         ([{"x": torch.ones(4, 4)}], IMAGES, "key must name"),
         ([torch.ones(4)], IMAGES, "still the batch"),
         (torch.ones(3, 4), torch.sum, "still the batch"),
@@ -144,8 +181,9 @@ def test_bad_items(data, transform, words, tmp_path):
         written(data, transform, tmp_path)
 
 
-def test_stored_shards_open_and_damaged_ones_are_named(tmp_path):
-    folder = shutil.copytree(DATA / "shards_format_1", tmp_path / "copy")
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_shards_open_and_damaged_ones_are_named(version, tmp_path):
+    folder = shutil.copytree(DATA / f"shards_format_{version}", tmp_path / "copy")
     for i, ((c, packets, spectrum), labels) in enumerate(tw.ShardDataset(folder)):
         x = torch.arange(9.0 + i)
         close(tw.idwt(c, "db2"), x, 1e-6)
@@ -159,6 +197,6 @@ def test_stored_shards_open_and_damaged_ones_are_named(tmp_path):
         with pytest.raises(ValueError, match=r"cannot read .*000001"):
             tw.ShardDataset(folder)[2]
     manifest = folder / "shards.json"
-    manifest.write_text(manifest.read_text().replace('"format": 1', '"format": 2'))
-    with pytest.raises(ValueError, match="format 2"):
+    manifest.write_text(manifest.read_text().replace(f'"format": {version}', '"format": 3'))
+    with pytest.raises(ValueError, match="format 3"):
         tw.ShardDataset(folder)

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from torchwave.fitting.multistart import Search
 from torchwave.fitting.problem import Problem, design_problem, sparsity_problem
-from torchwave.fitting.search_space import SearchSpace, number_from_first_rank
+from torchwave.fitting.search_space import SearchSpace
 from torchwave.fitting.sparsity import MEASURE_NAMES
 from torchwave.fitting.starts import Starts
 from torchwave.functional.arguments import Dims, Modes
 from torchwave.properties.stopband import DEFAULT_TRANSITION
-from torchwave.runtime import distributed
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real, did_you_mean
+from torchwave.runtime.distributed import Ranks, rank_and_world_size
 
 # The default number of starts is limited by work: in one step, all of them together may transform
 # this many samples.
@@ -121,12 +121,12 @@ def fit(
     steps = as_integer("steps", steps, 0)
     _check_loss(loss, data)
     _check_ranges(keep, lr)
-    space = SearchSpace(bank)
+    space = SearchSpace(bank, Ranks(_accelerator_in_use(bank, data)))
     if level is not None:
         level = as_integer("level", level, 1, MAX_LEVELS)
     if batch_size is not None:
         batch_size = as_integer("batch_size", batch_size, 1)
-    generator = _shared_generator(seed)
+    generator = _shared_generator(seed, space.ranks)
 
     if data is None:
         problem = design_problem(space, loss, transition, generator)
@@ -190,11 +190,11 @@ def _losses_on_all_data(problem: Problem, rivals: list[Starts]) -> Tensor:
     return problem.objective.average(rivals, problem.batches.one_pass(problem.batch_size))
 
 
-def _shared_generator(seed: int | None) -> torch.Generator:
+def _shared_generator(seed: int | None, ranks: Ranks) -> torch.Generator:
     """A generator that gives every rank the same numbers."""
     if seed is None:
         seed = int(torch.randint(2**62, (), device="cpu"))
-    return torch.Generator().manual_seed(number_from_first_rank(as_integer("seed", seed)))
+    return torch.Generator().manual_seed(ranks.number_from_first(as_integer("seed", seed)))
 
 
 def _start_count(starts: int | None, space: SearchSpace, problem: Problem) -> int:
@@ -213,7 +213,17 @@ def _start_count(starts: int | None, space: SearchSpace, problem: Problem) -> in
         starts = min(max(affordable, _FEWEST_STARTS), most)
 
     # The loaders of the ranks may have batches of different sizes, which would give other defaults.
-    return number_from_first_rank(as_integer("starts", starts, 1))
+    return space.ranks.number_from_first(as_integer("starts", starts, 1))
+
+
+def _accelerator_in_use(bank: Any, data: Any) -> torch.device | None:
+    """The device of the bank, or else of a tensor of data, unless both are on the CPU."""
+    tensors: list[Tensor] = []
+    if isinstance(bank, torch.nn.Module):
+        tensors += bank.parameters()
+    if isinstance(data, Tensor):
+        tensors.append(data)
+    return next((x.device for x in tensors if not x.is_cpu), None)
 
 
 def _working_device(space: SearchSpace, problem: Problem) -> torch.device:
@@ -224,7 +234,7 @@ def _progress_bar(steps: int, is_wanted: bool) -> Any:
     """A bar that only rank 0 shows."""
     from tqdm.auto import tqdm  # Here, to keep it out of the time that `import torchwave` takes.
 
-    rank, _ = distributed.rank_and_world_size()
+    rank, _ = rank_and_world_size()
     return tqdm(total=steps, desc="fit", disable=not is_wanted or rank > 0)
 
 

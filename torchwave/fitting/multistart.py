@@ -14,7 +14,6 @@ from torch import Tensor
 
 from torchwave.fitting.objective import Objective, checked_finite
 from torchwave.fitting.starts import Starts
-from torchwave.runtime import distributed
 
 _STARTS_PER_SURVIVOR = 4  # After a round of scouting, one start in so many goes on.
 _COMPARISON_BATCHES = 3  # Starts are compared on so many batches.
@@ -116,7 +115,7 @@ class Search:
             parts = [part for variant in variants for part in variant.split(starts_at_once)]
             totals = totals + torch.cat([objective(part, x) for part in parts])
 
-        totals = checked_finite(distributed.sum_over_ranks(totals), "loss")
+        totals = checked_finite(self._space.ranks.sum(totals), "loss")
         return list(self._space.comparable(totals).split([len(each) for each in variants]))
 
     # Descending.
@@ -168,7 +167,7 @@ class Search:
         solver.step(evaluate)
 
         # Each rank has solved the same problem alone, and their machines may round differently.
-        return start.with_values(distributed.from_first_rank(values.detach()))
+        return start.with_values(self._space.ranks.from_first(values.detach()))
 
     def _record(self, losses: Tensor) -> None:
         """Add a step with these losses ``[starts, channels]`` to the history and to the bar."""
@@ -197,7 +196,7 @@ def _mean_losses_and_gradient(
 
     # The ranks exchange all three sums as one tensor.
     parts = [gradient.flatten(), losses.detach().flatten(), gradient.new_tensor([len(x)])]
-    sums = distributed.sum_over_ranks(torch.cat(parts))
+    sums = objective.space.ranks.sum(torch.cat(parts))
     samples = sums[-1]
     mean_gradient, mean_losses, _ = (sums / samples).split([len(part) for part in parts])
     return mean_losses.view(losses.shape), mean_gradient.view(gradient.shape)

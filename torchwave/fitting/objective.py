@@ -21,7 +21,6 @@ from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.multiwavelet.mwt import mwt
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.properties.stopband import stopband_energy
-from torchwave.runtime import distributed
 
 # The name of a built-in loss, or a user's function.
 Loss = str | Callable[[Any], Tensor]
@@ -63,13 +62,17 @@ class Objective(abc.ABC):
     @torch.no_grad()
     def average(self, rivals: list[Starts], batches: Iterable[Tensor]) -> Tensor:
         """The mean loss ``[rivals]`` of some single starts, over the batches of all ranks."""
-        # The last entry counts the samples, so that the ranks need only one exchange.
+        # The last entry counts the samples, so that all sums go in one exchange.
         sums = torch.zeros(len(rivals) + 1, dtype=torch.float64, device=rivals[0].values.device)
-        for x in batches:
-            sums[:-1] += torch.stack([self(rival, x).mean() for rival in rivals])
-            sums[-1] += len(x)
 
-        sums = distributed.sum_over_ranks(sums)
+        # A pass over all the data may take one rank much longer than another.
+        with self.space.ranks.working_apart() as check_other_ranks:
+            for x in batches:
+                check_other_ranks()
+                sums[:-1] += torch.stack([self(rival, x).mean() for rival in rivals])
+                sums[-1] += len(x)
+
+        sums = self.space.ranks.sum(sums)
         return checked_finite(sums[:-1] / sums[-1], "loss")
 
     def _call_users_loss(self, argument: Any, *, needs_gradient: bool) -> Tensor:

@@ -9,7 +9,7 @@ from torchwave.banks.filter_bank import FilterBank
 from torchwave.fitting.any_module import as_learnable
 from torchwave.fitting.starts import Layout, Starts, concatenate
 from torchwave.nn.banks.base import LearnableBank, State
-from torchwave.runtime import distributed
+from torchwave.runtime.distributed import Ranks
 
 
 class SearchSpace:
@@ -20,16 +20,18 @@ class SearchSpace:
         example: The module's present bank, for its sizes.
         channels: The number of channels in the bank of one start; 1 if it has none.
         has_random_states: Whether the family offers more starts than the module's own state.
+        ranks: The processes that search together.
     """
 
-    def __init__(self, module: Any) -> None:
+    def __init__(self, module: Any, ranks: Ranks) -> None:
         self._bank = as_learnable(module)
+        self.ranks = ranks
         self.name = type(module).__name__
         self.has_random_states = type(self._bank).random_states is not LearnableBank.random_states
 
         own = self._bank.current_state()
         _check_own_state(module, own)
-        self._layout = Layout(_from_first_rank(own), self._bank.channels)
+        self._layout = Layout(_from_first_rank(own, ranks), self._bank.channels)
 
         with torch.inference_mode(False), torch.no_grad():
             self.example = self._bank()
@@ -164,17 +166,12 @@ def _check_own_state(module: torch.nn.Module, own: State) -> None:
             )
 
 
-def _from_first_rank(state: State) -> State:
+def _from_first_rank(state: State, ranks: Ranks) -> State:
     """The state of rank 0."""
     shared: State = {}
     for name, value in state.items():
         if isinstance(value, Tensor):
-            shared[name] = distributed.from_first_rank(value)
+            shared[name] = ranks.from_first(value)
         else:
-            shared[name] = number_from_first_rank(value)
+            shared[name] = ranks.number_from_first(value)
     return shared
-
-
-def number_from_first_rank(number: int) -> int:
-    """The ``number`` of rank 0."""
-    return int(distributed.from_first_rank(torch.tensor(number, device="cpu")))

@@ -1,7 +1,6 @@
 """The user's transform, made ready to run on batches of a dataset's items."""
 
 import copy
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,13 +14,11 @@ from torchwave.shards.items import Item, ItemSource
 class BatchTransform:
     """A transform on its device, whose results are checked to have a row for each item."""
 
-    def __init__(self, transform: Callable[[Tensor], Any], device: torch.device | str) -> None:
+    def __init__(self, transform: Callable[[Tensor], Any], device: torch.device) -> None:
         if not callable(transform):
             raise TypeError(f"transform must be a function or a module, got {transform!r:.80}")
 
-        self.device = torch.device(device)
-        if self.device == torch.device("cuda") and "LOCAL_RANK" in os.environ:
-            self.device = torch.device("cuda", int(os.environ["LOCAL_RANK"]))
+        self.device = device
 
         # The user's own module keeps its device and its mode.
         if isinstance(transform, torch.nn.Module):

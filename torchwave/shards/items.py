@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchwave.shards.trees import as_plain_tensor, describe, with_signal
+from torchwave.shards.checksums import tensor_checksum
+from torchwave.shards.trees import as_plain_tensor, copy_of, describe, with_signal
 
 # The attributes in which datasets, such as torchvision's, list their files.
 _FILE_LISTS = ("samples", "files", "paths", "images")
@@ -21,6 +22,15 @@ class Item(NamedTuple):
     signal: Tensor
     key: Any  # Where the item had its signal, or `None` if it was nothing else.
     rest: Any  # The item with `None` in the signal's place.
+
+    def kind(self) -> tuple[torch.Size, torch.dtype]:
+        """What the signals of a batch must have in common."""
+        return self.signal.shape, self.signal.dtype
+
+    def signal_checksum(self) -> str:
+        tensors: dict[str, Tensor] = {}
+        describe(self.signal, tensors, copy=False)
+        return tensor_checksum(tensors.values())
 
 
 class BadItem(NamedTuple):
@@ -39,12 +49,18 @@ class ItemSource(torch.utils.data.Dataset[Item | BadItem]):
     def __init__(self, dataset: Any, key: Any) -> None:
         self.dataset = dataset
         self.key = key
+        self.is_in_memory = _is_in_memory(dataset)
 
     def __getitem__(self, index: int) -> Item | BadItem:
         try:
             return self._take_apart(index, self.dataset[index])
         except Exception as error:
             return BadItem(self.error_message(index, error))
+
+    def signal_checksum(self, index: int) -> str | None:
+        """Load an item for the checksum of its signal. A bad item has none."""
+        item = self[index]
+        return item.signal_checksum() if isinstance(item, Item) else None
 
     def error_message(self, index: int, error: Exception) -> str:
         """Say which item is bad and why, with its file if the dataset lists those."""
@@ -64,9 +80,12 @@ class ItemSource(torch.utils.data.Dataset[Item | BadItem]):
             raise TypeError(f"its signal must be a tensor or an array, got {type(signal).__name__}")
         signal = as_plain_tensor(signal)
 
+        # A dataset may fill one buffer with item after item, so what it gives is copied.
+        if not self.is_in_memory:
+            signal = signal.clone()
+
         # What cannot be stored is refused here, where the error is laid to this item.
-        rest = with_signal(item, key, None)
-        describe(rest, {})
+        rest = copy_of(with_signal(item, key, None))
         return Item(index, signal, key, rest)
 
 
@@ -75,6 +94,20 @@ def require_item(item: Item | BadItem) -> Item:
     if isinstance(item, BadItem):
         raise ValueError(item.message)
     return item
+
+
+def spread(total: int, count: int) -> list[int]:
+    """At most ``count`` indices below ``total``, evenly spaced from the first to the last."""
+    if total <= count:
+        return list(range(total))
+    return [step * (total - 1) // max(count - 1, 1) for step in range(count)]
+
+
+def _is_in_memory(dataset: Any) -> bool:
+    """Whether a dataset is known to do nothing for an item but look it up."""
+    while type(dataset) is torch.utils.data.Subset:
+        dataset = dataset.dataset
+    return type(dataset) in (Tensor, np.ndarray, list, tuple, torch.utils.data.TensorDataset)
 
 
 def _file_of(dataset: Any, index: int) -> str | None:

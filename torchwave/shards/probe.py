@@ -1,13 +1,12 @@
 """Recognising a transform, so that a run is never resumed with another one.
 
 Functions cannot be compared or stored. So a folder records what its transform made of a fixed
-signal, and any transform that makes the same of it counts as the same.
+signal. That is a first and coarse check, and the only one that a manifest of format 1 allows.
 """
 
-import contextlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchwave.shards.batch_transform import BatchTransform
+from torchwave.shards.randomness import fixed_seed
 from torchwave.shards.trees import describe
 
 _VALUES_PER_TENSOR = 8
@@ -33,7 +33,7 @@ def take_probe(transform: BatchTransform, shape: Sequence[int], dtype: str) -> P
     """Run ``transform`` on the fixed signal of this shape and type, such as ``"float32"``."""
     batch = _fixed_batch(shape, getattr(torch, dtype))
     tensors: dict[str, Tensor] = {}
-    with _fixed_seed(transform.device):
+    with fixed_seed(transform.device):
         description = describe(transform.apply(batch), tensors)
 
     types_and_shapes = []
@@ -46,10 +46,25 @@ def take_probe(transform: BatchTransform, shape: Sequence[int], dtype: str) -> P
     return Probe(list(shape), dtype, [json.dumps(description), types_and_shapes], values)
 
 
+def checked_probe(fields: Any, most_elements: int) -> Probe:
+    """The probe that a manifest's JSON stands for. Malformed JSON raises an error."""
+    shape, dtype, layout, values = fields
+    are_sizes = all(type(size) is int and size >= 0 for size in shape)
+    if not are_sizes or math.prod([max(size, 1) for size in shape]) > most_elements:
+        raise ValueError(f"its probe has the shape {shape}, which is not that of the dataset")
+
+    # The tolerance goes by the largest value, so an infinite one would let any transform pass.
+    if not all(math.isfinite(number) for number in values):
+        raise ValueError("it is damaged, as a value of its probe is not finite")
+
+    _fixed_batch([1], getattr(torch, dtype))  # This raises an error if the name is of no type.
+    return Probe(list(shape), dtype, layout, [float(number) for number in values])
+
+
 def matches_probe(transform: BatchTransform, recorded: Probe) -> bool:
     """Whether ``transform`` is the recorded one, but for the rounding of another device."""
     probe = take_probe(transform, recorded.shape, recorded.dtype)
-    if probe.layout != recorded.layout:
+    if probe.layout != recorded.layout or len(probe.values) != len(recorded.values):
         return False
 
     has_half_precision = "float16" in str(recorded.layout)
@@ -58,21 +73,14 @@ def matches_probe(transform: BatchTransform, recorded: Probe) -> bool:
     return np.allclose(probe.values, recorded.values, rtol=0, atol=tolerance)
 
 
+def fixed_signal(shape: Sequence[int]) -> Tensor:
+    """A float64 signal from 0 to 1 that looks like noise, yet depends on no random generator."""
+    steps = torch.arange(math.prod(shape), dtype=torch.float64, device="cpu")
+    return steps.square().mul(0.618).sin().abs().view(tuple(shape))
+
+
 def _fixed_batch(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
-    """A batch of one signal that looks like noise, yet depends on no random generator."""
-    x = torch.arange(math.prod(shape), dtype=torch.float64).square().mul(0.618).sin().abs()
+    x = fixed_signal(shape)
     if not (dtype.is_floating_point or dtype.is_complex):
         x = 100 * x
-    return x.to(dtype).view(1, *shape)
-
-
-@contextlib.contextmanager
-def _fixed_seed(device: torch.device) -> Iterator[None]:
-    """Make a random transform repeat itself, and leave the user's generators as they were."""
-    gpus = [device] if device.type == "cuda" else []
-    with torch.random.fork_rng(gpus):
-        torch.default_generator.manual_seed(0)
-        for gpu in gpus:
-            with torch.cuda.device(gpu):
-                torch.cuda.manual_seed(0)
-        yield
+    return x.to(dtype)[None]
