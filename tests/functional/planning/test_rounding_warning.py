@@ -20,6 +20,10 @@ def by_wmt(x, w, dim):
     return tw.iwmt(tw.wmt(x, w, dim=dim), w)
 
 
+def by_smooth_mwt(x, w, dim):
+    return tw.imwt(tw.mwt(x, w, dim=dim, mode="smooth"), w)
+
+
 def by_stream(x, w, dim):
     forward, inverse = tw.StreamingDWT(w, level=4, dim=dim), tw.StreamingIDWT(w)
     pieces = [inverse.push(forward.push(chunk)) for chunk in x.chunk(2, dim[0])]
@@ -69,6 +73,7 @@ def stated_error(message):
         (by_wmt, "db5", (8, 65, 65), torch.bfloat16),
         (by_dwt("smooth"), "rbio3.1", (8, 10_001), torch.float32),
         (by_dwt("antireflect"), "rbio3.1", (8, 129, 128), torch.float32),
+        (by_smooth_mwt, "ghm", (8, 131_073), torch.float32),
     ],
 )
 def test_one_warning_gives_the_error(round_trip, wavelet, shape, dtype):

@@ -14,6 +14,8 @@ from torch import Tensor
 
 from torchwave.banks.multiwavelet import dilation_of
 from torchwave.catalog.resolve import WaveletLike, bank_on
+from torchwave.engine.boundary import BOUNDARIES
+from torchwave.engine.dispatch import use_backend
 from torchwave.engine.run import analyse, synthesise
 from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, one_or_all
 from torchwave.functional.multiwavelet.interleaving import deinterleave, interleave, with_margins
@@ -23,17 +25,22 @@ from torchwave.functional.multiwavelet.prefilters import (
     prefilter_on,
     prefilters_for,
 )
+from torchwave.functional.planning.conditioning import Cascade, trial_plans
 from torchwave.functional.planning.filters import Filters, Line, centred_offset
-from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.inverse import check_coefficients
+from torchwave.functional.planning.inverse import check_coefficients, warn_about_inverse
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request, Scheme, forward_request
 from torchwave.functional.results.band_lists import fill_missing_bands
 from torchwave.functional.results.band_sizes import Sizing
 from torchwave.functional.results.coefficients import Coefficients, group_by_level
 from torchwave.functional.results.validation import check_origin
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import warn
-from torchwave.runtime.tracing import is_tracing, shape_of
+from torchwave.runtime.devices import on_cpu
+from torchwave.runtime.tracing import is_tracing, shape_of, untraced
+
+# Rounding is measured over as many levels as shrink a signal so many times.
+_MOST_SHRINKING = 2**10
 
 
 def mwt(
@@ -76,13 +83,7 @@ def mwt(
     if not plan.form.levels:
         return plan.as_coefficients([x.clone()])
     _warn_of_rounding(plan, x.dtype)
-
-    lowpass = x
-    details: list[Tensor] = []
-    for index in range(len(plan.form.levels)):
-        lowpass, *level_details = _split_level(lowpass, plan, index)
-        details += level_details
-    return plan.as_coefficients([lowpass, *details])
+    return plan.as_coefficients(_split_levels(x, plan))
 
 
 def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = None) -> Tensor:
@@ -98,15 +99,8 @@ def imwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
     if not plan.form.levels:
         return bands[0].clone()
 
-    for source in plan.request.sources:
-        warn_if_inexact(source)
-
-    lowpass = bands[0]
-    details_by_level = group_by_level(bands[1:], len(c.details))
-    for steps, details in zip(plan.form.levels[::-1], details_by_level[::-1], strict=True):
-        components = deinterleave([lowpass, *details], steps, multiplicities_of(plan))
-        lowpass = synthesise(components, plan.weights, plan.form.only(steps))
-    return lowpass
+    warn_about_inverse(plan, bands[0].dtype)
+    return _merge_levels(bands, plan)
 
 
 def check_mwt_coefficients(
@@ -133,7 +127,8 @@ def multiplicities_of(plan: Plan) -> list[int]:
 
 
 def _mwt_scheme(prefilter: Prefilters, wavelet: WaveletLike, ndim: int) -> Scheme:
-    return Scheme("mwt", _multiwavelet_line, prefilters=prefilters_for(prefilter, wavelet, ndim))
+    prefilters = prefilters_for(prefilter, wavelet, ndim)
+    return Scheme("mwt", _multiwavelet_line, prefilters=prefilters, measure_gain=_gain_of_margins)
 
 
 def _multiwavelet_line(request: Request, index: int) -> Line:
@@ -182,6 +177,24 @@ def _record_prefilters(plan: Plan) -> Plan:
     return plan._replace(options=(lengths, ("prefilter", names), *others))
 
 
+def _split_levels(x: Tensor, plan: Plan) -> list[Tensor]:
+    lowpass = x
+    details: list[Tensor] = []
+    for index in range(len(plan.form.levels)):
+        lowpass, *level_details = _split_level(lowpass, plan, index)
+        details += level_details
+    return [lowpass, *details]
+
+
+def _merge_levels(bands: Sequence[Tensor], plan: Plan) -> Tensor:
+    lowpass = bands[0]
+    details_by_level = group_by_level(bands[1:], len(plan.form.levels))
+    for steps, details in zip(plan.form.levels[::-1], details_by_level[::-1], strict=True):
+        components = deinterleave([lowpass, *details], steps, multiplicities_of(plan))
+        lowpass = synthesise(components, plan.weights, plan.form.only(steps))
+    return lowpass
+
+
 def _split_level(x: Tensor, plan: Plan, level: int) -> list[Tensor]:
     """The bands of vectors of the level that comes after ``level`` others."""
     steps = plan.form.levels[level]
@@ -192,6 +205,42 @@ def _split_level(x: Tensor, plan: Plan, level: int) -> list[Tensor]:
 
     components = analyse(x, plan.weights, plan.form.only(tuple(extended_steps)))
     return interleave(components, steps, multiplicities_of(plan))
+
+
+def _gain_of_margins(cascade: Cascade) -> float:
+    """How much a mode that extrapolates magnifies rounding. The prefilter is warned of apart."""
+    if BOUNDARIES[cascade.mode].only_copies:
+        return 1.0
+
+    with untraced(), on_cpu(), use_backend("conv"):
+        bank = bank_on(cascade.source, torch.device("cpu"))
+        dilation = dilation_of(bank)
+        level = min(cascade.level, max(int(math.log(_MOST_SHRINKING, max(dilation, 2))), 2))
+
+        # Whole blocks of the deepest level are left out, which keeps the ends as they are.
+        block = dilation**level * bank.multiplicity
+        size = min(cascade.size, cascade.size % block + block * 2 * bank.length // bank.stride)
+        errors = [
+            _round_trip_error(cascade._replace(size=size, level=count))
+            for count in (1, max(level // 2, 1), level)
+        ]
+
+    # Deeper levels are taken to go on as the later half of these did.
+    first, middle, last = errors
+    growth = max(last / middle, 1.0) ** (1 / (level - level // 2))
+    return float(max(last / first, 1.0) * growth ** (cascade.level - level))
+
+
+@bounded_cache
+def _round_trip_error(cascade: Cascade) -> float:
+    """What float32 adds to the error of the worst sample of white noise, in units of its eps."""
+    forward, inverse = trial_plans(cascade)
+    generator = torch.Generator().manual_seed(0)
+    x = torch.randn(forward.request.shape, dtype=torch.float32, generator=generator)
+
+    narrow, wide = (_merge_levels(_split_levels(y, forward), inverse) for y in (x, x.double()))
+    worst = float((narrow - wide).square().mean(0).sqrt().max())
+    return max(worst / torch.finfo(torch.float32).eps, 1.0)
 
 
 def _warn_of_rounding(plan: Plan, dtype: torch.dtype) -> None:

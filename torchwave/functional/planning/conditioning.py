@@ -44,6 +44,8 @@ _OVERLAP = 3
 # again at every level, and because the worst of many samples is taken.
 _ORTHOGONAL_RESULT = 2.0
 
+_SLIGHT_GAIN = 3.0  # The usual biorthogonal wavelets stay below this.
+
 
 class Cascade(NamedTuple):
     """The levels of a transform along one dim."""
@@ -60,10 +62,16 @@ def rounding_gain(cascade: Cascade) -> float:
     """The gain of a fixed bank's cascade, at the sample where it is highest."""
     if cascade.level == 0:
         return 1.0
+    if cascade.scheme.measure_gain is not None:
+        return cascade.scheme.measure_gain(cascade)
+
     if _has_harmless_edges(cascade.scheme, cascade.mode):
-        # The size then hardly matters, and signals of many sizes can share one measurement.
+        # Edges are at their worst in a size that is odd at every level. If even that one loses
+        # little, signals of many sizes can share its measurement.
         power_of_two = 1 << (cascade.size.bit_length() - 1)
-        cascade = cascade._replace(size=min(cascade.size, power_of_two + 1))
+        worst = _gain_by_groups(cascade._replace(size=min(cascade.size, power_of_two + 1)))
+        if worst <= _SLIGHT_GAIN:
+            return worst
     return _gain_by_groups(cascade)
 
 
@@ -133,24 +141,27 @@ def _shorten(size: int, level: int, bank: FilterBank) -> int:
     return int(size - spare_blocks * block)
 
 
-@bounded_cache
-def _measure(cascade: Cascade) -> float:
-    """The largest error of a sample, if each coefficient is off by as much as its own size."""
+def trial_plans(cascade: Cascade) -> tuple[Plan, Plan]:
+    """The plans of a cascade and of its inverse, for a batch of trials on the CPU."""
     channels = bank_on(cascade.source, _CPU).channels or 1
-    shape = (_TRIALS, channels, cascade.size)
     request = Request(
         scheme=cascade.scheme,
         sources=(cascade.source,),
         dims=(-1,),
         modes=(cascade.mode,),
         level=cascade.level,
-        shape=shape,
+        shape=(_TRIALS, channels, cascade.size),
         device=_CPU,
         channel_dim=1,
         side="analysis",
     )
-    forward = plan_for(request)
-    inverse = plan_for(request._replace(side="synthesis"))
+    return plan_for(request), plan_for(request._replace(side="synthesis"))
+
+
+@bounded_cache
+def _measure(cascade: Cascade) -> float:
+    """The largest error of a sample, if each coefficient is off by as much as its own size."""
+    forward, inverse = trial_plans(cascade)
 
     # The generator is our own, so that the user's random numbers stay as they would have been.
     generator = torch.Generator().manual_seed(0)
@@ -171,7 +182,7 @@ def _measure(cascade: Cascade) -> float:
 
         return synthesise(errors, inverse.weights, inverse.form.only(inverse.form.levels[level]))
 
-    errors = error_from(noise_like(torch.empty(shape, dtype=torch.float64)), 0)
+    errors = error_from(noise_like(torch.empty(forward.request.shape, dtype=torch.float64)), 0)
     return float(errors.square().mean(0).sqrt().max())
 
 

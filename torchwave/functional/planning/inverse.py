@@ -49,7 +49,7 @@ def invert(
     bands = fill_missing_bands(given, request.dims, plan.band_sizes)
 
     if c.details and side == "synthesis" and not silent:
-        _warn_about_inverse(plan, bands[0].dtype)
+        warn_about_inverse(plan, bands[0].dtype)
 
     # The engine takes all the bands of a level equally long.
     if c.details and "interval" in request.modes:
@@ -61,7 +61,7 @@ def invert(
     return synthesise(bands, plan.weights, plan.form, band_modes=request.modes)
 
 
-def _warn_about_inverse(plan: Plan, dtype: torch.dtype) -> None:
+def warn_about_inverse(plan: Plan, dtype: torch.dtype) -> None:
     """Warn of banks that do not reconstruct, and of rounding that is much magnified."""
     if dtype in plan.accurate_types:
         return

@@ -52,6 +52,9 @@ class Scheme(NamedTuple):
     # Whether the edges can be ill-conditioned even where the bank is orthogonal.
     has_fragile_edges: bool = False
 
+    # From a `conditioning.Cascade` to its gain, for a family whose levels are not plain steps.
+    measure_gain: Callable[[Any], float] | None = None
+
 
 class Request(NamedTuple):
     """A transform of a signal of some shape."""

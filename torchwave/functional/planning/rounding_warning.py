@@ -35,11 +35,15 @@ _FAINT = 2**-5
 
 def cascades_of(request: Request) -> tuple[Cascade, ...]:
     """The levels of an inverse, along each of its dims."""
-    level = request.level or 0
-    return tuple(
-        Cascade(request.scheme, source, mode, request.shape[dim], level)
-        for source, mode, dim in zip(request.sources, request.modes, request.dims, strict=True)
-    )
+    cascades = []
+    for index, dim in enumerate(request.dims):
+        scheme = request.scheme
+        if scheme.prefilters:
+            scheme = scheme._replace(prefilters=(scheme.prefilters[index],))
+
+        source, mode = request.sources[index], request.modes[index]
+        cascades.append(Cascade(scheme, source, mode, request.shape[dim], request.level or 0))
+    return tuple(cascades)
 
 
 def packet_cascades_of(request: Request, depth: int) -> tuple[Cascade, ...]:
