@@ -41,7 +41,11 @@ nav:
       - compression.md
       - pursuits.md
       - plots.md
+  - The command line:
       - command.md
+      - image-files.md
+      - sound-files.md
+      - tables.md
   - Background:
       - performance.md
       - migration.md

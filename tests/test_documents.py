@@ -4,6 +4,7 @@ import re
 
 import PIL.Image
 import pytest
+import pywt
 import skimage
 
 from tests.signals import ROOT, python, run_example
@@ -22,15 +23,25 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
 
 
+def run_commands_of(page):
+    """The exit status of each command on a page."""
+    lines = re.findall(r"^torchwave (.*)", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+    return [main(line.split()) for line in lines]
+
+
 def test_the_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "photos").mkdir()
     PIL.Image.fromarray(skimage.data.chelsea()[:90, :120]).save("photos/cat.png")
-    lines = re.findall(
-        r"^torchwave (.*)", (ROOT / "docs/command.md").read_text("utf-8"), re.MULTILINE
-    )
-    assert [main(line.split()) for line in lines] == [0] * 6
+    assert run_commands_of("command.md") == [0] * 6
     assert PIL.Image.open("restored.png").size == (120, 90)
+
+
+def test_the_commands_for_tables_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = [f"{row / 360:.3f},{value},{-value}\n" for row, value in enumerate(pywt.data.ecg())]
+    (tmp_path / "ecg.csv").write_text("time,MLII,V5\n" + "".join(rows))
+    assert run_commands_of("tables.md") == [0] * 4
 
 
 def test_the_demo(tmp_path):
