@@ -98,6 +98,11 @@ def test_show_describes_a_file_of_data_and_a_bank_by_any_name(run):
     assert "vanishing moments" in run("show bank.txt")
 
 
+def test_a_name_with_a_slash_is_no_path(run):
+    assert run("show cdf9/7") == run("show bior4.4")
+    run("show banks/97", fails="No such file")
+
+
 def test_odd_files_in_a_folder_do_not_change_what_is_learned(run):
     Path("in").mkdir()
     image = PIL.Image.fromarray(PHOTO)

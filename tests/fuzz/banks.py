@@ -5,7 +5,6 @@ Run it as ``python -m tests.fuzz.banks -max_total_time=300``.
 
 import json
 import random
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 import torch
 
 import torchwave as tw
+from tests.fuzz.running import fuzz
 from torchwave.banks.file import parse_bank
 from torchwave.banks.snapshot import freeze_angles, freeze_detached, thaw
 
@@ -120,10 +120,6 @@ def with_odd_value(data, rng):
 def main():
     import atheris
 
-    for name, module in list(sys.modules.items()):
-        if name.startswith("torchwave.banks"):
-            instrument(atheris, module)
-
     def mutate(data, most_bytes, seed):
         rng = random.Random(seed)
         if rng.random() < 0.6:
@@ -134,28 +130,10 @@ def main():
         return atheris.Mutate(data, most_bytes)
 
     with tempfile.TemporaryDirectory() as folder:
-        corpus = Path(folder) / "corpus"
-        corpus.mkdir()
-        for number, seed in enumerate(seeds(Path(folder))):
-            (corpus / str(number)).write_bytes(seed)
+        corpus = list(seeds(Path(folder)))
 
-        limits = ["-timeout=20", "-rss_limit_mb=2000", "-max_len=8192"]
-        atheris.Setup(
-            [sys.argv[0], *limits, *sys.argv[1:], str(corpus)], check, custom_mutator=mutate
-        )
-        atheris.Fuzz()
-
-
-def instrument(atheris, module):
-    """Have the fuzzer see the branches of a module's own functions and methods."""
-    own = [
-        item for item in vars(module).values() if getattr(item, "__module__", "") == module.__name__
-    ]
-    members = [member for item in own if isinstance(item, type) for member in vars(item).values()]
-    for item in own + members:
-        function = getattr(item, "__func__", item)
-        if hasattr(function, "__code__"):
-            atheris.instrument_func(function)
+    limits = ["-rss_limit_mb=2000", "-max_len=8192"]
+    fuzz(check, corpus, "torchwave.banks", limits=limits, custom_mutator=mutate)
 
 
 if __name__ == "__main__":

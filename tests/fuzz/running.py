@@ -6,11 +6,12 @@ import types
 from pathlib import Path
 
 
-def fuzz(check, seeds, *packages, **options):
+def fuzz(check, seeds, *packages, limits=(), **options):
     """Call ``check`` on mutations of ``seeds``, guided by the branches taken in these packages.
 
     The command line is libFuzzer's. An input on which ``check`` raises is saved as ``crash-*``.
-    The ``options``, such as ``custom_mutator``, are those of ``atheris.Setup``.
+    The ``limits`` are defaults for that command line. The ``options``, such as ``custom_mutator``,
+    are those of ``atheris.Setup``.
     """
     import atheris
 
@@ -23,7 +24,8 @@ def fuzz(check, seeds, *packages, **options):
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)
-        atheris.Setup([sys.argv[0], "-timeout=20", *sys.argv[1:], corpus], check, **options)
+        arguments = [sys.argv[0], "-timeout=20", *limits, *sys.argv[1:], corpus]
+        atheris.Setup(arguments, check, **options)
         atheris.Fuzz()
 
 
@@ -34,6 +36,7 @@ def _functions_in(packages):
         if name.startswith(packages):
             items = list(vars(module).values())
             members = [m for item in items if isinstance(item, type) for m in vars(item).values()]
+            members = [getattr(member, "__func__", member) for member in members]
             functions |= {
                 item
                 for item in items + members

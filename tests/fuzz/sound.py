@@ -5,20 +5,16 @@ It needs atheris. Whatever is read must come back from the format that it gets b
 
 import json
 import struct
-import sys
-import tempfile
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 
 import torchwave as tw
 from tests.cli import sound_files as files
+from tests.fuzz.running import fuzz
 from torchwave.cli import audio
 from torchwave.cli.audio import ogg
-
-_READERS = ("chunks", "containers", "flac", "headers", "mpeg", "ogg", "speakers", "tags", "targets")
 
 
 def seeds():
@@ -83,22 +79,5 @@ def _with_right_checksums(data):
     return b"".join(files.patched(page, 22, "<I", ogg._checksum(page)) for page in pages)
 
 
-def main():
-    import atheris
-
-    for name in _READERS:
-        module = sys.modules[f"torchwave.cli.audio.{name}"]
-        for member in vars(module).values():
-            if hasattr(member, "__code__") and member.__module__ == module.__name__:
-                atheris.instrument_func(member)
-
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, seed in enumerate(seeds()):
-            Path(corpus, str(number)).write_bytes(seed)
-
-        atheris.Setup([*sys.argv, "-timeout=5", "-rss_limit_mb=1500", corpus], check)
-        atheris.Fuzz()
-
-
 if __name__ == "__main__":
-    main()
+    fuzz(check, seeds(), "torchwave.cli.audio", limits=["-timeout=5", "-rss_limit_mb=1500"])

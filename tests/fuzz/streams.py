@@ -4,17 +4,15 @@ An input is a stream without its checksum. Set ``NUMBA_BOUNDSCHECK=1`` to check 
 """
 
 import math
-import sys
-import tempfile
 import time
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 import torch
 
 import torchwave as tw
+from tests.fuzz.running import fuzz
 from torchwave.codec import entropy
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import TYPES, Layout
@@ -107,8 +105,6 @@ def _with_fitting_code(stream):
 def main():
     import resource
 
-    import atheris
-
     def usage():
         return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -119,31 +115,12 @@ def main():
         assert seconds - seconds_before < MOST_SECONDS
         assert kilobytes - kilobytes_before < MOST_KILOBYTES
 
-    with tempfile.TemporaryDirectory() as corpus:
-        for number, seed in enumerate(seeds()):
-            check(seed)  # This compiles the kernels, which must not count as an input's time.
-            Path(corpus, str(number)).write_bytes(seed)
+    for seed in seeds():
+        check(seed)  # This compiles the kernels, which must not count as an input's time.
 
-        # Numba must get its functions as they were written, and the rest of the codec is Python.
-        for name in ("banks", "color", "decoding", "entropy", "fields", "layout", "samples"):
-            for function in _functions_of(sys.modules[f"torchwave.codec.{name}"]):
-                atheris.instrument_func(function)
-
-        atheris.Setup([*sys.argv, "-timeout=30", corpus], check_with_limits)
-        atheris.Fuzz()
-
-
-def _functions_of(module):
-    """The functions that a module defines, and the methods of its classes."""
-    members = list(vars(module).values())
-    for member in vars(module).values():
-        if isinstance(member, type):
-            members += [getattr(member, name) for name in vars(member) if name[:2] != "__"]
-    return [
-        member
-        for member in members
-        if hasattr(member, "__code__") and member.__code__.co_filename == module.__file__
-    ]
+    # Numba must get its functions as they were written, and the rest of the codec is Python.
+    names = ("banks", "color", "decoding", "entropy", "fields", "layout", "samples")
+    fuzz(check_with_limits, seeds(), *(f"torchwave.codec.{name}" for name in names))
 
 
 if __name__ == "__main__":

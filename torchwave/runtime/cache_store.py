@@ -1,8 +1,8 @@
 """The one store behind all the caches of a process, which is bounded by the bytes that it keeps.
 
 It has no lock and no running total. Every change is a single operation on a dict, which is atomic
-with or without the GIL, and the sizes are added up anew whenever a result comes in. So neither a
-fork nor Ctrl-C can leave it locked, or its accounts wrong.
+with or without the GIL, and the sizes are added up anew before the results that have come in could
+fill it. So neither a fork nor Ctrl-C can leave it locked, or its accounts wrong.
 
 A few transforms need more than the budget at every call, such as those with hundreds of bands, and
 would be many times slower if their tables were made anew each time. So a large result that has to
@@ -43,6 +43,9 @@ _REMEMBERED = 16  # So many of the latest large results of a function count as "
 # Every entry counts for at least this much. That bounds their number, and the time to add them up.
 _SMALLEST_CHARGE = 8 * 2**10
 
+# Two threads may lose each other's counts, so the sizes are added up after so many bytes at most.
+_MOST_UNCHECKED = 2**19
+
 # What PyTorch allocates for a tensor besides its numbers, roughly.
 _TENSOR_OVERHEAD = 512
 _NUMBER_SIZE = 32  # Of a Python int or float.
@@ -74,6 +77,9 @@ _held_for_graphs: set[Entry] = set()
 # For each function, the hashes of the keys of its latest large results.
 _lately_made: dict[Hashable, tuple[int, ...]] = {}
 
+# What may still come in before the sizes are added up again, which takes long in a full store.
+_unchecked_room = 0
+
 _last_use_of = operator.attrgetter("last_used")
 
 
@@ -88,8 +94,7 @@ def keep(key: Key, result: Any) -> Entry:
 
     if entry.recurs or entry.size <= LARGEST_RESULT:
         entry = entries.setdefault(key, entry)
-    if _bytes_of(recurring=False) > BUDGET:
-        _shrink()
+    _stay_within_budget(entry)
     return entry
 
 
@@ -116,6 +121,23 @@ def forget(function: Any = None) -> None:
     if function is None:
         _lately_made.clear()
     _lately_made.pop(function, None)
+
+
+def _stay_within_budget(newest: Entry) -> None:
+    """Shrink the store if it has outgrown its budget."""
+    global _unchecked_room
+
+    # A large result can end the recurrence of others, which then count against the budget too.
+    _unchecked_room -= newest.size
+    if _unchecked_room >= 0 and newest.size < _SMALLEST_RECURRING:
+        return
+
+    _unchecked_room = 0
+    room = BUDGET - _bytes_of(recurring=False)
+    if room < 0:
+        _shrink()
+    else:
+        _unchecked_room = min(room, _MOST_UNCHECKED)
 
 
 def _note_recurrence(entry: Entry) -> None:
