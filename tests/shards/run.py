@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import torch
@@ -25,9 +26,17 @@ class Logged(torch.utils.data.Dataset):
     def __getitem__(self, index):
         if str(index) == os.environ.get("KILLED_AT"):
             os.kill(os.getpid(), KILL)
+        if index > 0 and "RANK" in os.environ:
+            self.wait_for_both_ranks()
         with open(self.log, "a") as file:
             print(os.environ.get("RANK", 0), index, file=file)
         return torch.arange(10.0) * index, index
+
+    def wait_for_both_ranks(self):
+        """A rank that came after the other's first shard would load some items to check them."""
+        self.log.with_name(f"started {os.environ['RANK']}").touch()
+        while len(list(self.log.parent.glob("started *"))) < 2:
+            time.sleep(0.01)
 
 
 def run(folder):
