@@ -17,6 +17,7 @@ def pretend(monkeypatch, backend, *, kind="cuda", count=4, current=0, local_rank
     """Be rank 5 of 8, in a group made with this argument, on a machine with such accelerators."""
     accelerator = torch.device(kind) if kind else None
     monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda **_: accelerator)
+    monkeypatch.setattr(torch._C, "_get_accelerator", lambda: accelerator or torch.device("cpu"))
     monkeypatch.setattr(torch.accelerator, "device_count", lambda: count)
     monkeypatch.setattr(torch.accelerator, "current_device_index", lambda: current)
 

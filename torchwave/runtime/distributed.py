@@ -122,14 +122,15 @@ class Ranks:
         if self.world_size == 1 or "mpi" in _backends().values():
             return None
 
-        # Each job has keys of its own. The store counts the jobs, as it may outlive a restart.
-        store = _group().get_group_store()
-        job = store.add("torchwave/jobs", 1) if self.rank == 0 else 0
-        job, present = self.sum(torch.tensor([job, 1], device="cpu")).tolist()
-
-        # PyTorch's fake group, which is for dry runs, only pretends that there are other ranks.
+        # PyTorch's fake group, which is for dry runs, only pretends that there are other ranks,
+        # and its store may do nothing at all.
+        present = int(self.sum(torch.tensor(1, device="cpu")))
         if present != self.world_size:
             return None
+
+        # Each job has keys of its own. The store counts the jobs, as it may outlive a restart.
+        store = _group().get_group_store()
+        job = self.number_from_first(store.add("torchwave/jobs", 1) if self.rank == 0 else 0)
         return _Watch(store, f"torchwave/{job}/", self.rank, self.world_size)
 
 
