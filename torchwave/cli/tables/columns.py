@@ -54,6 +54,10 @@ class Column:
         """The share of its cells, gaps aside, that are numbers in its usual unit."""
         return self._number_count / max(self._filled_count, 1)
 
+    def is_numeric(self) -> bool:
+        """Whether most of its cells are numbers."""
+        return self.share_of_numbers() > 0.5
+
     def place_of(self, cell: str) -> str:
         """The start of a message about the first cell with this text."""
         return f"line {self.rows[self.cells.index(cell)].line} has {quote(cell)} in {self}"

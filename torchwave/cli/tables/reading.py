@@ -64,7 +64,7 @@ def _runs_along_rows(columns: Sequence[Column], options: TableOptions) -> bool:
         return options.along == "rows"
 
     row_count = len(columns[0].rows)
-    count = len([column for column in columns if column.share_of_numbers() > 0.5])
+    count = len([column for column in columns if column.is_numeric()])
     if row_count == 1:
         return count > 1
 
@@ -95,7 +95,7 @@ def _read_signals(
     if separator == "," and not options.columns and options.separator is None:
         _check_no_number_is_split(columns)
 
-    numeric = [column for column in columns if column.share_of_numbers() > 0.5]
+    numeric = [column for column in columns if column.is_numeric()]
     marks = {mark for column in numeric for mark in column.marks_shown()}
     signals = [read_signal(column, marks, separator, options) for column in chosen]
 
@@ -174,9 +174,11 @@ def _check_times(
     if disorder and not options.columns:
         return f"{disorder}; sort or split it, or name the signals with --columns to go on"
 
-    jump = disorder or times.find_jump(clock)
-    if jump and len(clocks) == 1:
-        notes.append(jump)
+    # Beside another, a column may hold only a part of the time, and jump rightly.
+    if len(clocks) == 1:
+        jump = disorder or times.find_jump(clock)
+        if jump:
+            notes.append(jump)
     return None
 
 

@@ -85,7 +85,7 @@ def _plain_role(column: Column) -> Role | None:
     if not column.numbers:
         return Role.EMPTY
 
-    if column.share_of_numbers() <= 0.5:
+    if not column.is_numeric():
         cells = spread(list(column.numbers))
         return Role.TIMES if 2 * sum(map(is_time, cells)) > len(cells) else Role.TEXT
 

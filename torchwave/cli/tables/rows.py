@@ -38,16 +38,13 @@ def split_lines(text: str) -> list[str]:
 
 def split_rows(lines: Sequence[str], separator: str, skipped: int = 0) -> list[Row]:
     """The rows of a file, whose texts add up to it. The first ``skipped`` lines are one each."""
+    # Between spaces every row is one line, even if it has quotes.
+    single_lines = lines if separator == SPACES else lines[:skipped]
     rows = [
-        Row(index + 1, line, split_line(line, separator))
-        for index, line in enumerate(lines[:skipped])
+        Row(number, line, split_line(line, separator))
+        for number, line in enumerate(single_lines, 1)
     ]
-    if separator == SPACES:
-        for index in range(skipped, len(lines)):
-            rows.append(Row(index + 1, lines[index], split_line(lines[index], separator)))
-    else:
-        rows += _delimited_rows(lines, separator, skipped)
-    return rows
+    return [*rows, *_delimited_rows(lines, separator, len(rows))]
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -25,7 +25,7 @@ def as_numbers(column: Column) -> NDArray[np.float64] | None:
 
     Dates such as 01/02/2024 are not read, since nothing depends on their meaning but a note.
     """
-    if column.share_of_numbers() > 0.5:
+    if column.is_numeric():
         if "," not in column.marks_shown():
             return column.values(".")
 
