@@ -14,7 +14,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchwave.banks.stages import Stages
+from torchwave.numerics.convolution import sliding_windows
 from torchwave.runtime.checks import as_boolean, as_integer
+from torchwave.runtime.tracing import shape_of
 
 MAX_LIFTING_TAPS = (
     2048  # The most taps in all the steps together, and in the filters that they make.
@@ -101,10 +103,9 @@ class Lifting(NamedTuple):
         # other way in time, and goes from its target to its source.
         for step, taps in self.steps_with_taps():
             target, source = step.target, 1 - step.target
-            for k, tap in enumerate(taps.split(1, -1)):
-                samples = 2 * (step.start + k)
-                analysis[target] = analysis[target] + tap * _delay(analysis[source], samples)
-                synthesis[source] = synthesis[source] - tap * _delay(synthesis[target], -samples)
+            last = step.start + step.length - 1
+            analysis[target] = analysis[target] + _combine(analysis[source], taps.flip(1), last)
+            synthesis[source] = synthesis[source] - _combine(synthesis[target], taps, -step.start)
 
         # The shifts may need longer filters. Each band gets those zeros unevenly, by its own shift.
         zeros = (self.length - length) // 2
@@ -178,9 +179,16 @@ def _filter_length(steps: Sequence[Step], shifts: tuple[int, int]) -> int:
     return 2 * reach
 
 
-def _delay(taps: Tensor, samples: int) -> Tensor:
-    """Move a filter so many samples later. The caller has left room, so only zeros fall off."""
-    return pad(taps, (samples, -samples)) if samples else taps
+def _combine(taps: Tensor, weights: Tensor, first_delay: int) -> Tensor:
+    """Sum copies of a filter ``[channels, length]``, each times one of ``weights``.
+
+    Copy k is ``2 * (first_delay - k)`` samples later. The caller has left room, so only zeros fall
+    off the ends.
+    """
+    count = shape_of(weights)[1]
+    padded = pad(taps, (2 * first_delay, 2 * (count - 1 - first_delay)))
+    copies = sliding_windows(padded, shape_of(taps)[1], stride=2)
+    return (weights[..., None] * copies).sum(1)
 
 
 def _stack_bands(filters: list[Tensor], margins: list[tuple[int, int]]) -> Tensor:
