@@ -35,7 +35,7 @@ class Batches:
             data = DataLoader(data, batch_size or _STREAM_BATCH_SIZE)
         self.is_indexed = isinstance(data, (Tensor, Dataset))
         if not self.is_indexed:
-            _check_loader(data)
+            check_loader(data)
         self._data = data
         self._generator = generator
 
@@ -76,33 +76,34 @@ class Batches:
 
     def _take(self, indices: Sequence[int]) -> Tensor:
         if isinstance(self._data, Tensor):
-            return _signals_of(self._data[list(indices)])
-        return _signals_of(default_collate([_signals_of(self._data[i]) for i in indices]))
+            return signals_of(self._data[list(indices)])
+        return signals_of(default_collate([signals_of(self._data[i]) for i in indices]))
 
     def _load(self) -> Iterator[Tensor]:
         """One pass over a loader. An empty one raises, lest `endless` loop for ever."""
         is_empty = True
         for batch in self._data:
             is_empty = False
-            yield _signals_of(batch)
+            yield signals_of(batch)
         if is_empty:
             raise ValueError("data is empty")
 
 
-def _check_loader(data: Any) -> None:
+def check_loader(data: Any, name: str = "data") -> None:
+    """Refuse an argument that is no tensor or dataset, unless it gives batches again and again."""
     # An iterator could be read only once. An array would give its samples as if they were batches.
     is_rereadable = isinstance(data, Iterable) and not isinstance(data, Iterator)
     if not is_rereadable or isinstance(data, str) or hasattr(data, "__array__"):
         raise TypeError(
-            "data must be a tensor, a Dataset, a DataLoader or a list of batches, got "
+            f"{name} must be a tensor, a Dataset, a DataLoader or a list of batches, got "
             f"{type(data).__name__}"
         )
 
 
-def _signals_of(item: Any) -> Tensor:
+def signals_of(item: Any, name: str = "data") -> Tensor:
     """The signals of a sample or a batch, which come first if there are labels too."""
     if isinstance(item, (tuple, list)) and item:
         item = item[0]
     if hasattr(item, "__array__"):
         item = torch.as_tensor(item)
-    return at_least_float32(as_signal("data", item).detach())
+    return at_least_float32(as_signal(name, item).detach())
