@@ -17,7 +17,7 @@ The *factors* of a bank are the orthogonal stages or the lifting steps that its 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -52,17 +52,25 @@ class HasFilterBank(Protocol):
         """``(dec_lo, dec_hi, rec_lo, rec_hi)``."""
 
 
+Source = str | bytes | FilterBank
+
+
+class LevelSources(NamedTuple):
+    """The sources of an `nn.PerLevel`, at least two. The last serves all deeper levels too."""
+
+    entries: tuple[Source, ...]
+
+
 # A module is a learnable bank: it is called with no arguments, and returns a `FilterBank`. Bytes
-# are a snapshot, which only the package's own code passes on.
-OneWavelet = str | bytes | FilterBank | torch.nn.Module | HasFilterBank
+# are a snapshot, which only the package's own code passes on, as it does `LevelSources`.
+OneWavelet = Source | LevelSources | torch.nn.Module | HasFilterBank
 
 WaveletLike = OneWavelet | Sequence[OneWavelet]
 """The type of a transform's ``wavelet`` argument: one wavelet, or one for each dim.
 
-A wavelet is a name, a `FilterBank`, a learnable bank, or an object with a ``filter_bank``.
+A wavelet is a name, a `FilterBank`, a learnable bank, or an object with a ``filter_bank``; or an
+`nn.PerLevel`, which has one of those for each level.
 """
-
-Source = str | bytes | FilterBank
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -91,11 +99,21 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
         return _from_four_filters(wavelet)
     if isinstance(wavelet, torch.nn.Module):
         return _call_learnable_bank(wavelet)
+    if isinstance(wavelet, LevelSources):
+        raise one_bank_only("this function")
 
     got = f"the class {wavelet.__name__}" if isinstance(wavelet, type) else type(wavelet).__name__
     raise TypeError(
         "wavelet must be a name, a FilterBank, a learnable bank or an object with a filter_bank "
         f"attribute, got {got}; FilterBank(taps) makes a bank from taps"
+    )
+
+
+def one_bank_only(subject: str) -> TypeError:
+    """The error of a function or a class, the ``subject``, that cannot take a `PerLevel`."""
+    return TypeError(
+        f"{subject} takes a single bank, and a PerLevel has one for each level; pass one of them, "
+        "such as banks[0]. A PerLevel works in dwt, swt, lwt and wpt, and in what is built on them"
     )
 
 

@@ -10,7 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, source_of
+from torchwave.catalog.level_sources import DimSource
+from torchwave.catalog.per_level import PerLevel, dim_sources
+from torchwave.catalog.resolve import LevelSources, Source, source_of
 from torchwave.engine.boundary import BOUNDARIES, Mode
 from torchwave.runtime.checks import as_integer, did_you_mean
 
@@ -72,7 +74,9 @@ def negative_dims(dim: Any, ndim: int, name: str = "dim") -> tuple[int, ...]:
 
 def is_sequence(given: Any) -> bool:
     """Whether an argument lists one value per dim. A named tuple of filters is one wavelet."""
-    return isinstance(given, (tuple, list)) and not hasattr(given, "filter_bank")
+    if not isinstance(given, (tuple, list)) or isinstance(given, LevelSources):
+        return False
+    return not hasattr(given, "filter_bank")
 
 
 def per_dim(name: str, given: Any, count: int) -> tuple[Any, ...]:
@@ -108,13 +112,31 @@ def modes_for(mode: Any, count: int) -> tuple[str, ...]:
 
 
 def sources_for(wavelet: Any, count: int) -> tuple[Source, ...]:
-    """A source of taps for each dim. A learnable bank that serves them all is called once."""
+    """A source of taps for each dim, where a `PerLevel` will not do.
+
+    A learnable bank that serves all the dims is called once.
+    """
     if not is_sequence(wavelet):
         return (source_of(wavelet),) * count
+    return tuple(source_of(entry) for entry in wavelets_by_dim(wavelet, count))
 
-    if any(isinstance(entry, (int, float, list, Tensor)) for entry in wavelet):
+
+def dim_sources_for(wavelet: Any, count: int, levels: int | None = None) -> tuple[DimSource, ...]:
+    """As `sources_for`, but a `PerLevel` gives the sources of its first ``levels``, or of all."""
+    if isinstance(wavelet, (str, bytes)):
+        return (wavelet,) * count
+    if isinstance(wavelet, (PerLevel, LevelSources)):
+        return dim_sources([wavelet], levels) * count
+    if is_sequence(wavelet):
+        return dim_sources(wavelets_by_dim(wavelet, count), levels)
+    return (source_of(wavelet),) * count
+
+
+def wavelets_by_dim(wavelet: Any, count: int) -> tuple[Any, ...]:
+    """The wavelet of each of ``count`` dims."""
+    if is_sequence(wavelet) and any(isinstance(x, (int, float, list, Tensor)) for x in wavelet):
         raise TypeError("wavelet cannot be a list of taps; FilterBank(taps) makes a bank from them")
-    return tuple(source_of(entry) for entry in per_dim("wavelet", wavelet, count))
+    return per_dim("wavelet", wavelet, count)
 
 
 def check_description(

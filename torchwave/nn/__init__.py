@@ -3,9 +3,11 @@
 - Layers, such as `DWT`, are the transforms with their options fixed.
 - Blocks, such as `WaveletPool` and `WaveletLoss`, are parts of networks.
 - Learnable banks, such as `LatticeBank`, hold filters that train. Pass one wherever a wavelet is
-  expected. `LearnableBank` is the base of them all, and of any family of your own.
+  expected. `LearnableBank` is the base of them all, and of any family of your own. `PerLevel` gives
+  each level of a transform a bank of its own.
 """
 
+from torchwave.catalog.per_level import PerLevel
 from torchwave.functional.discrete.user_steps import LiftingSteps
 from torchwave.nn.banks.base import LearnableBank
 from torchwave.nn.banks.householder import HouseholderBank
@@ -50,6 +52,7 @@ __all__ = [
     "LinearPhaseModulatedBank",
     "MultiwaveletBank",
     "PairedBank",
+    "PerLevel",
     "Shrink",
     "Transmultiplexer",
     "WaveletConv",

@@ -17,7 +17,12 @@ from torchwave.functional.continuous.scales import (
 )
 from torchwave.functional.results import packet_paths
 from torchwave.functional.results.band_sizes import band_numbers
-from torchwave.functional.results.coefficients import Coefficients, filled_band_list, group_by_level
+from torchwave.functional.results.coefficients import (
+    Coefficients,
+    detail_counts,
+    filled_band_list,
+    group_by_level,
+)
 from torchwave.functional.results.packets import Packets
 from torchwave.plot.canvas import Array, Curve, axes_or_new, draw_rows, peak, to_array
 
@@ -52,8 +57,9 @@ def subbands(c: Coefficients, *, ax: Axes | None = None) -> Axes:
     mosaic = above_black / peak(above_black)
 
     ax = axes_or_new(ax)
-    for level_details in reversed(group_by_level(details, len(c.details))):
-        mosaic = _add_level(ax, mosaic, level_details, c._band_counts())
+    levels = group_by_level(details, detail_counts(c))
+    for level in reversed(range(len(levels))):
+        mosaic = _add_level(ax, mosaic, levels[level], c._band_counts(level))
 
     is_color = mosaic.shape[2] == 3
     ax.imshow(mosaic if is_color else mosaic[..., 0], cmap="gray", vmin=0, vmax=1)
@@ -83,7 +89,7 @@ def coefficients(c: Coefficients, *, ax: Axes | None = None) -> Axes:
         ['approx', 'level 2', 'level 1']
     """
     approx, *details = _bands_of_one_signal(c, Coefficients, dims=1)
-    levels = group_by_level(details, len(c.details))
+    levels = group_by_level(details, detail_counts(c))
 
     # Coefficients that were put together by hand may not know their signal's size.
     size = c.shape[0] if c.shape else 1

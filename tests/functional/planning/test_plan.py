@@ -9,7 +9,7 @@ from torchwave.catalog.resolve import derived_from_bank, source_of
 from torchwave.engine.run import analyse
 from torchwave.functional.planning.filters import Line
 from torchwave.functional.planning.inverse import invert
-from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.lines import scalar_line
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
 
@@ -19,7 +19,7 @@ PLANE = (-2, -1)
 def first_level_then_db2(request, index):
     """The request's bank for the first level, and db2 for all the others."""
     later = request._replace(sources=("db2",) * len(request.dims))
-    return Line(one_bank_line(request, index).filters + one_bank_line(later, index).filters)
+    return Line(scalar_line(request, index).filters + scalar_line(later, index).filters)
 
 
 TWO_BANKS = Scheme("dwt", first_level_then_db2)
@@ -47,7 +47,7 @@ def test_a_bank_for_each_level_equals_one_transform_after_the_other(mode, learni
 def test_the_dims_of_an_image_share_the_taps_of_one_bank():
     def width(wavelet):
         x = noise(20, 31)
-        scheme = Scheme("dwt", one_bank_line)
+        scheme = Scheme("dwt", scalar_line)
         request = forward_request(
             x, wavelet, scheme, level=2, dim=PLANE, mode="zero", channel_dim=1
         )

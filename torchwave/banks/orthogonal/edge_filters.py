@@ -18,6 +18,7 @@ docs/formats.md. A bank that is learning runs this code at every step, so it rea
 values, and each operator counts.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -130,6 +131,16 @@ class _Layout(NamedTuple):
     right_is_bare: bool
 
 
+class Probes(NamedTuple):
+    """Polynomials as the levels so far have left them, and what else the next level must know."""
+
+    values: Tensor  # [channels, size, 2 * moments]
+    size: int  # Of the next level's input, but for the unseen samples.
+    unseen: int  # The samples that are left out of its middle.
+    margins: _Margins
+    levels_left: int
+
+
 def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> list[Edges]:
     """Make each level's edge filters for a signal of ``size`` samples, finest level first.
 
@@ -139,60 +150,90 @@ def orthogonal_edges(stages: Stages, size: int, levels: int, moments: int) -> li
     One level's edges cannot serve the next, since the lowpass of a polynomial is no polynomial near
     the ends. So test signals, the *probes*, go through the levels to show what it has become.
     """
+    if levels == 0:
+        return []
+
+    layer_count, _, stride = shape_of(stages.layers)[-3:]
+    probes = first_probes([(stride, stride * layer_count)] * levels, size, moments, stages.layers)
+    edges, _ = edges_of_run(stages, probes, levels)
+    return edges
+
+
+def first_probes(banks: Sequence[tuple[int, int]], size: int, moments: int, like: Tensor) -> Probes:
+    """The probes of a signal that goes through levels whose banks have these strides and lengths.
+
+    They have the type and the device of ``like``.
+    """
+    # The probes are as long as the signal, so even they do without the middle of a long one.
+    unseen = _unseen_samples(banks, size, moments)
+    values = _polynomial_probes(size - unseen, moments, like)
+    return Probes(values, size - unseen, unseen, _Margins(0, 0), levels_left=len(banks))
+
+
+def edges_of_run(stages: Stages, probes: Probes, levels: int) -> tuple[list[Edges], Probes | None]:
+    """The edges of the next levels, which have one bank; and the probes of any level after them."""
     if stages.layers.ndim == 3:
         stages = stages._replace(layers=stages.layers[None])
-    _, layer_count, _, stride = shape_of(stages.layers)
+    channels, layer_count, _, stride = shape_of(stages.layers)
     geometry = Geometry(stride, length=stride * layer_count, offset=sum(stages.shifts))
-
-    # The probes are as long as the signal, so even they do without the middle of a long one.
-    unseen = _unseen_samples(geometry, size, levels, moments)
-    size -= unseen
-    probes = _polynomial_probes(size, moments, stages.layers)
     lowpass_taps = stages.taps()[:, 0]
 
+    values, size, unseen, margins, levels_left = probes
+    probe_channels, _, columns = shape_of(values)
+    moments = columns // 2
+    values = values.expand(max(channels, probe_channels), -1, -1)
+
     edges = []
-    margins = _Margins(0, 0)
-    for level in range(1, levels + 1):
+    for _ in range(levels):
         layout = _lay_out(geometry, size, margins, moments, stages.centring)
 
         rows = _staircase(stages, size - layout.spare * stride)
         bands = _split_into_bands(rows, stride, layout.centring)
-        bands = clear_edge_details(bands, probes, layout.start, layout.stop, layout.centring)
-
-        first, last = _interior(layout)
-        missing_blocks = layout.spare + unseen // stride**level
-        edges.append(geometry.cut_edges(bands, first, last, layout.centring, missing_blocks))
+        bands = clear_edge_details(bands, values, layout.start, layout.stop, layout.centring)
 
         size = divide_up(size, stride)
-        if moments > 0 and level < levels:
-            probes = _lowpass_of_probes(probes, bands[0], lowpass_taps, geometry, layout)
+        unseen //= stride
+        levels_left -= 1
+
+        first, last = _interior(layout)
+        edges.append(geometry.cut_edges(bands, first, last, layout.centring, layout.spare + unseen))
+        if moments > 0 and levels_left > 0:
+            values = _lowpass_of_probes(values, bands[0], lowpass_taps, geometry, layout)
             margins = _margins_of_lowpass(layout, size)
-    return edges
+
+    if levels_left == 0:
+        return edges, None
+    return edges, Probes(values, size, unseen, margins, levels_left)
 
 
-def _unseen_samples(geometry: Geometry, size: int, levels: int, moments: int) -> int:
+def _unseen_samples(banks: Sequence[tuple[int, int]], size: int, moments: int) -> int:
     """How many samples can go from the middle of a signal without a change to any level's edges.
 
-    They must be whole blocks at every level, and leave the two edges of the last one far apart.
+    They must be whole blocks at every level, and leave the two edges of each one far apart.
     """
-    stride = geometry.stride
-    enough: int = 8 * (geometry.length + stride * moments) * stride ** (levels - 1)
-    period: int = stride**levels
+    period = 1
+    reaches = []  # Of each level's edges, in samples of the signal.
+    for stride, length in banks:
+        reaches.append((length + stride * moments) * period)
+        period *= stride
+
+    # A level's edges also cover those of the levels before it, which may have longer filters.
+    enough = max(8 * max(reaches), 4 * sum(reaches))
     return max(size - enough, 0) // period * period
 
 
-def _polynomial_probes(size: int, moments: int, layers: Tensor) -> Tensor:
-    """Powers of the distance from the left end, then from the right, ``[channels, size, 2 P]``.
+def _polynomial_probes(size: int, moments: int, like: Tensor) -> Tensor:
+    """Powers of the distance from the left end, then from the right, ``[1, size, 2 P]``.
 
     P is ``moments``. Either half spans the polynomials, but is well conditioned only at its own
     end.
     """
-    positions = torch.arange(size, dtype=layers.dtype, device=layers.device)
+    positions = torch.arange(size, dtype=like.dtype, device=like.device)
     distance = (positions + 0.5) / size**0.5
 
-    degrees = torch.arange(moments, dtype=layers.dtype, device=layers.device)
+    degrees = torch.arange(moments, dtype=like.dtype, device=like.device)
     powers = distance[:, None] ** degrees
-    return torch.cat([powers, powers.flip(0)], 1).expand(len(layers), -1, -1)
+    return torch.cat([powers, powers.flip(0)], 1)[None]
 
 
 def _lay_out(

@@ -18,7 +18,7 @@ from torchwave.compat.pywt.wavelets import as_wavelets
 from torchwave.functional.discrete.dwt import dwt_scheme
 from torchwave.functional.discrete.mra import invert_each_band
 from torchwave.functional.discrete.swt import swt, swt_scheme
-from torchwave.functional.results.coefficients import group_by_level
+from torchwave.functional.results.coefficients import detail_counts, group_by_level
 
 # For each layout, the names of the undecimated and of the decimated transform.
 _TRANSFORM_NAMES: dict[Layout, list[str]] = {
@@ -143,7 +143,7 @@ def _split_into_parts(
     # The parts come as one flat list, coarsest first. Put in the place of their bands, they get
     # their keys as bands do.
     trend, *detail_parts = invert_each_band(coefficients, sources, scheme, silent=True)
-    finest_first = group_by_level(detail_parts, len(coefficients.details))[::-1]
+    finest_first = group_by_level(detail_parts, detail_counts(coefficients))[::-1]
     parts = coefficients.replace(approx=trend, details=finest_first)
 
     levels = [to_layout(details, layout) for details in keyed_levels(parts)]

@@ -18,7 +18,12 @@ from torchwave.functional.arguments import sources_for
 from torchwave.functional.discrete.wmt import WMT_SCHEME, check_wmt, iwmt
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request
-from torchwave.functional.results.coefficients import Coefficients, band_list, group_by_level
+from torchwave.functional.results.coefficients import (
+    Coefficients,
+    band_list,
+    detail_counts,
+    group_by_level,
+)
 from torchwave.functional.results.validation import channel_of
 from torchwave.numerics import tridiagonal
 from torchwave.runtime.caching import eager_cache
@@ -75,7 +80,7 @@ def compensate(
 
 def _lost_details(c: Coefficients, kept: Coefficients) -> Coefficients:
     """The details of ``c`` less those of ``kept``, under an approximation of zeros."""
-    same_counts = [len(bands) for bands in c.details] == [len(bands) for bands in kept.details]
+    same_counts = detail_counts(c) == detail_counts(kept)
     if c.dim != kept.dim or c.shape != kept.shape or not same_counts:
         raise ValueError(f"kept must have the levels, dim and shape of c, {c}; got {kept}")
 
@@ -93,7 +98,7 @@ def _lost_details(c: Coefficients, kept: Coefficients) -> Coefficients:
             )
 
     approx = None if c.approx is None else torch.zeros_like(c.approx)
-    return c.replace(approx=approx, details=group_by_level(details, len(c.details)))
+    return c.replace(approx=approx, details=group_by_level(details, detail_counts(c)))
 
 
 def _plan_of_inverse(

@@ -10,7 +10,7 @@ from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, Modes, as_signal
 from torchwave.functional.planning.interval_edges import bank_edges
 from torchwave.functional.planning.inverse import invert
-from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.lines import scalar_line
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.results.coefficients import Coefficients, Options
@@ -22,7 +22,7 @@ EDGE_MOMENTS = 2
 
 # A scheme for each value of `edge_moments`, so that no call has to make one.
 _SCHEMES = tuple(
-    Scheme("dwt", one_bank_line, build_edges=bank_edges, edge_moments=moments)
+    Scheme("dwt", scalar_line, build_edges=bank_edges, edge_moments=moments)
     for moments in range(MAX_EDGE_MOMENTS + 1)
 )
 

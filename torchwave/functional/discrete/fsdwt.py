@@ -5,17 +5,19 @@ Each dim cuts every *block* that the earlier dims left into its own bands, coars
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import WaveletLike
+from torchwave.catalog.level_sources import DimSource, entries_of, source_at
+from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.functional.arguments import (
     Dims,
     Modes,
     as_signal,
+    dim_sources_for,
     modes_for,
     negative_dims,
     per_dim,
-    sources_for,
 )
 from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme, recorded_dwt_scheme
 from torchwave.functional.planning.conditioning import Cascade
@@ -35,6 +37,7 @@ from torchwave.functional.results.coefficients import (
     reverse_levels,
 )
 from torchwave.functional.results.validation import check_origin
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 
 def fsdwt(
@@ -60,15 +63,20 @@ def fsdwt(
     """
     x = as_signal("x", x)
     scheme = dwt_scheme(edge_moments)
+    dims = negative_dims(dim, x.ndim)
+    given_levels = [
+        None if given is None else as_integer("level", given, 0, MAX_LEVELS)
+        for given in per_dim("level", level, len(dims))
+    ]
+    sources = _sources_of_levels(wavelet, given_levels)
     request = forward_request(
-        x, wavelet, scheme, level=None, dim=dim, mode=mode, channel_dim=channel_dim
+        x, sources, scheme, level=None, dim=dim, mode=mode, channel_dim=channel_dim
     )
-    dims = request.dims
     channel = channel_dim_for(request.sources, dims, request.shape, request.channel_dim, x.device)
 
     blocks = [x]
     levels, lengths = [], []
-    for index, given_level in enumerate(per_dim("level", level, len(dims))):
+    for index, given_level in enumerate(given_levels):
         results = [
             dwt(
                 block,
@@ -96,7 +104,13 @@ def fsdwt(
 
     sizes = tuple(request.shape[dim] for dim in dims)
     return assemble_coefficients(
-        blocks, 1, dim=dims, mode=request.modes, shape=sizes, transform="fsdwt", options=options
+        blocks,
+        [len(blocks) - 1],
+        dim=dims,
+        mode=request.modes,
+        shape=sizes,
+        transform="fsdwt",
+        options=options,
     )
 
 
@@ -120,7 +134,7 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
     blocks = fill_missing_bands(given, c.dim, sizes)
 
     dims = negative_dims(c.dim, blocks[0].ndim)
-    sources = sources_for(wavelet, len(dims))
+    sources = _sources_of_levels(wavelet, options["levels"])
     modes = modes_for(c.mode, len(dims))
 
     # The errors of the dims compound, so no single inverse below can judge them.
@@ -129,18 +143,20 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
     warn_of_rounding(tuple(Cascade(scheme, *entries) for entries in along_dims), blocks[0].dtype)
     for source, level in zip(sources, options["levels"], strict=True):
         if level:
-            warn_if_inexact(source)
+            for entry in entries_of(source):
+                warn_if_inexact(entry)
 
     # Neighbours in the list are the bands of one `dwt` along the first dim that is still split.
     for index, level in enumerate(options["levels"]):
         (band_lengths,) = options["lengths"][index]
         count = len(band_lengths)
+        counts = _detail_counts(sources[index], level, count, blocks[0].device)
 
         merged = []
         for start in range(0, len(blocks), count):
             along_dim = assemble_coefficients(
-                reverse_levels(blocks[start : start + count], level),
-                level,
+                reverse_levels(blocks[start : start + count], counts[::-1]),
+                counts,
                 dim=(dims[index],),
                 mode=modes[index],
                 shape=(c.shape[index],),
@@ -150,3 +166,21 @@ def ifsdwt(c: Coefficients, wavelet: WaveletLike) -> Tensor:
             merged.append(invert(along_dim, sources[index], scheme, silent=True))
         blocks = merged
     return blocks[0]
+
+
+def _sources_of_levels(wavelet: WaveletLike, levels: Sequence[int | None]) -> tuple[DimSource, ...]:
+    """The source along each dim, without the banks of a `PerLevel` that no dim reaches."""
+    given = [level for level in levels if level is not None]
+    deepest = max(given) if len(given) == len(levels) else None
+    return dim_sources_for(wavelet, len(levels), deepest)
+
+
+def _detail_counts(source: DimSource, levels: int, bands: int, device: torch.device) -> list[int]:
+    """The number of details in each level along a dim, provided that it has so many ``bands``."""
+    counts = [bank_on(source_at(source, level), device).bands - 1 for level in range(levels)]
+    if 1 + sum(counts) != bands:
+        raise ValueError(
+            f"these coefficients have {bands} bands along a dim, but this wavelet makes "
+            f"{1 + sum(counts)} in {levels} levels; is it the forward wavelet?"
+        )
+    return counts

@@ -10,30 +10,31 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torchwave.catalog.level_sources import (
+    DimSource,
+    all_entries,
+    entries_of,
+    from_entries,
+)
 from torchwave.catalog.lifting_schemes import lifting_on
-from torchwave.catalog.resolve import Source, WaveletLike, bank_on, source_of
-from torchwave.engine.form import Axis, Level, merge_by_levels, split_by_steps
+from torchwave.catalog.per_level import dim_sources
+from torchwave.catalog.resolve import WaveletLike, bank_on, source_of
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import (
     Dims,
     as_signal,
+    is_sequence,
     modes_for,
     negative_dims,
-    per_dim,
-    sources_for,
+    wavelets_by_dim,
 )
 from torchwave.functional.discrete import fixed_point
-from torchwave.functional.discrete.user_steps import LiftingSteps, user_lifts
+from torchwave.functional.discrete.prepared_steps import PreparedSteps
+from torchwave.functional.discrete.user_steps import LiftingSteps
 from torchwave.functional.planning.filters import Filters, Line
 from torchwave.functional.planning.interval_edges import lifting_edges
 from torchwave.functional.planning.inverse import check_coefficients, invert
-from torchwave.functional.planning.lifting_steps import (
-    LiftingAxis,
-    Lifts,
-    integer_lifts,
-    linear_lifts,
-)
-from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.lines import scalar_line
 from torchwave.functional.planning.plan import Plan, plan_for
 from torchwave.functional.planning.request import Request, Scheme, forward_request
 from torchwave.functional.planning.rounding_warning import cascades_of, warn_of_rounding
@@ -46,14 +47,14 @@ from torchwave.functional.results.band_lists import (
 from torchwave.functional.results.band_sizes import Sizing
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.results.validation import check_origin
-from torchwave.runtime.checks import as_boolean
+from torchwave.runtime.checks import MAX_LEVELS, as_boolean, as_integer
 from torchwave.runtime.devices import at_least_float32
 from torchwave.runtime.internals import is_view
 
 Mode = Literal["interval", "periodization"]
 
-# Where the steps along one dim come from.
-StepSource = Source | LiftingSteps
+# Where the steps along each dim come from. Unlike other sources, these may hold `LiftingSteps`.
+StepSources = tuple[DimSource, ...]
 
 
 def lwt(
@@ -69,7 +70,8 @@ def lwt(
     """The wavelet transform by lifting: N coefficients for N samples, at any N.
 
     Args:
-        wavelet: Any two-band bank that reconstructs, or `nn.LiftingSteps`; or one for each dim.
+        wavelet: Any two-band bank that reconstructs, or `nn.LiftingSteps`; an `nn.PerLevel` of
+            those; or a tuple with one for each dim.
         level: As in `dwt`, as are ``x``, ``dim`` and ``channel_dim``.
         mode: In ``interval`` the steps see the signal mirrored at its ends; those of an orthogonal
             bank leave the end samples alone, and stay orthogonal. In ``periodization`` the even
@@ -92,7 +94,9 @@ def lwt(
         x = as_signal("x", x)
 
     dims = negative_dims(dim, x.ndim)
-    sources = _step_sources(wavelet, len(dims))
+    if level is not None:
+        level = as_integer("level", level, 0, MAX_LEVELS)
+    sources = _step_sources(wavelet, len(dims), level)
     modes = _lifting_modes(mode, len(dims))
     scheme = _scheme_for(sources, modes, integer=integer)
     request = forward_request(
@@ -103,13 +107,13 @@ def lwt(
         return plan.as_coefficients(analyse(x, plan.weights, plan.form))
 
     signal = _in_working_type(x, sources)
-    steps = _PreparedSteps(sources, plan, signal.dtype)
-    bands = split_by_steps(lambda band, axis: steps.along(axis).split(band), signal, plan.form)
+    steps = PreparedSteps(sources, plan, signal.dtype)
+    bands = steps.split(signal)
 
     # The result may be written to, so a band that no step has made anew is copied.
     bands = [band.to(x.dtype, copy=is_view(band) or band is x) for band in bands]
     if integer:
-        recorded = ("integer", type_name), ("fractions", tuple(steps.fractions))
+        recorded = ("integer", type_name), steps.recorded_fractions()
         plan = plan._replace(options=plan.options + recorded)
     return plan.as_coefficients(bands)
 
@@ -127,7 +131,7 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         True
     """
     check_origin(c, "lwt")
-    sources = _step_sources(wavelet, len(c.dim))
+    sources = _step_sources(wavelet, len(c.dim), len(c.details))
     modes = _lifting_modes(c.mode, len(c.dim))
 
     options = dict(c.options)
@@ -150,68 +154,11 @@ def ilwt(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | None = Non
         _warn_of_rounding(plan, bands[0].dtype)
     bands = [_in_working_type(band, sources) for band in bands]
 
-    steps = _PreparedSteps(sources, plan, bands[0].dtype, options.get("fractions"))
-    x = merge_by_levels(steps.merge_level, bands, plan.form) if c.details else bands[0].clone()
+    steps = PreparedSteps(sources, plan, bands[0].dtype, options)
+    x = steps.merge(bands) if c.details else bands[0].clone()
     if isinstance(integer, str):
         return fixed_point.clamp_to_type(x, integer)
     return x.to(first_band(given).dtype)
-
-
-class _PreparedSteps:
-    """The lifting steps of each dim of a plan, for signals of one type."""
-
-    def __init__(
-        self,
-        sources: tuple[StepSource, ...],
-        plan: Plan,
-        dtype: torch.dtype,
-        recorded_fractions: Sequence[Any] | None = None,
-    ) -> None:
-        self.plan = plan
-        self.dtype = dtype
-        device = plan.request.device
-
-        # For each dim: the user's module, a `Lifting`, or one in integers with its bits.
-        self.steps: list[Any] = []
-        # For each dim, the taps in integers, which the coefficients record if they are fixed.
-        self.fractions: list[fixed_point.Fractions | None] = [None] * len(sources)
-
-        for index, source in enumerate(sources):
-            if isinstance(source, LiftingSteps):
-                self.steps.append(source)
-            elif dtype != torch.int64:
-                self.steps.append(lifting_on(source, device))
-            else:
-                recorded = recorded_fractions[index] if recorded_fractions else None
-                self.fractions[index] = fixed_point.tap_fractions(source, recorded)
-                self.steps.append(fixed_point.integer_steps(source, self.fractions[index], device))
-
-    def along(self, axis: Axis) -> Lifts:
-        """The steps of one level along one dim."""
-        index = self.plan.request.dims.index(axis.dim)
-        lifting_axis = LiftingAxis(
-            dim=axis.dim,
-            size=axis.size,
-            circular=self.plan.request.modes[index] == "periodization",
-            channel=self.plan.form.channel,
-        )
-
-        steps = self.steps[index]
-        if isinstance(steps, LiftingSteps):
-            return user_lifts(steps, lifting_axis)
-        if self.dtype == torch.int64:
-            lifting, bits = steps
-            return integer_lifts(lifting, lifting_axis, bits)
-        return linear_lifts(steps, lifting_axis, self.dtype)
-
-    def merge_level(self, bands: Sequence[Tensor], level: Level) -> Tensor:
-        """Undo one level, last dim first: steps that round, or are not linear, do not commute."""
-        for axis in level[::-1]:
-            # The last dim varies slowest, so its lowpasses are the first half of the list.
-            lifts = self.along(axis)
-            half = len(bands) // 2
-            bands = [lifts.merge([bands[index], bands[half + index]]) for index in range(half)]
-        return bands[0]
 
 
 def _halving_line(request: Request, index: int) -> Line:
@@ -219,31 +166,33 @@ def _halving_line(request: Request, index: int) -> Line:
 
     The length of the filters decides only the default number of levels.
     """
-    source = request.sources[index]
-    length = bank_on(source, request.device).length
-    sizing = Sizing(bands=2, stride=2, length=length, mode="interval")
-    return Line((Filters(source, sizing, offset=0),))
+    filters = []
+    for source in entries_of(request.sources[index]):
+        length = bank_on(source, request.device).length
+        sizing = Sizing(bands=2, stride=2, length=length, mode="interval")
+        filters.append(Filters(source, sizing, offset=0))
+    return Line(tuple(filters))
 
 
 def _circular_line(request: Request, index: int) -> Line:
     """The filters that the steps make, for a circular signal."""
-    source = request.sources[index]
-    lifting = lifting_on(source, request.device)
-    analysis, synthesis = lifting.filters()
+    filters = []
+    for source in entries_of(request.sources[index]):
+        lifting = lifting_on(source, request.device)
+        analysis, synthesis = lifting.filters()
 
-    taps = analysis if request.side == "analysis" else synthesis
-    sizing = Sizing(bands=2, stride=2, length=lifting.length, mode="periodization")
-    return Line((Filters(source, sizing, offset=lifting.length // 2 - 1, taps=taps),))
+        taps = analysis if request.side == "analysis" else synthesis
+        sizing = Sizing(bands=2, stride=2, length=lifting.length, mode="periodization")
+        filters.append(Filters(source, sizing, offset=lifting.length // 2 - 1, taps=taps))
+    return Line(tuple(filters))
 
 
 _AS_CIRCULAR_FILTERS = Scheme("lwt", _circular_line, derives_inverse=True)
-_AS_FILTERS = Scheme("lwt", one_bank_line, build_edges=lifting_edges, derives_inverse=True)
+_AS_FILTERS = Scheme("lwt", scalar_line, build_edges=lifting_edges, derives_inverse=True)
 _STEP_BY_STEP = Scheme("lwt", _halving_line, on_engine=False)
 
 
-def _scheme_for(
-    sources: tuple[StepSource, ...], modes: tuple[str, ...], *, integer: bool
-) -> Scheme:
+def _scheme_for(sources: StepSources, modes: tuple[str, ...], *, integer: bool) -> Scheme:
     if integer or _has_user_steps(sources) or "periodization" in modes:
         return _STEP_BY_STEP
     return _AS_FILTERS
@@ -262,23 +211,33 @@ def _warn_of_rounding(plan: Plan, dtype: torch.dtype) -> None:
         plan.accurate_types.append(dtype)
 
 
-def _step_sources(wavelet: WaveletLike, count: int) -> tuple[StepSource, ...]:
-    """As `sources_for`, but a user's steps are passed on as they are."""
-    entries = per_dim("wavelet", wavelet, count)
-    if not _has_user_steps(entries):
-        return sources_for(wavelet, count)
-    return tuple(
-        entry if isinstance(entry, LiftingSteps) else source_of(entry) for entry in entries
-    )
+def _step_sources(wavelet: WaveletLike, count: int, levels: int | None) -> StepSources:
+    """As `dim_sources_for`, but a user's steps are passed on as they are."""
+    if isinstance(wavelet, str):
+        return (wavelet,) * count
+    if not is_sequence(wavelet):
+        return dim_sources([wavelet], levels, _step_source) * count
+    return dim_sources(wavelets_by_dim(wavelet, count), levels, _step_source)
 
 
-def _banks(sources: tuple[StepSource, ...]) -> tuple[Source, ...]:
+def _step_source(wavelet: Any) -> Any:
+    return wavelet if isinstance(wavelet, LiftingSteps) else source_of(wavelet)
+
+
+def _banks(sources: StepSources) -> tuple[DimSource, ...]:
     """The banks to plan with. A user's steps have the sizes and the default level of Haar's."""
-    return tuple("haar" if isinstance(source, LiftingSteps) else source for source in sources)
+    if not _has_user_steps(sources):
+        return sources
+
+    banks = []
+    for source in sources:
+        entries = ["haar" if isinstance(x, LiftingSteps) else x for x in entries_of(source)]
+        banks.append(from_entries(tuple(entries)))
+    return tuple(banks)
 
 
-def _has_user_steps(sources: Sequence[Any]) -> bool:
-    return any(isinstance(source, LiftingSteps) for source in sources)
+def _has_user_steps(sources: StepSources) -> bool:
+    return any(isinstance(source, LiftingSteps) for source in all_entries(sources))
 
 
 def _lifting_modes(mode: Any, count: int) -> tuple[str, ...]:
@@ -291,7 +250,7 @@ def _lifting_modes(mode: Any, count: int) -> tuple[str, ...]:
     return modes
 
 
-def _in_working_type(x: Tensor, sources: tuple[StepSource, ...]) -> Tensor:
+def _in_working_type(x: Tensor, sources: StepSources) -> Tensor:
     """Sums are formed in float32 at least, but a user's steps get the type that was given."""
     if x.is_floating_point() and not _has_user_steps(sources):
         return at_least_float32(x)

@@ -5,12 +5,13 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.functional.arguments import Dims, Modes, as_signal, negative_dims, sources_for
+from torchwave.functional.arguments import Dims, Modes, as_signal, dim_sources_for, negative_dims
 from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt, dwt_scheme
 from torchwave.functional.discrete.swt import swt, swt_scheme
 from torchwave.functional.planning.inverse import invert
 from torchwave.functional.planning.request import Scheme
 from torchwave.functional.results.coefficients import Coefficients
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
 
 
 def mra(
@@ -48,7 +49,9 @@ def mra(
     decimated_scheme = dwt_scheme(edge_moments)
 
     # A learnable bank is called once, for the transform and all the inverses.
-    sources = sources_for(wavelet, len(negative_dims(dim, x.ndim)))
+    if level is not None:
+        level = as_integer("level", level, 0, MAX_LEVELS)
+    sources = dim_sources_for(wavelet, len(negative_dims(dim, x.ndim)), level)
     options: dict[str, Any] = {"level": level, "dim": dim, "mode": mode, "channel_dim": channel_dim}
 
     if transform == "swt":

@@ -4,11 +4,12 @@ Each level keeps the few samples that its next coefficients need. It transforms 
 a new chunk as if they were a whole signal, and passes on the coefficients that saw no false end.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchwave.catalog.level_sources import DimSource, sources_at
 from torchwave.catalog.resolve import Source, WaveletLike
 from torchwave.engine.boundary import BOUNDARIES
 from torchwave.functional.arguments import (
@@ -16,20 +17,22 @@ from torchwave.functional.arguments import (
     Modes,
     as_dims,
     as_signal,
+    dim_sources_for,
     modes_for,
     negative_dims,
-    sources_for,
 )
 from torchwave.functional.discrete.dwt import dwt, dwt_scheme, idwt
 from torchwave.functional.planning.conditioning import Cascade
-from torchwave.functional.planning.lines import sizings_of
+from torchwave.functional.planning.filters import Line
+from torchwave.functional.planning.lines import decimated_lines
 from torchwave.functional.planning.rounding_warning import warn_of_rounding
 from torchwave.functional.results.band_lists import resize_band, unify_bands
-from torchwave.functional.results.band_sizes import Sizing, resize_shape
+from torchwave.functional.results.band_sizes import resize_shape
 from torchwave.functional.results.coefficients import (
     Coefficients,
     assemble_coefficients,
     band_list,
+    detail_counts,
     filled_band_list,
     group_by_level,
 )
@@ -87,8 +90,17 @@ class StreamingDWT:
         self.mode = mode
         self.channel_dim = as_integer("channel_dim", channel_dim)
 
-        self._sizing = _streamable_sizings(wavelet, mode, len(self.dim))[0]
+        # The sizing of each level along the stream.
+        with torch.no_grad():
+            sources = dim_sources_for(wavelet, len(self.dim), self.level)
+        line = _streamable_lines(sources, mode)[0]
+        self._sizings = [line.at(level).sizing for level in range(self.level)]
         self.reset()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_sizing" in state:  # The first release stored one for all levels.
+            self._sizings = [vars(self).pop("_sizing")] * self.level
 
     @property
     def latency(self) -> int:
@@ -97,8 +109,12 @@ class StreamingDWT:
         A coefficient itself is returned as soon as the last sample under its filter has come,
         except that each level first waits for as many samples as the filters have taps.
         """
-        stride, length = self._sizing.stride, self._sizing.length
-        return sum((length - 1) * stride**level for level in range(self.level)) + stride - 1
+        latency = self._sizings[0].stride - 1
+        spacing = 1
+        for sizing in self._sizings:
+            latency += (sizing.length - 1) * spacing
+            spacing *= sizing.stride
+        return latency
 
     def reset(self) -> None:
         """Forget the signal so far."""
@@ -122,7 +138,7 @@ class StreamingDWT:
 
     def _advance(self, chunk: Tensor, *, is_last: bool) -> Coefficients:
         dims = negative_dims(self.dim, chunk.ndim)
-        sources = sources_for(self.wavelet, len(dims))
+        sources = dim_sources_for(self.wavelet, len(dims), self.level)
         shape = (self._size + chunk.shape[dims[0]], *[chunk.shape[dim] for dim in dims[1:]])
 
         # Each level's new lowpass is the chunk of the next.
@@ -130,7 +146,8 @@ class StreamingDWT:
         details: list[Tensor] = []
         levels = []
         for level in range(self.level):
-            progress = self._advance_level(level, lowpass, sources, dims, is_last=is_last)
+            banks = sources_at(sources, level)
+            progress = self._advance_level(level, lowpass, banks, dims, is_last=is_last)
             lowpass, *level_details = progress.bands
             details += level_details
             levels.append(progress)
@@ -141,11 +158,14 @@ class StreamingDWT:
         self._size = shape[0]
 
         coarsest = levels[-1].result
-        lengths_by_level = [self._band_lengths(progress, dims[0]) for progress in levels]
-        options = {**dict(coarsest.options), "lengths": tuple(zip(*lengths_by_level, strict=True))}
+        lengths_by_level = [_band_lengths(progress, dims[0]) for progress in levels]
+
+        # The dim of channels is recorded only by the levels whose banks have any.
+        options = dict([option for progress in levels for option in progress.result.options])
+        options["lengths"] = tuple(zip(*lengths_by_level, strict=True))
         return assemble_coefficients(
             [lowpass, *details],
-            self.level,
+            [len(progress.bands) - 1 for progress in levels],
             dim=dims,
             mode=coarsest.mode,
             shape=shape,
@@ -163,14 +183,15 @@ class StreamingDWT:
         is_last: bool,
     ) -> _LevelProgress:
         dim = dims[0]
-        stride, length = self._sizing.stride, self._sizing.length
+        sizing = self._sizings[level]
+        stride, length = sizing.stride, sizing.length
         x = _join(self._kept[level], chunk, dim) if self._kept else chunk
         size = x.shape[dim]
 
         # A coefficient is complete once its filter ends inside the signal. But none is before there
         # are `length` samples, from which the margin at the start is made.
         complete = size // stride if size >= length else 0
-        stop = self._sizing.coefficients(size) if is_last else complete
+        stop = sizing.coefficients(size) if is_last else complete
         count = stop - self._done[level]
 
         # Whole blocks are dropped from the front, as long as `length` samples remain.
@@ -184,12 +205,6 @@ class StreamingDWT:
         result = dwt(x, sources, level=1, dim=dims, mode=self.mode, channel_dim=self.channel_dim)
         bands = [band.narrow(dim, start, count) for band in band_list(result)]
         return _LevelProgress(result, bands, kept, done=complete - dropped_blocks)
-
-    def _band_lengths(self, progress: _LevelProgress, dim: int) -> list[tuple[int, ...]]:
-        """For each dim, the lengths of the bands that one level returns."""
-        along_stream = (progress.bands[0].shape[dim],) * self._sizing.bands
-        other_dims = dict(progress.result.options)["lengths"][1:]
-        return [along_stream, *[only_level for (only_level,) in other_dims]]
 
 
 class StreamingIDWT:
@@ -215,7 +230,6 @@ class StreamingIDWT:
         """Forget the coefficients so far."""
         self._kept: list[list[Tensor]] = []  # For each level, the bands that are still needed.
         self._held: Tensor | None = None  # The latest samples, which may lie beyond the end.
-        self._sizings: list[Sizing] = []
         self._layout: object = None  # The levels, dims and mode of the chunks so far, in words.
         self._dim = 0
         self._returned = 0  # The samples returned so far.
@@ -227,19 +241,19 @@ class StreamingIDWT:
             check_origin(c, "dwt")
         lowpass, *details = unify_bands(filled_band_list(c))
         layout = self._checked_layout(c)
-        sizings = self._sizings or _streamable_sizings(self.wavelet, c.mode, len(c.dim))
-        sources = sources_for(self.wavelet, len(c.dim))
+        sources = dim_sources_for(self.wavelet, len(c.dim), len(c.details))
+        lines = _streamable_lines(sources, c.mode)
         dim = c.dim[0]
 
         # From the coarsest level to the finest, each one's new samples are the next one's lowpass.
-        details_by_level = group_by_level(details, len(c.details))
+        details_by_level = group_by_level(details, detail_counts(c))
         kept: list[list[Tensor]] = []
         for level in reversed(range(len(c.details))):
             bands = [lowpass, *details_by_level[level]]
             if self._kept:
                 pairs = zip(self._kept[level], bands, strict=True)
                 bands = [_join(old, new, dim) for old, new in pairs]
-            lowpass, still_needed = self._merge_level(bands, level, c, sources, sizings)
+            lowpass, still_needed = self._merge_level(bands, level, c, lines)
             kept.insert(0, still_needed)
 
         if not self._kept:
@@ -247,12 +261,11 @@ class StreamingIDWT:
 
         # The last block may reach beyond the end of the signal, which only `flush` knows.
         x = lowpass if self._held is None else _join(self._held, lowpass, dim)
-        ready = max(x.shape[dim] - sizings[0].stride + 1, 0)
+        ready = max(x.shape[dim] - lines[0].at(0).sizing.stride + 1, 0)
 
         # Nothing is changed until every level has worked, so that a bad chunk loses nothing.
         self._kept = kept
         self._held = _copy_from(x, dim, ready)
-        self._sizings = sizings
         self._layout = layout
         self._dim = dim
         self._returned += ready
@@ -290,12 +303,12 @@ class StreamingIDWT:
         bands: list[Tensor],
         level: int,
         c: Coefficients,
-        sources: tuple[Source, ...],
-        sizings: list[Sizing],
+        lines: list[Line],
     ) -> tuple[Tensor, list[Tensor]]:
         """The samples that a level's bands complete, and the parts of the bands still needed."""
         dim = c.dim[0]
-        stride, length = sizings[0].stride, sizings[0].length
+        sizing = lines[0].at(level).sizing
+        stride, length = sizing.stride, sizing.length
 
         # The filters of the last few coefficients reach samples that later ones add to.
         count = min(band.shape[dim] for band in bands)
@@ -305,26 +318,34 @@ class StreamingIDWT:
 
         # The dims that are not streamed have the size that `level` levels leave of them.
         sizes = [blocks * stride]
-        for sizing, size in zip(sizings[1:], (c.shape or ())[1:], strict=True):
-            sizes.append(sizing.lengths(size, level)[-1][0] if level else size)
+        for line, size in zip(lines[1:], (c.shape or ())[1:], strict=True):
+            sizes.append(line.lengths(size, level)[-1][0] if level else size)
         if blocks == 0:
             return bands[0].new_zeros(resize_shape(bands[0].shape, c.dim, sizes)), still_needed
 
         one_level = assemble_coefficients(
             [band.narrow(dim, 0, count) for band in bands],
-            1,
+            [len(bands) - 1],
             dim=c.dim,
             mode=c.mode,
             shape=tuple(sizes),
             transform="dwt",
             options=c.options,
         )
+        sources = tuple([line.at(level).source for line in lines])
         return idwt(one_level, sources, channel_dim=self.channel_dim), still_needed
 
 
-def _streamable_sizings(wavelet: WaveletLike, mode: object, count: int) -> list[Sizing]:
-    """The sizing along each dim, provided that the modes can be streamed along the first."""
-    modes = modes_for(mode, count)
+def _band_lengths(progress: _LevelProgress, dim: int) -> list[tuple[int, ...]]:
+    """For each dim, the lengths of the bands that one level returns."""
+    (along_stream,), *other_dims = dict(progress.result.options)["lengths"]
+    returned = (progress.bands[0].shape[dim],) * len(along_stream)
+    return [returned, *[only_level for (only_level,) in other_dims]]
+
+
+def _streamable_lines(sources: tuple[DimSource, ...], mode: object) -> list[Line]:
+    """The filters along each dim, provided that the modes can be streamed along the first."""
+    modes = modes_for(mode, len(sources))
 
     # A mode counts as local only if its row in the table of modes says so.
     if "interval" in modes or not BOUNDARIES[modes[0]].is_local:
@@ -333,11 +354,10 @@ def _streamable_sizings(wavelet: WaveletLike, mode: object, count: int) -> list[
             "'zero', 'symmetric' or another mode that extends each end by itself"
         )
 
-    with torch.no_grad():
-        return sizings_of(sources_for(wavelet, count), modes, torch.device("cpu"))
+    return decimated_lines(sources, modes, torch.device("cpu"))
 
 
-def _warn_of_rounding(c: Coefficients, sources: tuple[Source, ...], dtype: torch.dtype) -> None:
+def _warn_of_rounding(c: Coefficients, sources: tuple[DimSource, ...], dtype: torch.dtype) -> None:
     """Judge all the levels of a stream together, which are inverted one by one."""
     modes = modes_for(c.mode, len(c.dim))
     sizes = (_LONG_STREAM, *(c.shape or ())[1:])

@@ -10,7 +10,7 @@ from torchwave.engine.precision import HALF_TYPES, extrapolates
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import Dims, Modes, as_signal
 from torchwave.functional.planning.inverse import invert
-from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.lines import scalar_line
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.planning.undecimated import needs_margins, split_with_margins
@@ -21,10 +21,10 @@ from torchwave.runtime.checks import as_boolean
 # Without decimation, a round trip counts every sample `stride` times. Either each side makes up for
 # half of that, which keeps the energy, or the inverse does it alone.
 _NORMALISED = Scheme(
-    "swt", one_bank_line, decimated=False, scale=(0.5, 0.5), options=(("norm", True),)
+    "swt", scalar_line, decimated=False, scale=(0.5, 0.5), options=(("norm", True),)
 )
 _UNNORMALISED = Scheme(
-    "swt", one_bank_line, decimated=False, scale=(0, 1), options=(("norm", False),)
+    "swt", scalar_line, decimated=False, scale=(0, 1), options=(("norm", False),)
 )
 
 

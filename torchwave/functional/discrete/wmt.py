@@ -22,7 +22,7 @@ from torchwave.functional.planning.interval_edges import (
     rows_by_band,
 )
 from torchwave.functional.planning.inverse import invert
-from torchwave.functional.planning.lines import one_bank_line
+from torchwave.functional.planning.lines import scalar_line
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Scheme, forward_request
 from torchwave.functional.results.coefficients import Coefficients
@@ -125,5 +125,10 @@ def _w_matrix_edges(
 
 
 WMT_SCHEME = Scheme(
-    "wmt", one_bank_line, build_edges=_w_matrix_edges, derives_inverse=True, has_fragile_edges=True
+    "wmt",
+    scalar_line,
+    build_edges=_w_matrix_edges,
+    derives_inverse=True,
+    has_fragile_edges=True,
+    takes_per_level=False,
 )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog.level_sources import all_entries
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.form import Form
 from torchwave.engine.run import analyse_stacked, synthesise
@@ -23,6 +24,7 @@ from torchwave.functional.arguments import (
     Modes,
     as_signal,
     modes_for,
+    negative_dims,
     one_or_all,
     sources_for,
 )
@@ -78,12 +80,13 @@ def wpt(
     """
     x = as_signal("x", x)
     scheme = dwt_scheme(edge_moments)
+    sources = sources_for(wavelet, len(negative_dims(dim, x.ndim)))
     request = forward_request(
-        x, wavelet, scheme, level=level, dim=dim, mode=mode, channel_dim=channel_dim
+        x, sources, scheme, level=level, dim=dim, mode=mode, channel_dim=channel_dim
     )
     dims = request.dims
     sizes = tuple(request.shape[dim] for dim in dims)
-    sizings = sizings_of(request.sources, request.modes, x.device)
+    sizings = sizings_of(sources, request.modes, x.device)
     counts = tuple(sizing.bands for sizing in sizings)
 
     # The nodes to keep, as pairs of a depth and its nodes.
@@ -353,7 +356,7 @@ def _warn_unless_accurate(packets: Packets, request: Request, dtype: torch.dtype
     while depth < packets.depth and children ** (depth + 1) <= leaves:
         depth += 1
 
-    warned = [warn_if_inexact(source) for source in request.sources]
+    warned = [warn_if_inexact(source) for source in all_entries(request.sources)]
     warned.append(
         warn_of_rounding(packet_cascades_of(request, depth), dtype)
         or warn_of_rounding(cascades_of(request), dtype)

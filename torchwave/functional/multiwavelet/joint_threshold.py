@@ -69,7 +69,7 @@ def joint_threshold(
 
     samples = operator.index(math.prod(plan.signal_sizes))
     details = []
-    for level, bands in enumerate(group_by_level(given[1:], len(c.details))):
+    for level, bands in enumerate(group_by_level(given[1:], plan.detail_counts)):
         whitened = _whiten_level(bands, level, plan)
         if sigma is None:  # This happens only at the finest level.
             sigma = _estimate_sigma([white for white in whitened if white is not None], c.dim)
@@ -96,13 +96,14 @@ def joint_threshold(
 def _whiten_level(bands: tuple[Tensor | None, ...], level: int, plan: Plan) -> list[Tensor | None]:
     """`_whiten` each detail band of one level."""
     request = plan.request
+    levels = len(plan.form.levels)
     by_dim = [
-        whitenings(source, request.device, line.prefilter, len(plan.form.levels))[level]
-        for source, line in zip(request.sources, plan.lines, strict=True)
+        whitenings(line.at(level).source, request.device, line.prefilter, levels)[level]
+        for line in plan.lines
     ]
 
     whitened: list[Tensor | None] = []
-    numbers_by_band = band_numbers([line.bands for line in plan.lines])[1:]
+    numbers_by_band = band_numbers([line.at(level).bands for line in plan.lines])[1:]
     for band, numbers in zip(bands, numbers_by_band, strict=True):
         own = [along_dim[number] for along_dim, number in zip(by_dim, numbers, strict=True)]
         whitened.append(None if band is None else _whiten(band, own, plan))

@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.multiwavelet import dilation_of
+from torchwave.catalog.level_sources import source_at
+from torchwave.catalog.per_level import refuse_per_level
 from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.engine.boundary import BOUNDARIES
 from torchwave.engine.dispatch import use_backend
@@ -127,14 +129,21 @@ def multiplicities_of(plan: Plan) -> list[int]:
 
 
 def _mwt_scheme(prefilter: Prefilters, wavelet: WaveletLike, ndim: int) -> Scheme:
+    refuse_per_level("mwt", wavelet)
     prefilters = prefilters_for(prefilter, wavelet, ndim)
-    return Scheme("mwt", _multiwavelet_line, prefilters=prefilters, measure_gain=_gain_of_margins)
+    return Scheme(
+        "mwt",
+        _multiwavelet_line,
+        prefilters=prefilters,
+        measure_gain=_gain_of_margins,
+        takes_per_level=False,
+    )
 
 
 def _multiwavelet_line(request: Request, index: int) -> Line:
     """The filters of the first level, which takes samples, and of those that take vectors."""
     check_modes(request.modes)
-    source, mode = request.sources[index], request.modes[index]
+    source, mode = source_at(request.sources[index], 0), request.modes[index]
     bank = bank_on(source, request.device)
     multiplicity = bank.multiplicity
 
@@ -188,7 +197,7 @@ def _split_levels(x: Tensor, plan: Plan) -> list[Tensor]:
 
 def _merge_levels(bands: Sequence[Tensor], plan: Plan) -> Tensor:
     lowpass = bands[0]
-    details_by_level = group_by_level(bands[1:], len(plan.form.levels))
+    details_by_level = group_by_level(bands[1:], plan.detail_counts)
     for steps, details in zip(plan.form.levels[::-1], details_by_level[::-1], strict=True):
         components = deinterleave([lowpass, *details], steps, multiplicities_of(plan))
         lowpass = synthesise(components, plan.weights, plan.form.only(steps))
@@ -213,7 +222,7 @@ def _gain_of_margins(cascade: Cascade) -> float:
         return 1.0
 
     with untraced(), on_cpu(), use_backend("conv"):
-        bank = bank_on(cascade.source, torch.device("cpu"))
+        bank = bank_on(source_at(cascade.source, 0), torch.device("cpu"))
         dilation = dilation_of(bank)
         level = min(cascade.level, max(int(math.log(_MOST_SHRINKING, max(dilation, 2))), 2))
 

@@ -10,6 +10,7 @@ short white noise goes through the levels, each band is disturbed as rounding wo
 the disturbances alone go back through the inverse.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,13 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
 from torchwave.banks.structured.cosine import CosineBank
+from torchwave.catalog.level_sources import (
+    DimSource,
+    entries_of,
+    is_learning,
+    source_at,
+    without_finest,
+)
 from torchwave.catalog.resolve import Source, bank_on, fixed_bank
 from torchwave.engine.boundary import BOUNDARIES
 from torchwave.engine.dispatch import use_backend
@@ -51,7 +59,7 @@ class Cascade(NamedTuple):
     """The levels of a transform along one dim."""
 
     scheme: Scheme
-    source: Source
+    source: DimSource
     mode: str
     size: int
     level: int
@@ -88,7 +96,8 @@ def _has_harmless_edges(scheme: Scheme, mode: str) -> bool:
 
 
 @bounded_cache
-def _is_orthogonal(source: str | bytes) -> bool:
+def _is_orthogonal(source: Source) -> bool:
+    assert not isinstance(source, FilterBank)
     bank = fixed_bank(source)
     return isinstance(bank, CosineBank) or bank.is_orthogonal
 
@@ -96,54 +105,74 @@ def _is_orthogonal(source: str | bytes) -> bool:
 @bounded_cache
 def _gain_by_groups(cascade: Cascade) -> float:
     """Measure a few levels at a time, since many would need a signal as long as the real one."""
-    assert not isinstance(cascade.source, FilterBank)
+    assert not is_learning(cascade.source)
 
     # The convolutions need no compiling, which the kernels of float64 might.
     with untraced(), on_cpu(), use_backend("conv"):
-        if _has_harmless_edges(cascade.scheme, cascade.mode) and _is_orthogonal(cascade.source):
+        is_harmless = _has_harmless_edges(cascade.scheme, cascade.mode)
+        if is_harmless and all(map(_is_orthogonal, entries_of(cascade.source))):
             return 1.0
 
-        bank = bank_on(cascade.source, _CPU)
-        group = _levels_in_group(bank, cascade)
-        overlap = min(group // 2, _OVERLAP)
-
         gain = 1.0
-        for start in range(0, max(cascade.level - overlap, 1), group - overlap):
-            level = min(group, cascade.level - start)
-            size = _shorten(divide_up(cascade.size, bank.stride**start), level, bank)
-            short = cascade._replace(size=size, level=level)
+        shared = 0  # The levels that a group has in common with the one before it.
+        while True:
+            level = max(_levels_in_group(cascade), shared + 1)
+            short = cascade._replace(size=_shorten(cascade, level), level=level)
 
-            # A later group counts only for what its new levels add to those of the overlap.
+            # A later group counts only for what its new levels add to the shared ones.
             known = _ORTHOGONAL_RESULT
-            if start > 0 and overlap > 0:
-                known = _measure(short._replace(level=overlap))
+            if shared > 0:
+                known = _measure(short._replace(level=shared))
             if _measure(short) > known:
                 gain *= _measure(short) / known
-        return gain
+
+            if level == cascade.level:
+                return gain
+            shared = min(level // 2, _OVERLAP)
+            cascade = _without_finest(cascade, level - shared)
 
 
-def _levels_in_group(bank: FilterBank, cascade: Cascade) -> int:
-    """How many levels one measurement can take."""
-    growth = bank.bands if cascade.splits_details else bank.stride
-    samples = 2 * bank.length * (bank.channels or 1)
-
-    level = 1
-    while level < cascade.level and samples * growth**level <= _MOST_SAMPLES:
-        level += 1
-    return level
+def _banks_of(cascade: Cascade, levels: int) -> list[FilterBank]:
+    """The bank of each of the first levels."""
+    return [bank_on(source_at(cascade.source, level), _CPU) for level in range(levels)]
 
 
-def _shorten(size: int, level: int, bank: FilterBank) -> int:
-    """The size of a short signal that has the same edges at each of so many levels."""
-    block = bank.stride**level
-    enough = 2 * bank.length * bank.stride ** (level - 1)
-    spare_blocks = max(size - enough, 0) // block
-    return int(size - spare_blocks * block)
+def _without_finest(cascade: Cascade, levels: int) -> Cascade:
+    """The cascade that goes on from the lowpass of the first levels."""
+    spacing = math.prod([bank.stride for bank in _banks_of(cascade, levels)])
+    return cascade._replace(
+        source=without_finest(cascade.source, levels),
+        size=divide_up(cascade.size, spacing),
+        level=cascade.level - levels,
+    )
+
+
+def _levels_in_group(cascade: Cascade) -> int:
+    """How many of the first levels one measurement can take."""
+    growth = 1
+    for level, bank in enumerate(_banks_of(cascade, cascade.level)):
+        samples = 2 * bank.length * (bank.channels or 1) * growth
+        if level > 0 and samples > _MOST_SAMPLES:
+            return level
+        growth *= bank.bands if cascade.splits_details else bank.stride
+    return cascade.level
+
+
+def _shorten(cascade: Cascade, levels: int) -> int:
+    """The size of a short signal that has the same edges at each of the first levels."""
+    block = 1
+    enough = 0
+    for bank in _banks_of(cascade, levels):
+        enough = max(enough, 2 * bank.length * block)
+        block *= bank.stride
+
+    spare_blocks = max(cascade.size - enough, 0) // block
+    return int(cascade.size - spare_blocks * block)
 
 
 def trial_plans(cascade: Cascade) -> tuple[Plan, Plan]:
     """The plans of a cascade and of its inverse, for a batch of trials on the CPU."""
-    channels = bank_on(cascade.source, _CPU).channels or 1
+    channels = max(bank_on(entry, _CPU).channels or 1 for entry in entries_of(cascade.source))
     request = Request(
         scheme=cascade.scheme,
         sources=(cascade.source,),

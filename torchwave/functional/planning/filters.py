@@ -1,9 +1,10 @@
 """Which filters each level has, along one dim. This is what the planner is told of a wavelet.
 
-In the plain transform one bank serves every level. A multiwavelet has other filters in its first
-level, which takes samples, than in the later ones, which take vectors.
+Usually one bank serves every level, but a `PerLevel` has one for each. A multiwavelet has other
+filters in its first level, which takes samples, than in the later ones, which take vectors.
 """
 
+import math
 from typing import NamedTuple
 
 from torch import Tensor
@@ -24,16 +25,21 @@ class Filters(NamedTuple):
     multiplicity: int = 1
     input_components: int = 1  # The numbers that make one sample or vector of the level's input.
 
-    def band_lengths(self, size: int, level: int) -> tuple[int, ...]:
-        """The length of each band of the result, if these filters come after ``level`` others."""
-        lengths = self.sizing.at(level).band_lengths(size)
+    @property
+    def bands(self) -> int:
+        """The number of bands that the level has in the result."""
+        return self.sizing.bands // self.multiplicity
+
+    def band_lengths(self, size: int, dilation: int) -> tuple[int, ...]:
+        """The length of each band of the result. Only undecimated filters have a ``dilation``."""
+        lengths = self.sizing.dilated(dilation).band_lengths(size)
         if self.multiplicity == 1:
             return lengths
         return tuple(length * self.multiplicity for length in lengths[:: self.multiplicity])
 
-    def largest(self, length: int, band: int, level: int) -> int:
+    def largest(self, length: int, band: int, dilation: int) -> int:
         """The size of the longest input for which ``band`` of the result has this length."""
-        return self.sizing.at(level).largest(length // self.multiplicity, band)
+        return self.sizing.dilated(dilation).largest(length // self.multiplicity, band)
 
 
 class Line(NamedTuple):
@@ -47,10 +53,10 @@ class Line(NamedTuple):
     condition: float = 1.0
 
     @property
-    def bands(self) -> int:
-        """The number of bands that a level of the result has along this dim."""
-        last = self.filters[-1]
-        return last.sizing.bands // last.multiplicity
+    def bank_count(self) -> int:
+        """The number of banks that the wavelet has: 1, unless it is a `PerLevel`."""
+        is_multiwavelet = self.prefilter is not None
+        return 1 if is_multiwavelet else len(self.filters)
 
     def index_at(self, level: int) -> int:
         """The place in ``filters`` of those that come after ``level`` other levels."""
@@ -60,11 +66,15 @@ class Line(NamedTuple):
         """The filters that come after ``level`` other levels."""
         return self.filters[self.index_at(level)]
 
+    def spacing(self, level: int) -> int:
+        """The samples of the signal from one coefficient to the next, after so many levels."""
+        return math.prod([self.at(earlier).sizing.stride for earlier in range(level)])
+
     def lengths(self, size: int, levels: int) -> Lengths:
         """The lengths of the bands of every level, for a signal of ``size`` samples."""
         lengths = []
         for level in range(levels):
-            lengths.append(self.at(level).band_lengths(size, level))
+            lengths.append(self.at(level).band_lengths(size, self.spacing(level)))
             size = lengths[-1][0]
         return tuple(lengths)
 
@@ -72,7 +82,9 @@ class Line(NamedTuple):
         """The default number of levels. A multiwavelet counts its signal and taps in vectors."""
         first, last = self.filters[0], self.filters[-1]
         if last.multiplicity == 1:
-            return last.sizing.deepest(size)
+            # Every earlier bank has its level, and the last goes on from their lowpass.
+            earlier = self.bank_count - 1
+            return earlier + last.sizing.deepest(size // self.spacing(earlier))
 
         in_vectors = last.sizing._replace(
             stride=last.sizing.stride // last.multiplicity,

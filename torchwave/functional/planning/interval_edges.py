@@ -68,10 +68,7 @@ def bank_edges(
     if lifting_of(bank) is not None:
         return _edges_from_lifting(bank, size, levels, side)
 
-    stages = stages_of(bank)
-    if stages is None:
-        _check_bare_taps(bank)
-        stages = _find_stages(bank, torch.device("cpu"))
+    stages = stages_for_edges(bank)
     if stages is None:
         return _edges_from_mirroring(bank, size, levels, side)
 
@@ -86,6 +83,16 @@ def lifting_edges(
 ) -> IntervalFilters:
     """The edges of `lwt`, which are those of lifting steps whatever the bank is made of."""
     return _edges_from_lifting(bank, size, levels, side)
+
+
+def stages_for_edges(bank: FilterBank) -> Stages | None:
+    """The stages that a bank without lifting steps carries, or has if it is orthogonal."""
+    stages = stages_of(bank)
+    if stages is not None:
+        return stages
+
+    _check_bare_taps(bank)
+    return _find_stages(bank, torch.device("cpu"))
 
 
 def edges_from_short_signals(

@@ -10,9 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchwave.catalog.level_sources import all_entries
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.run import synthesise
-from torchwave.functional.arguments import modes_for, negative_dims, sources_for
+from torchwave.functional.arguments import modes_for, negative_dims
 from torchwave.functional.planning.filters import Line
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
 from torchwave.functional.planning.lines import lines_for
@@ -26,7 +27,12 @@ from torchwave.functional.results.band_lists import (
     unify_bands,
 )
 from torchwave.functional.results.band_sizes import band_numbers
-from torchwave.functional.results.coefficients import Coefficients, band_list
+from torchwave.functional.results.coefficients import (
+    Coefficients,
+    band_list,
+    detail_counts,
+    group_by_level,
+)
 from torchwave.functional.results.validation import channel_of, signal_shape
 from torchwave.runtime.tracing import shape_of
 
@@ -69,7 +75,7 @@ def warn_about_inverse(plan: Plan, dtype: torch.dtype) -> None:
     request = plan.request
     warned = [warn_of_rounding(cascades_of(request), dtype)]
     if not request.scheme.derives_inverse:
-        warned += [warn_if_inexact(source) for source in request.sources]
+        warned += [warn_if_inexact(source) for source in all_entries(request.sources)]
 
     if not any(warned):
         plan.accurate_types.append(dtype)
@@ -95,7 +101,7 @@ def check_coefficients(
 
     request = Request(
         scheme=scheme,
-        sources=sources_for(wavelet, len(dims)),
+        sources=scheme.sources_for(wavelet, len(dims), len(c.details)),
         dims=dims,
         modes=modes,
         level=len(c.details),
@@ -109,34 +115,46 @@ def check_coefficients(
         request = request._replace(shape=signal_shape(like, dims, sizes))
 
     plan = plan_for(request)
+    if detail_counts(c) != plan.detail_counts:
+        bands = _fit_empty_levels(c, bands, plan.detail_counts)
     _check_shapes(c, bands, plan)
     return bands, plan
 
 
+def _fit_empty_levels(
+    c: Coefficients, bands: Sequence[Tensor | None], counts: Sequence[int]
+) -> list[Tensor | None]:
+    """Give each level that is all ``None`` its count of details, which only the wavelet knows."""
+    fitted = [bands[0]]
+    for level, details in enumerate(group_by_level(bands[1:], detail_counts(c))):
+        _check_band_count(c, level, counts[level])
+        fitted += details if len(details) == counts[level] else [None] * counts[level]
+    return fitted
+
+
 def _check_shapes(c: Coefficients, bands: Sequence[Tensor | None], plan: Plan) -> None:
     """Refuse bands that do not have the shapes which the forward transform gives."""
-    per_level = (len(plan.band_shapes) - 1) // max(len(c.details), 1)
-    _check_band_counts(c, per_level)
-
     for index, (band, expected) in enumerate(zip(bands, plan.band_shapes, strict=True)):
         if band is not None and band.shape != expected:
-            name = "approx"
-            if index > 0:
-                name = f"details[{(index - 1) // per_level}][{(index - 1) % per_level}]"
+            names = ["approx"]
+            for level, count in enumerate(plan.detail_counts):
+                names += [f"details[{level}][{number}]" for number in range(count)]
             raise ValueError(
-                f"{name} has shape {list(band.shape)}, but this wavelet in mode {c.mode!r} makes "
-                f"{list(expected)} from a signal of shape {list(plan.request.shape)}; is it the "
-                "forward wavelet?"
+                f"{names[index]} has shape {list(band.shape)}, but this wavelet in mode {c.mode!r} "
+                f"makes {list(expected)} from a signal of shape {list(plan.request.shape)}; is it "
+                "the forward wavelet?"
             )
 
 
-def _check_band_counts(c: Coefficients, per_level: int) -> None:
-    for level, details in enumerate(c.details, 1):
-        if len(details) != per_level:
-            raise ValueError(
-                f"level {level} has {len(details)} detail bands, but this wavelet makes "
-                f"{per_level} along the dims {c.dim}"
-            )
+def _check_band_count(c: Coefficients, level: int, count: int) -> None:
+    """Refuse a level that has not ``count`` details, unless all of them are missing."""
+    details = c.details[level]
+    is_empty = len(details) > 0 and all(band is None for band in details)
+    if len(details) != count and not is_empty:
+        raise ValueError(
+            f"level {level + 1} has {len(details)} detail bands, but this wavelet makes {count} "
+            f"along the dims {c.dim}"
+        )
 
 
 def _largest_sizes(c: Coefficients, lines: Sequence[Line]) -> list[int]:
@@ -145,18 +163,18 @@ def _largest_sizes(c: Coefficients, lines: Sequence[Line]) -> list[int]:
     Decimation rounds, so that several sizes give the same bands. From the coarsest level to the
     finest, each band that is present sets a bound on the size of the level's input.
     """
-    numbers_by_band = band_numbers([line.bands for line in lines])
-    _check_band_counts(c, len(numbers_by_band) - 1)
-
     sizes = _lengths_along(c.approx, c.dim)
     for level in reversed(range(len(c.details))):
+        numbers_by_band = band_numbers([line.at(level).bands for line in lines])
+        _check_band_count(c, level, len(numbers_by_band) - 1)
+
         lengths_by_band = [sizes, *[_lengths_along(band, c.dim) for band in c.details[level]]]
         bounds = [
             [
-                line.at(level).largest(length, number, level)
+                line.at(level).largest(length, number, line.spacing(level))
                 for line, length, number in zip(lines, lengths, numbers, strict=True)
             ]
-            for lengths, numbers in zip(lengths_by_band, numbers_by_band, strict=True)
+            for lengths, numbers in zip(lengths_by_band, numbers_by_band, strict=False)
             if lengths
         ]
         sizes = [min(along_dim) for along_dim in zip(*bounds, strict=True)]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import torch
 
+from torchwave.catalog.level_sources import DimSource, all_entries, entries_of, sources_at
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.functional.arguments import negative_dims
 from torchwave.functional.planning.filters import Filters, Line, centred_offset
@@ -15,7 +16,7 @@ from torchwave.runtime.checks import MAX_BANDS
 
 def lines_for(request: Request) -> list[Line]:
     """The filters along each dim of a request, as its scheme builds them."""
-    _check_band_count([bank_on(source, request.device).bands for source in request.sources])
+    _check_band_counts(request.sources, request.device)
 
     lines: list[Line] = []
     for index in range(len(request.dims)):
@@ -26,18 +27,27 @@ def lines_for(request: Request) -> list[Line]:
     return lines
 
 
-def one_bank_line(request: Request, index: int) -> Line:
-    """The usual line, in which one scalar bank serves every level."""
-    source = request.sources[index]
-    sizing = _scalar_sizing(source, request.modes[index], request.device, request.scheme.decimated)
-    offset = centred_offset(sizing, (sizing.length - sizing.stride) // 2)
-    return Line((Filters(source, sizing, offset),))
+def scalar_line(request: Request, index: int) -> Line:
+    """The usual line, in which each level applies the taps of a scalar bank."""
+    source, mode = request.sources[index], request.modes[index]
+    return _scalar_line(source, mode, request.device, decimated=request.scheme.decimated)
+
+
+def decimated_lines(
+    sources: Sequence[DimSource], modes: Sequence[str], device: torch.device
+) -> list[Line]:
+    """The lines of a decimated transform along each dim, for callers that need no plan."""
+    _check_band_counts(sources, device)
+    return [
+        _scalar_line(source, mode, device, decimated=True)
+        for source, mode in zip(sources, modes, strict=True)
+    ]
 
 
 def sizings_of(
     sources: Sequence[Source], modes: Sequence[str], device: torch.device
 ) -> list[Sizing]:
-    """The sizing of a decimated transform along each dim, for callers that need no plan."""
+    """The sizing of one decimated level along each dim, for callers that need no plan."""
     sizings = [
         _scalar_sizing(source, mode, device, decimated=True)
         for source, mode in zip(sources, modes, strict=True)
@@ -47,19 +57,23 @@ def sizings_of(
 
 
 def default_level(sizings: Sequence[Line | Sizing], sizes: Sequence[int]) -> int:
-    """The number of levels if none is given: as many as the shortest dim bears."""
-    return min(sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True))
+    """The number of levels if none is given: as many as the shortest dim bears.
+
+    But there is a level for every bank of a `PerLevel`, so that none of them is left out unasked.
+    """
+    deepest = min(sizing.deepest(size) for sizing, size in zip(sizings, sizes, strict=True))
+    return max([deepest, *[line.bank_count for line in sizings if isinstance(line, Line)]])
 
 
 def channel_dim_for(
-    sources: Sequence[Source],
+    sources: Sequence[DimSource],
     dims: tuple[int, ...],
     shape: tuple[int, ...],
     channel_dim: int,
     device: torch.device,
 ) -> int | None:
     """The negative dim along which the taps differ; or ``None``, if no bank has channels."""
-    counts = [bank_on(source, device).channels for source in sources]
+    counts = [bank_on(source, device).channels for source in all_entries(sources)]
     if all(count is None for count in counts):
         return None
 
@@ -79,7 +93,16 @@ def channel_dim_for(
     return channel
 
 
-def _scalar_sizing(source: Source, mode: str, device: torch.device, decimated: bool) -> Sizing:
+def _scalar_line(source: DimSource, mode: str, device: torch.device, *, decimated: bool) -> Line:
+    filters = []
+    for entry in entries_of(source):
+        sizing = _scalar_sizing(entry, mode, device, decimated=decimated)
+        offset = centred_offset(sizing, (sizing.length - sizing.stride) // 2)
+        filters.append(Filters(entry, sizing, offset))
+    return Line(tuple(filters))
+
+
+def _scalar_sizing(source: Source, mode: str, device: torch.device, *, decimated: bool) -> Sizing:
     bank = bank_on(source, device)
     if bank.multiplicity > 1:
         raise ValueError(f"{bank!r} is a multiwavelet: it needs mwt, and dwt takes scalar banks")
@@ -89,6 +112,12 @@ def _scalar_sizing(source: Source, mode: str, device: torch.device, decimated: b
             "and 'symmetric' does not wrap around"
         )
     return Sizing(bank.bands, bank.stride, bank.length, mode, decimated)
+
+
+def _check_band_counts(sources: Sequence[DimSource], device: torch.device) -> None:
+    """Refuse banks that would give some level too many bands."""
+    for level in range(max([len(entries_of(source)) for source in sources])):
+        _check_band_count([bank_on(source, device).bands for source in sources_at(sources, level)])
 
 
 def _check_band_count(counts: list[int]) -> None:

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog.level_sources import is_learning
 from torchwave.catalog.resolve import bank_on
 from torchwave.engine.dispatch import is_forced
 from torchwave.engine.form import DIRECT, Axis, Form
 from torchwave.functional.arguments import check_not_empty
 from torchwave.functional.planning.fast_forms import FastForm, fast_form_for
 from torchwave.functional.planning.filters import Filters, Line
+from torchwave.functional.planning.level_edges import edges_by_run
 from torchwave.functional.planning.lines import channel_dim_for, default_level, lines_for
 from torchwave.functional.planning.request import Request
 from torchwave.functional.results.band_lists import resize_band
@@ -43,6 +44,7 @@ class Plan(NamedTuple):
     signal_sizes: tuple[int, ...]  # Along the transformed dims.
     band_sizes: list[list[int]]  # Of each band, along the transformed dims.
     band_shapes: list[tuple[int, ...]]  # Of each band, in full.
+    detail_counts: tuple[int, ...]  # For each level, the number of its bands but the lowpass.
     options: Options  # What the coefficients record for their inverse.
 
     # The types in which this inverse has been found to need no warning. It saves looking again.
@@ -62,7 +64,7 @@ class Plan(NamedTuple):
 
         return assemble_coefficients(
             bands,
-            len(self.form.levels),
+            self.detail_counts,
             dim=request.dims,
             mode=request.modes,
             shape=self.signal_sizes,
@@ -74,8 +76,7 @@ class Plan(NamedTuple):
 def plan_for(request: Request) -> Plan:
     """Check a request against its banks, and return its plan. Do not write to the weights."""
     # The plan of a bank that is learning is not cached, since its weights carry the gradient.
-    is_learning = any(isinstance(source, FilterBank) for source in request.sources)
-    lay_out = _lay_out if is_learning else _lay_out_once
+    lay_out = _lay_out if any(map(is_learning, request.sources)) else _lay_out_once
 
     plan = lay_out(request)
     if plan.form.fast and is_forced():
@@ -122,12 +123,18 @@ def _lay_out(request: Request, allow_fast_forms: bool = True) -> Plan:
         signal_sizes=sizes,
         band_sizes=sizes_of_bands,
         band_shapes=[tuple(resize_shape(shape, dims, band)) for band in sizes_of_bands],
+        detail_counts=tuple([_detail_count(lines, level) for level in range(levels)]),
         options=_recorded_options(request, lengths, channel),
         accurate_types=[],
     )
 
 
 _lay_out_once = eager_cache(_lay_out)
+
+
+def _detail_count(lines: list[Line], level: int) -> int:
+    """The number of details in the result, for the level that comes after ``level`` others."""
+    return math.prod([line.at(level).bands for line in lines]) - 1
 
 
 def _check_growth(sizes: Sequence[int], lengths: tuple[Lengths, ...]) -> None:
@@ -178,7 +185,9 @@ def _steps_along(request: Request, index: int, line: Line, lengths: Lengths) -> 
             offset=filters.offset,
             mode=_mode_of_step(filters.sizing.mode, request.side),
         )
-        steps.append(step if request.scheme.decimated else _undecimate(step, level))
+        if not request.scheme.decimated:
+            step = _undecimate(step, dilation=line.spacing(level))
+        steps.append(step)
         size = band_lengths[0]
     return steps
 
@@ -195,9 +204,8 @@ def _mode_of_step(mode: str, side: str) -> str:
     return "wrap" if mode == "periodization" else "zero"
 
 
-def _undecimate(step: Axis, level: int) -> Axis:
+def _undecimate(step: Axis, dilation: int) -> Axis:
     """Keep every sample. Where decimation would have shrunk the signal, spread the taps instead."""
-    dilation = step.stride**level
     if step.mode not in ("periodization", "wrap"):
         return step._replace(stride=1, dilation=dilation, offset=(step.length - 1) * dilation)
 
@@ -258,28 +266,24 @@ def _add_interval_weights(
     steps: list[Axis], line: Line, size: int, weights: _Weights
 ) -> list[Axis]:
     """As `_add_weights`, but the scheme's edge builder gives the taps and the edge matrices."""
-    request = weights.request
-    (filters,) = line.filters
-    assert request.scheme.build_edges is not None, "a scheme without edges must refuse the mode"
-
-    fast = weights.fast_form(filters)
     size = operator.index(size)  # A traced size is fixed here, as the edges depend on it.
-    interval = request.scheme.build_edges(
-        filters.source, request.device, size, len(steps), request.scheme.edge_moments, request.side
-    )
-    taps_start = weights.add(interval.taps.flatten(1) if fast is None else fast.numbers)
 
-    return [
-        _point_at(step, taps_start, fast)._replace(
-            length=shape_of(interval.taps)[-1],
-            offset=interval.offset,
-            edges=weights.add(edges.matrices),
-            first=edges.first,
-            last=edges.last,
-            centring=edges.centring,
-        )
-        for step, edges in zip(steps, interval.edges, strict=True)
-    ]
+    placed: list[Axis] = []
+    for run in edges_by_run(weights.request, line, size, len(steps)):
+        fast = weights.fast_form(line.at(len(placed)))
+        taps_start = weights.add(run.taps.flatten(1) if fast is None else fast.numbers)
+
+        for edges in run.edges:
+            step = _point_at(steps[len(placed)], taps_start, fast)._replace(
+                length=shape_of(run.taps)[-1],
+                offset=run.offset,
+                edges=weights.add(edges.matrices),
+                first=edges.first,
+                last=edges.last,
+                centring=edges.centring,
+            )
+            placed.append(step)
+    return placed
 
 
 def _scaled_taps(filters: Filters, request: Request) -> Tensor:

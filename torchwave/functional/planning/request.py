@@ -6,8 +6,10 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, WaveletLike
-from torchwave.functional.arguments import Dims, modes_for, negative_dims, sources_for
+from torchwave.catalog.level_sources import DimSource
+from torchwave.catalog.per_level import refuse_per_level
+from torchwave.catalog.resolve import WaveletLike
+from torchwave.functional.arguments import Dims, dim_sources_for, modes_for, negative_dims
 from torchwave.functional.planning.filters import Line
 from torchwave.functional.planning.interval_edges import IntervalFilters
 from torchwave.functional.results.coefficients import Options
@@ -55,12 +57,21 @@ class Scheme(NamedTuple):
     # From a `conditioning.Cascade` to its gain, for a family whose levels are not plain steps.
     measure_gain: Callable[[Any], float] | None = None
 
+    # Whether each level may have a bank of its own.
+    takes_per_level: bool = True
+
+    def sources_for(self, wavelet: Any, count: int, levels: int | None) -> tuple[DimSource, ...]:
+        """The source along each of ``count`` dims, for so many levels or for any number."""
+        if not self.takes_per_level:
+            refuse_per_level(self.transform, wavelet)
+        return dim_sources_for(wavelet, count, levels)
+
 
 class Request(NamedTuple):
     """A transform of a signal of some shape."""
 
     scheme: Scheme
-    sources: tuple[Source, ...]  # These three have an entry for each transformed dim.
+    sources: tuple[DimSource, ...]  # These three have an entry for each transformed dim.
     dims: tuple[int, ...]
     modes: tuple[str, ...]
     level: int | None
@@ -92,9 +103,9 @@ def forward_request(
     """Check the arguments of a forward transform of the signal ``x``."""
     dims = negative_dims(dim, x.ndim)
     modes = modes_for(mode, len(dims))
-    sources = sources_for(wavelet, len(dims))
     if level is not None:
         level = as_integer("level", level, 0, MAX_LEVELS)
+    sources = scheme.sources_for(wavelet, len(dims), level)
 
     return Request(
         scheme=scheme,

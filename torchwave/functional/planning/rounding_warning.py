@@ -10,7 +10,14 @@ import torch
 
 from torchwave.banks.filter_bank import FilterBank, given_taps
 from torchwave.banks.snapshot import freeze, freeze_detached
-from torchwave.catalog.resolve import Source, bank_on
+from torchwave.catalog.level_sources import (
+    DimSource,
+    entries_of,
+    from_entries,
+    is_learning,
+    source_at,
+)
+from torchwave.catalog.resolve import LevelSources, Source, bank_on
 from torchwave.functional.planning.conditioning import Cascade, keeps_energy, rounding_gain
 from torchwave.functional.planning.request import Request, Scheme
 from torchwave.runtime.caching import bounded_cache, constant_when_compiled
@@ -62,8 +69,8 @@ def warn_of_rounding(cascades: tuple[Cascade, ...], dtype: torch.dtype) -> bool:
         _warn_while_tracing(cascades, dtype)
         return False
 
-    is_learning = any(isinstance(cascade.source, FilterBank) for cascade in cascades)
-    complain = rounding_complaint if is_learning else _cached_complaint
+    is_fixed = not any(is_learning(cascade.source) for cascade in cascades)
+    complain = _cached_complaint if is_fixed else rounding_complaint
     complaint = complain(cascades, dtype)
     if complaint:
         warn(complaint)
@@ -89,7 +96,7 @@ def rounding_complaint(cascades: Sequence[Cascade], dtype: torch.dtype) -> str |
         remedies.insert(0, f"in {wider}")
 
     return (
-        f"the inverse magnifies errors about {gain:.0e} times with {bank_on(worst.source, _CPU)!r} "
+        f"the inverse magnifies errors about {gain:.0e} times with {_describe(worst.source)} "
         f"at level={worst.level}, so a round trip in {dtype} may be off by "
         f"{_expected_error(gain, dtype):.0e} of the signal's size; transform "
         f"{', or '.join(remedies)}"
@@ -101,18 +108,26 @@ _cached_complaint = bounded_cache(rounding_complaint)
 
 def gain_of(cascade: Cascade) -> float:
     """The gain of any cascade; or 1, if finding it would make every step wait for a GPU."""
-    bank = cascade.source
-    if not isinstance(bank, FilterBank):
+    if not is_learning(cascade.source):
         return _gain_if_measurable(cascade)
-    if keeps_energy(bank, cascade.scheme, cascade.mode) or not is_eager():
+    if not is_eager():
         return 1.0
-    if not all(map(is_readable, given_taps(bank))):
+
+    entries = entries_of(cascade.source)
+    learning = [entry for entry in entries if isinstance(entry, FilterBank)]
+    are_harmless = all(keeps_energy(bank, cascade.scheme, cascade.mode) for bank in learning)
+    if are_harmless and len(learning) == len(entries):
+        return 1.0
+    if not all(is_readable(taps) for bank in learning for taps in given_taps(bank)):
         return 1.0
 
     # A measurement takes longer than a step of training, so banks that are alike share one.
-    measured = _gains_of_like_banks(cascade._replace(source=""), _outline(bank))
+    outline = _outline(learning[0]) if len(entries) == 1 else tuple(map(_coarse_outline, entries))
+    measured = _gains_of_like_banks(cascade._replace(source=""), outline)
     if not measured:
-        measured.append(_gain_if_measurable(cascade._replace(source=freeze_detached(bank))))
+        snapshots = [freeze_detached(x) if isinstance(x, FilterBank) else x for x in entries]
+        fixed = cascade._replace(source=from_entries(tuple(snapshots)))
+        measured.append(_gain_if_measurable(fixed))
     return measured[0]
 
 
@@ -133,6 +148,22 @@ def _outline(bank: FilterBank) -> tuple[object, ...]:
     return bank.stride, bank.bands, exponents.tobytes()
 
 
+def _coarse_outline(source: Source) -> object:
+    """As `_outline`, but from the filters' norms alone, and a fixed bank is its own outline.
+
+    Among the many taps of a bank for each level, some would change their outline at every step.
+    """
+    if not isinstance(source, FilterBank):
+        return source
+
+    sides = np.array([to_numpy(source.analysis), to_numpy(source.synthesis)])
+    energies = np.square(sides).reshape(2, -1, source.bands, source.length).sum(-1).max(1)
+
+    # A norm is often exactly 1, which the factor keeps away from the border between two classes.
+    _, exponents = np.frexp(energies * 2**0.5)
+    return source.stride, source.length, exponents.tobytes()
+
+
 def _gain_if_measurable(cascade: Cascade) -> float:
     # A measurement plans both directions, and may be refused where the inverse alone is not: for
     # taps that have learned their way to NaN, say. That must not stop the inverse.
@@ -147,6 +178,7 @@ def _warn_while_tracing(cascades: tuple[Cascade, ...], dtype: torch.dtype) -> No
     for scheme, source, mode, size, level, _ in cascades:
         if not scheme.has_fragile_edges:
             return
+        source = source_at(source, 0)  # Such a scheme has one bank for all levels.
         fixed = freeze(source) if isinstance(source, FilterBank) else source
         if fixed is None:
             return
@@ -163,6 +195,13 @@ def _warn_outside_graph(
         complaint = _cached_complaint(tuple(Cascade(scheme, *entry) for entry in fields), dtype)
     if complaint:
         warn(complaint)
+
+
+def _describe(source: DimSource) -> str:
+    """The banks of a source, for a message."""
+    if isinstance(source, LevelSources):
+        return f"a PerLevel of {len(source.entries)} banks"
+    return repr(bank_on(source, _CPU))
 
 
 def _expected_error(gain: float, dtype: torch.dtype) -> float:

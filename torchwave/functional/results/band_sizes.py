@@ -29,11 +29,11 @@ class Sizing(NamedTuple):
     mode: str
     decimated: bool = True
 
-    def at(self, level: int) -> "Sizing":
-        """The sizing of the step after ``level`` others. Undecimated, its filters are dilated."""
+    def dilated(self, dilation: int) -> "Sizing":
+        """The sizing of one step. Undecimated, its taps are ``dilation`` samples apart."""
         if self.decimated:
             return self
-        dilated_length = (self.length - 1) * self.stride**level + 1
+        dilated_length = (self.length - 1) * dilation + 1
         return Sizing(self.bands, stride=1, length=dilated_length, mode=self.mode)
 
     def coefficients(self, size: int, band: int = 0) -> int:
@@ -50,7 +50,7 @@ class Sizing(NamedTuple):
         """The lengths of the bands of every level, if this one sizing serves them all."""
         lengths = []
         for level in range(levels):
-            lengths.append(self.at(level).band_lengths(size))
+            lengths.append(self.dilated(self.stride**level).band_lengths(size))
             size = lengths[-1][0]
         return tuple(lengths)
 

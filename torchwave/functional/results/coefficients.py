@@ -27,7 +27,8 @@ class Coefficients:
     Args:
         approx: The lowpass of the coarsest level. Any band may be ``None``, which counts as zeros.
         details: For each level, finest first, its other bands. The first of ``dim`` varies
-            fastest, so that an image's are ``(da, ad, dd)``.
+            fastest, so that an image's are ``(da, ad, dd)``. With an `nn.PerLevel`, levels may
+            differ in their number of bands.
         dim: The transformed dims. They are stored counted from the end.
         mode: The boundary mode, or one for each dim.
         shape: The signal's sizes along ``dim``. ``None`` means the largest that fit the bands.
@@ -60,14 +61,14 @@ class Coefficients:
         transform: str = "dwt",
         options: Any = (),
     ) -> None:
-        levels = _as_levels(details)
+        options = tuple(options.items()) if isinstance(options, dict) else tuple(options)
+        levels = _as_levels(details, options)
         present = [band for bands in [(approx,), *levels] for band in bands if band is not None]
         for band in present:
             if not isinstance(band, Tensor):
                 raise TypeError(f"a band must be a tensor or None, got {type(band).__name__}")
 
         dim, mode, shape = check_description(present[0] if present else None, dim, mode, shape)
-        options = tuple(options.items()) if isinstance(options, dict) else tuple(options)
         _set_fields(self, approx, levels, dim, mode, shape, transform, options)
 
     def band(self, level: int, which: str | int | Sequence[int]) -> Tensor:
@@ -81,7 +82,7 @@ class Coefficients:
             True
         """
         level = as_integer("level", level, 1, len(self.details))
-        index = band_index(which, self._band_counts())
+        index = band_index(which, self._band_counts(level - 1))
         if index > 0:
             return self.details[level - 1][index - 1]
 
@@ -159,7 +160,7 @@ class Coefficients:
             piece.unflatten(-1, size).movedim(last_dims, self.dim)
             for piece, size in zip(vector.split(counts, -1), sizes, strict=True)
         ]
-        coarsest_first = group_by_level(details, len(self.details))
+        coarsest_first = group_by_level(details, detail_counts(self)[::-1])
         return self.replace(approx=approx, details=coarsest_first[::-1])
 
     def __repr__(self) -> str:
@@ -173,14 +174,17 @@ class Coefficients:
         check_format("coefficients", state, FORMAT)
         _set_fields(self, **{name: state[name] for name in _ARGUMENTS})
 
-    def _band_counts(self) -> list[int]:
-        """The number of bands along each dim."""
-        lengths = dict(self.options).get("lengths")
-        if lengths is not None:
-            return [len(along_dim[0]) for along_dim in lengths]
+    def _band_counts(self, level: int) -> list[int]:
+        """The number of bands along each dim, in the level that comes after ``level`` others."""
+        total = len(self.details[level]) + 1
+
+        # The level's own record comes first. If levels were added or dropped, another may fit.
+        recorded = _recorded_band_counts(self.options)
+        for counts in [*recorded[level:], *recorded]:
+            if math.prod(counts) == total:
+                return counts
 
         # Coefficients that were built by hand are taken to have equally many along each dim.
-        total = len(self.details[0]) + 1
         ndim = len(self.dim)
         count = round(total ** (1 / ndim))
         if count**ndim != total:
@@ -219,7 +223,7 @@ _ARGUMENTS = ("approx", "details", "dim", "mode", "shape", "transform", "options
 
 def assemble_coefficients(
     bands: Sequence[Any],
-    levels: int,
+    counts: Sequence[int],
     *,
     dim: tuple[int, ...],
     mode: str | tuple[str, ...],
@@ -227,9 +231,9 @@ def assemble_coefficients(
     transform: str,
     options: Options,
 ) -> Coefficients:
-    """Make coefficients from a `band_list`, without the constructor's checks."""
+    """Make coefficients from a `band_list` and its `detail_counts`, with no checks."""
     c = object.__new__(Coefficients)
-    details = group_by_level(bands[1:], levels)
+    details = group_by_level(bands[1:], counts)
     _set_fields(c, bands[0], details, dim, mode, shape, transform, options)
     return c
 
@@ -237,6 +241,11 @@ def assemble_coefficients(
 def band_list(c: Coefficients) -> list[Tensor]:
     """The approximation, and then each level's details, finest first. Any may be ``None``."""
     return [c.approx, *[band for bands in c.details for band in bands]]
+
+
+def detail_counts(c: Coefficients) -> tuple[int, ...]:
+    """The number of details in each level, finest first. Only with a `PerLevel` do they differ."""
+    return tuple([len(bands) for bands in c.details])
 
 
 def filled_band_list(c: Coefficients) -> list[Tensor]:
@@ -249,32 +258,50 @@ def filled_band_list(c: Coefficients) -> list[Tensor]:
 
 def coarse_to_fine(c: Coefficients) -> list[Tensor]:
     """The `filled_band_list`, in the order of `Coefficients.flatten`."""
-    return reverse_levels(filled_band_list(c), len(c.details))
+    return reverse_levels(filled_band_list(c), detail_counts(c))
 
 
-def reverse_levels(bands: Sequence[Tensor], levels: int) -> list[Tensor]:
-    """Reverse the order of the levels in a list of bands. The approximation stays first."""
+def reverse_levels(bands: Sequence[Tensor], counts: Sequence[int]) -> list[Tensor]:
+    """Reverse the order of levels that have these counts of details. The first band stays first."""
     approx, *details = bands
-    return [approx, *[band for level in group_by_level(details, levels)[::-1] for band in level]]
+    return [approx, *[band for level in group_by_level(details, counts)[::-1] for band in level]]
 
 
-def group_by_level(details: Sequence[Any], levels: int) -> tuple[tuple[Any, ...], ...]:
-    """Divide a flat list of details equally among the levels."""
-    count = len(details) // max(levels, 1)
-    return tuple([tuple(details[level * count : (level + 1) * count]) for level in range(levels)])
+def group_by_level(details: Sequence[Any], counts: Sequence[int]) -> tuple[tuple[Any, ...], ...]:
+    """Divide a flat list of details among levels that have these counts of them."""
+    levels = []
+    start = 0
+    for count in counts:
+        levels.append(tuple(details[start : start + count]))
+        start += count
+    return tuple(levels)
 
 
-def _as_levels(details: Any) -> tuple[tuple[Any, ...], ...]:
+def _recorded_band_counts(options: Options) -> list[list[int]]:
+    """For each level that the transform made, the number of bands along each dim."""
+    lengths = dict(options).get("lengths", ())
+    return [[len(along_dim) for along_dim in level] for level in zip(*lengths, strict=False)]
+
+
+def _as_levels(details: Any, options: Options) -> tuple[tuple[Any, ...], ...]:
     """The constructor's ``details`` as a tuple of bands for each level."""
     if isinstance(details, Tensor) or not isinstance(details, Iterable):
         raise TypeError(f"details must be a sequence of levels, got {type(details).__name__}")
     levels = [tuple(bands) if isinstance(bands, Sequence) else (bands,) for bands in details]
 
     # A lone None stands for a whole level.
-    count = max([1, *map(len, levels)])
-    return tuple(
-        bands * count if len(bands) == 1 and bands[0] is None else bands for bands in levels
-    )
+    for level, bands in enumerate(levels):
+        if len(bands) == 1 and bands[0] is None:
+            levels[level] = bands * _count_of_missing_level(level, levels, options)
+    return tuple(levels)
+
+
+def _count_of_missing_level(level: int, levels: list[tuple[Any, ...]], options: Options) -> int:
+    """The number of details in a level: as in the others, unless the record says they differ."""
+    recorded = [math.prod(counts) - 1 for counts in _recorded_band_counts(options)]
+    if len(set(recorded)) > 1:
+        return recorded[min(level, len(recorded) - 1)]
+    return max([len(bands) for bands in levels])
 
 
 def _set_fields(
@@ -303,12 +330,13 @@ def _set_fields(
 
 
 def _to_leaves(c: Coefficients) -> tuple[list[Any], Any]:
-    if len({len(level) for level in c.details}) > 1:
-        raise ValueError("every level must have the same number of bands")
+    # The number of levels says all, unless they differ in their counts of details.
+    counts = detail_counts(c)
+    levels = counts if len(set(counts)) > 1 else len(counts)
 
     bands = band_list(c)
     present = tuple(band is not None for band in bands)
-    context = present, len(c.details), c.dim, c.mode, c.shape, c.transform, c.options
+    context = present, levels, c.dim, c.mode, c.shape, c.transform, c.options
     return [band for band in bands if band is not None], context
 
 
@@ -316,8 +344,12 @@ def _from_leaves(leaves: Iterable[Any], context: Any) -> Coefficients:
     present, levels, dim, mode, shape, transform, options = context
     remaining = iter(leaves)
     bands = [next(remaining) if is_present else None for is_present in present]
+
+    counts = levels
+    if isinstance(levels, int):
+        counts = [(len(bands) - 1) // max(levels, 1)] * levels
     return assemble_coefficients(
-        bands, levels, dim=dim, mode=mode, shape=shape, transform=transform, options=options
+        bands, counts, dim=dim, mode=mode, shape=shape, transform=transform, options=options
     )
 
 

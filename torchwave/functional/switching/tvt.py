@@ -262,9 +262,10 @@ class _AlongDim:
         options = ("channel_dim", self.channel), ("edge_moments", edge_moments)
 
         if batch.level is not None:
+            detail_counts = [self.banks[batch.bank][0] - 1] * batch.level
             c = assemble_coefficients(
-                reverse_levels(bands, batch.level),
-                batch.level,
+                reverse_levels(bands, detail_counts),
+                detail_counts,
                 dim=(self.dim,),
                 mode="interval",
                 shape=shape,

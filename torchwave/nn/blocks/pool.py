@@ -45,7 +45,7 @@ class WaveletPool(SpatialLayer):
         # pairs.
         request = forward_request(
             x,
-            self._wavelet_argument(),
+            self._sources(),
             dwt_scheme(),
             level=1,
             dim=dims,

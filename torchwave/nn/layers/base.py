@@ -6,10 +6,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 import torch
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank, given_taps
-from torchwave.banks.snapshot import freeze, thaw
+from torchwave.catalog.holding import (
+    _FreeTaps,  # noqa: F401  Pickles look for it here.
+    form_to_hold,
+    form_to_show,
+)
 from torchwave.catalog.resolve import WaveletLike
-from torchwave.catalog.resolve import wavelet as bank_of
 from torchwave.functional.arguments import Dims, as_dims, is_sequence, modes_for, per_dim
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
@@ -29,7 +31,7 @@ class WaveletLayer(torch.nn.Module):
 
     def __init__(self, wavelet: WaveletLike) -> None:
         super().__init__()
-        self.wavelet = _PerDim(wavelet) if is_sequence(wavelet) else _form_to_hold(wavelet)
+        self.wavelet = _PerDim(wavelet) if is_sequence(wavelet) else form_to_hold(wavelet)
 
     @property
     def wavelet(self) -> Any:
@@ -37,7 +39,7 @@ class WaveletLayer(torch.nn.Module):
 
         With a wavelet for each dim, it is a module from which ``wavelet[i]`` takes each of those.
         """
-        return _form_to_show(self._held_wavelet())
+        return form_to_show(self._held_wavelet())
 
     @wavelet.setter
     def wavelet(self, wavelet: Any) -> None:
@@ -130,53 +132,11 @@ class _PerDim(torch.nn.Module):
         super().__init__()
         self.count = len(wavelets)
         for index, wavelet in enumerate(wavelets):
-            setattr(self, str(index), _form_to_hold(wavelet))
+            setattr(self, str(index), form_to_hold(wavelet))
 
     def __getitem__(self, index: int) -> Any:
-        return _form_to_show(self.entries()[index])
+        return form_to_show(self.entries()[index])
 
     def entries(self) -> tuple[Any, ...]:
         """The wavelets as they are held."""
         return tuple(getattr(self, str(index)) for index in range(self.count))
-
-
-class _FreeTaps(torch.nn.Module):
-    """A bank whose taps are parameters, which thereby become the layer's."""
-
-    def __init__(self, bank: FilterBank) -> None:
-        super().__init__()
-        sides = given_taps(bank)
-        self.analysis = sides[0]
-        self.synthesis = sides[1] if len(sides) > 1 else None
-        self.stride = bank.stride
-        self.name = bank.name
-        self.multiplicity = bank.multiplicity
-
-    def forward(self) -> FilterBank:
-        return FilterBank(
-            self.analysis,
-            self.synthesis,
-            stride=self.stride,
-            name=self.name,
-            multiplicity=self.multiplicity,
-        )
-
-
-def _form_to_hold(wavelet: WaveletLike) -> WaveletLike:
-    """Check one wavelet, and turn it into a module, a name or a snapshot where it can be one."""
-    if isinstance(wavelet, torch.nn.Module):
-        return wavelet
-
-    # Under `no_grad`, taps that are computed from a parameter would look fixed.
-    with torch.enable_grad():
-        bank = bank_of(wavelet)
-    if isinstance(wavelet, str):
-        return wavelet
-
-    if any(isinstance(taps, torch.nn.Parameter) for taps in given_taps(bank)):
-        return _FreeTaps(bank)
-    return freeze(bank) or wavelet
-
-
-def _form_to_show(held: Any) -> Any:
-    return thaw(held) if isinstance(held, bytes) else held
