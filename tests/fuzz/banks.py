@@ -117,18 +117,19 @@ def with_odd_value(data, rng):
     return tag + json.dumps(root[0]).encode() + zero + numbers
 
 
-def main():
+def mutate(data, most_bytes, seed):
     import atheris
 
-    def mutate(data, most_bytes, seed):
-        rng = random.Random(seed)
-        if rng.random() < 0.6:
-            try:
-                return with_odd_value(data, rng)[:most_bytes]
-            except (ValueError, RecursionError):
-                pass
-        return atheris.Mutate(data, most_bytes)
+    rng = random.Random(seed)
+    if rng.random() < 0.6:
+        try:
+            return with_odd_value(data, rng)[:most_bytes]
+        except (ValueError, RecursionError):
+            pass
+    return atheris.Mutate(data, most_bytes)
 
+
+def main():
     with tempfile.TemporaryDirectory() as folder:
         corpus = list(seeds(Path(folder)))
 

@@ -25,7 +25,7 @@ from torchwave.runtime.checks import MAX_TAPS, as_integer
 from torchwave.runtime.tracing import is_tracing, untraced
 
 # The zeros that may pad the filters to their stride. A short file could else ask for terabytes.
-_MOST_PADDING = 2**22
+MOST_PADDING = 2**22
 
 
 class BankFields(NamedTuple):
@@ -79,6 +79,7 @@ def fields_from_entries(entries: dict[str, Any]) -> BankFields:
     if unknown := sorted(set(entries) - set(known)):
         raise ValueError(f"it has unknown entries {unknown}; the known ones are {known}")
 
+    entries = dict(entries)  # The caller's stay as they are.
     entries["analysis"] = as_taps("analysis", entries["analysis"])
     if entries.get("synthesis") is not None:
         entries["synthesis"] = as_taps("synthesis", entries["synthesis"])
@@ -91,27 +92,31 @@ def fields_from_entries(entries: dict[str, Any]) -> BankFields:
 
     if stages is not None:
         _check_keys("stages", stages, Stages._fields)
-        stages["layers"] = as_taps("layers", stages["layers"])
-        stages = Stages.from_arguments(**stages)
+        layers = as_taps("layers", stages["layers"])
+        stages = Stages.from_arguments(**{**stages, "layers": layers})
     if lifting is not None:
         _check_keys("lifting", lifting, Lifting._fields)
-        lifting["taps"] = as_taps("taps", lifting["taps"])
-        lifting["scales"] = as_taps("scales", lifting["scales"])
-        lifting = Lifting.from_entries(**lifting)
+        tensors = {key: as_taps(key, lifting[key]) for key in ("taps", "scales")}
+        lifting = Lifting.from_entries(**{**lifting, **tensors})
     return BankFields(**entries, stages=stages, lifting=lifting)
 
 
-def _check_padding(taps: Tensor, stride: Any) -> None:
-    if taps.ndim < 2 or taps.numel() == 0:
-        return  # `FilterBank` refuses these.
+def padding_of(taps: Tensor | None, stride: Any) -> int:
+    """The number of zeros that fill these taps up to a multiple of the stride."""
+    if taps is None or taps.ndim < 2 or taps.numel() == 0:
+        return 0  # `FilterBank` refuses these.
 
     bands, length = taps.shape[-2:]
     stride = as_integer("stride", bands if stride is None else stride, 1, MAX_TAPS)
-    zeros = taps.numel() // length * (-length % stride)
-    if zeros > _MOST_PADDING:
+    return int(taps.numel() // length * (-length % stride))
+
+
+def _check_padding(taps: Tensor, stride: Any) -> None:
+    zeros = padding_of(taps, stride)
+    if zeros > MOST_PADDING:
         raise ValueError(
-            f"taps of shape {list(taps.shape)} would need {zeros} zeros to fill the stride of "
-            f"{stride}; the limit is {_MOST_PADDING}"
+            f"taps of shape {list(taps.shape)} would need {zeros} zeros to fill the stride; the "
+            f"limit is {MOST_PADDING}"
         )
 
 

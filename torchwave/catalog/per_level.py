@@ -1,5 +1,6 @@
 """A wavelet with a bank of its own for each level, and how a transform reads it."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
@@ -110,6 +111,48 @@ class PerLevel(torch.nn.Module):
             ('db4', 'haar', 'haar')
         """
         return self[min(as_integer("level", level, 0), len(self) - 1)]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the bank of every level to one JSON file, from which every tap comes back exactly.
+
+        A learnable bank is written as the bank that it now makes, with its stages or lifting steps.
+        To go on training later, save the ``state_dict``.
+
+        Args:
+            path: The file, which is replaced only once the new one is whole.
+
+        Raises:
+            TypeError: If a level has `LiftingSteps`, which are code and no bank.
+            ValueError: If a tap is not finite, or the file would be over 64 MiB.
+
+        Examples:
+            >>> tw.nn.PerLevel(tw.nn.LatticeBank(8), "haar").save(folder / "banks.json")
+        """
+        from torchwave.catalog.per_level_file import write_per_level  # It is built on this class.
+
+        write_per_level(path, self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "PerLevel":
+        """Read a file that `save` wrote, or one of a single bank that `FilterBank.save` wrote.
+
+        Args:
+            path: The file.
+
+        Returns:
+            A `PerLevel` of fixed banks, which transforms exactly as the saved one did.
+
+        Raises:
+            ValueError: If the file is damaged, of another kind, or of a later format.
+
+        Examples:
+            >>> tw.nn.PerLevel("sym4", "haar").save(folder / "banks.json")
+            >>> tw.nn.PerLevel.load(folder / "banks.json")[0]
+            FilterBank('sym4', bands=2, stride=2, length=8)
+        """
+        from torchwave.catalog.per_level_file import read_per_level
+
+        return read_per_level(path)
 
     def forward(self) -> NoReturn:
         """Refuse to be called, which is how code that needs a single bank asks a module for it."""
