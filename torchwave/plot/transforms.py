@@ -190,12 +190,11 @@ def tiling(packets: Packets, *, ax: Axes | None = None) -> Axes:
     leaves = _bands_of_one_signal(packets, Packets, dims=1)
     largest = peak(np.concatenate(leaves))
     size = packets.shape[0] if packets.shape else 1
-    (bands,) = packets.bands
 
     ax = axes_or_new(ax)
     for path, leaf in zip(packets.paths(), leaves, strict=True):
         times = np.linspace(0, size, len(leaf) + 1)
-        frequencies = _frequency_range(path, bands)
+        frequencies = _frequency_range(path, packets.bands)
         shades = np.sqrt(np.abs(leaf) / largest)
 
         outline: dict[str, Any] = {}
@@ -291,12 +290,12 @@ def _edges_on_log_scale(centres: Array) -> Array:
     return edges
 
 
-def _frequency_range(path: Sequence[int], bands: int) -> Array:
+def _frequency_range(path: Sequence[int], counts: packet_paths.BandCounts) -> Array:
     """The lowest and the highest frequency of a packet node, in cycles per sample."""
     rank = 0
-    for band in path:
-        rank = int(packet_paths.frequency_rank(rank, band, bands))
+    for step, band in enumerate(path):
+        rank = int(packet_paths.frequency_rank(rank, band, packet_paths.children_at(counts, step)))
 
     # The nodes of one depth share the frequencies from 0 to 1/2 equally.
-    nodes = bands ** len(path)
+    nodes = packet_paths.node_count(counts, len(path))
     return np.array([rank / (2 * nodes), (rank + 1) / (2 * nodes)])

@@ -5,7 +5,6 @@ of one depth that have the same filters go through the engine in one call. For t
 *blocks*: pairs of node numbers, and a tensor that has those nodes along its first dim.
 """
 
-import math
 import operator
 from collections.abc import Iterable
 
@@ -14,8 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchwave.banks.filter_bank import FilterBank
-from torchwave.catalog.level_sources import all_entries
+from torchwave.catalog.level_sources import all_entries, is_learning, sources_at
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.engine.form import Form
 from torchwave.engine.run import analyse_stacked, synthesise
@@ -23,15 +21,15 @@ from torchwave.functional.arguments import (
     Dims,
     Modes,
     as_signal,
+    dim_sources_for,
     modes_for,
-    negative_dims,
     one_or_all,
-    sources_for,
 )
 from torchwave.functional.basis_search import Cost, as_cost_function, cheapest_basis
 from torchwave.functional.discrete.dwt import EDGE_MOMENTS, dwt_scheme, recorded_dwt_scheme
+from torchwave.functional.planning.filters import Line
 from torchwave.functional.planning.inexact_warning import warn_if_inexact
-from torchwave.functional.planning.lines import default_level, sizings_of
+from torchwave.functional.planning.lines import decimated_lines, default_level
 from torchwave.functional.planning.plan import plan_for
 from torchwave.functional.planning.request import Request, forward_request
 from torchwave.functional.planning.rounding_warning import (
@@ -41,13 +39,13 @@ from torchwave.functional.planning.rounding_warning import (
 )
 from torchwave.functional.results import packet_paths
 from torchwave.functional.results.band_lists import unify_bands
-from torchwave.functional.results.band_sizes import Sizing, resize_shape
+from torchwave.functional.results.band_sizes import resize_shape
 from torchwave.functional.results.packet_blocks import Block, gather_nodes
-from torchwave.functional.results.packet_paths import BandCounts, Nodes, Path
+from torchwave.functional.results.packet_paths import BandCounts, Nodes, Path, counts_at, node_count
 from torchwave.functional.results.packets import Packets, assemble_packets, blocks_of, select_nodes
 from torchwave.functional.results.validation import channel_of, check_label, signal_shape
 from torchwave.runtime.caching import bounded_cache
-from torchwave.runtime.checks import MAX_LEVELS, as_integer
+from torchwave.runtime.checks import as_integer
 from torchwave.runtime.devices import widest_float
 from torchwave.runtime.tracing import is_tracing, shape_of
 
@@ -80,24 +78,29 @@ def wpt(
     """
     x = as_signal("x", x)
     scheme = dwt_scheme(edge_moments)
-    sources = sources_for(wavelet, len(negative_dims(dim, x.ndim)))
+
+    # The depth of a basis says which banks are needed, before they say what its paths mean.
+    basis = packet_paths.as_basis(basis)
+    deepest = level
+    if basis is not None:
+        deepest = packet_paths.depth_of_basis(basis)
+        if level is not None and as_integer("level", level) != deepest:
+            raise ValueError(f"level={level}, but the basis has depth {deepest}; give one of them")
+
     request = forward_request(
-        x, sources, scheme, level=level, dim=dim, mode=mode, channel_dim=channel_dim
+        x, wavelet, scheme, level=deepest, dim=dim, mode=mode, channel_dim=channel_dim
     )
     dims = request.dims
     sizes = tuple(request.shape[dim] for dim in dims)
-    sizings = sizings_of(sources, request.modes, x.device)
-    counts = tuple(sizing.bands for sizing in sizings)
+    lines = decimated_lines(request.sources, request.modes, x.device)
+    counts = _band_counts(lines)
 
     # The nodes to keep, as pairs of a depth and its nodes.
+    deepest = default_level(lines, sizes) if request.level is None else request.level
     if basis is None:
-        deepest = default_level(sizings, sizes) if request.level is None else request.level
         kept = packet_paths.whole_tree(deepest, counts)
     else:
         kept = packet_paths.parse_basis(basis, counts)
-        deepest = as_integer("level", kept[-1][0], 0, MAX_LEVELS)
-        if level is not None and level != deepest:
-            raise ValueError(f"level={level}, but the basis has depth {deepest}; give one of them")
 
     # Go down the tree. At each depth, set the kept nodes aside, and split those above any others.
     steps = _TreeSteps(request._replace(level=deepest), counts)
@@ -184,9 +187,8 @@ def best_basis(
     _check_type(packets)
     cost_of = as_cost_function(cost, p=p, threshold=threshold, sigma=sigma)
 
-    bands = math.prod(packets.bands)
     held = sum(len(nodes) for _, nodes in packets._groups)
-    if held < sum(bands**depth for depth in range(packets.depth + 1)):
+    if held < sum(node_count(packets.bands, depth) for depth in range(packets.depth + 1)):
         raise ValueError("best_basis needs the whole tree, as wpt returns it without a basis")
 
     # The search takes each depth in natural order, in which siblings are side by side.
@@ -294,10 +296,18 @@ class _TreeSteps:
         # Only the lowpass holds polynomials, so the edges of the other nodes need clear none.
         shape = resize_shape(self.request.shape, self.request.dims, _at_least_one(sizes))
         request = self.request._replace(
-            scheme=dwt_scheme(edge_moments=0), level=1, shape=tuple(shape)
+            scheme=dwt_scheme(edge_moments=0),
+            sources=sources_at(self.request.sources, depth),
+            level=1,
+            shape=tuple(shape),
         )
         plan = plan_for(request)
         return plan.weights, plan.form
+
+
+def _band_counts(lines: list[Line]) -> BandCounts:
+    """The shape of the tree that these filters make."""
+    return packet_paths.band_counts_of([[own.bands for own in line.filters] for line in lines])
 
 
 def _at_least_one(sizes: list[int]) -> list[int]:
@@ -319,11 +329,15 @@ def _inverse_request(
     """Check the arguments of `iwpt`. ``like`` is any one node."""
     dims = packets.dim
     modes = modes_for(packets.mode, len(dims))
-    sources = sources_for(wavelet, len(dims))
+    sources = dim_sources_for(wavelet, len(dims), packets.depth)
+    lines = decimated_lines(sources, modes, like.device)
 
-    sizings = sizings_of(sources, modes, like.device)
-    counts = tuple(sizing.bands for sizing in sizings)
-    if counts != packets.bands:
+    # Packets that were pruned still record the bands of the deeper steps, which do not matter.
+    counts = _band_counts(lines)
+    steps = range(max(packets.depth, 1))
+    if counts != packets.bands and any(
+        counts_at(counts, step) != counts_at(packets.bands, step) for step in steps
+    ):
         raise ValueError(f"these packets have {packets.bands} bands, but the wavelet has {counts}")
 
     return Request(
@@ -332,7 +346,7 @@ def _inverse_request(
         dims=dims,
         modes=modes,
         level=packets.depth,
-        shape=signal_shape(like, dims, packets.shape or _largest_sizes(packets, sizings)),
+        shape=signal_shape(like, dims, packets.shape or _largest_sizes(packets, lines)),
         device=like.device,
         channel_dim=channel_of(packets.options, channel_dim),
         side="synthesis",
@@ -345,15 +359,14 @@ def _warn_unless_accurate(packets: Packets, request: Request, dtype: torch.dtype
         return
 
     leaves = sum(len(nodes) for _, nodes in packets._groups)
-    is_fixed = not any(isinstance(source, FilterBank) for source in request.sources)
+    is_fixed = not any(map(is_learning, request.sources))
     accurate_types = _accurate_types(request, leaves) if is_fixed else []
     if dtype in accurate_types:
         return
 
     # A tree is judged by the whole one that has about as many leaves, and by its deepest branch.
-    children = math.prod(packets.bands)
     depth = 0
-    while depth < packets.depth and children ** (depth + 1) <= leaves:
+    while depth < packets.depth and node_count(packets.bands, depth + 1) <= leaves:
         depth += 1
 
     warned = [warn_if_inexact(source) for source in all_entries(request.sources)]
@@ -371,17 +384,19 @@ def _accurate_types(request: Request, leaves: int) -> list[torch.dtype]:
     return []
 
 
-def _largest_sizes(packets: Packets, sizings: list[Sizing]) -> list[int]:
+def _largest_sizes(packets: Packets, lines: list[Line]) -> list[int]:
     """The sizes of the largest signal that could have these nodes. Each node sets a bound."""
-    bound_depends_on_path = any(sizing.mode == "interval" for sizing in sizings)
+    bound_depends_on_path = any(line.at(0).sizing.mode == "interval" for line in lines)
 
     bounds = []
     for (depth, nodes), tensor in zip(packets._groups, packets._tensors, strict=True):
         for node in nodes if bound_depends_on_path else nodes[:1]:
             sizes = [shape_of(tensor)[dim] for dim in packets.dim]
-            for band in packet_paths.path_to_node(depth, node, packets.bands)[::-1]:
+            path = packet_paths.path_to_node(depth, node, packets.bands)
+            for step, band in reversed(list(enumerate(path))):
                 # A band's number has a digit for each dim, and the first dim's is the lowest.
-                for index, sizing in enumerate(sizings):
+                for index, line in enumerate(lines):
+                    sizing = line.at(step).sizing
                     band, number = divmod(band, sizing.bands)
                     sizes[index] = sizing.largest(sizes[index], number)
             bounds.append(sizes)

@@ -7,7 +7,8 @@ Its *root* is the signal, and the *path* to a node lists the band that is taken 
 Here a node is its depth and a number. The number's digits are the bands along the path, with the
 first step least significant: with two bands, the path ``(1, 1, 0)`` is node 3 of depth 3. Splitting
 all nodes of a depth at once leaves their children in just that order. And the ancestor of a node is
-its number's remainder by a power of the number of bands.
+its number's remainder by the number of nodes at the ancestor's depth. With a bank for each level,
+each digit has the base of its own step.
 
 No tensor appears here. The functions that use NumPy are marked `constant_cache`, so they run once,
 and a compiled graph sees only their results.
@@ -28,7 +29,8 @@ Path = str | Sequence[str | int | Sequence[int]]
 Order = Literal["natural", "frequency"]
 
 # The number of bands along each transformed dim. A node has as many children as their product.
-BandCounts = tuple[int, ...]
+# Where the steps differ in it, a dim has a tuple of those numbers, whose last serves deeper steps.
+BandCounts = tuple[int | tuple[int, ...], ...]
 
 # The numbers of some nodes of one depth.
 Nodes = tuple[int, ...]
@@ -45,6 +47,42 @@ _DIGITS = "0123456789"
 _LARGEST_NUMBER = 2**62  # The number of a node must fit into int64.
 
 
+# The shape of a tree.
+
+
+def band_counts_of(by_dim: Iterable[Sequence[int]]) -> BandCounts:
+    """The one way to write the bands of each dim's first steps, so that equal trees are equal."""
+    counts: list[int | tuple[int, ...]] = []
+    for by_step in by_dim:
+        steps = len(by_step)
+        while steps > 1 and by_step[steps - 1] == by_step[steps - 2]:
+            steps -= 1
+        counts.append(by_step[0] if steps == 1 else tuple(by_step[:steps]))
+    return tuple(counts)
+
+
+def counts_at(counts: BandCounts, depth: int) -> tuple[int, ...]:
+    """The number of bands along each dim, in the step that splits the nodes of this depth."""
+    return tuple([_count_at(count, depth) for count in counts])
+
+
+def children_at(counts: BandCounts, depth: int) -> int:
+    """The number of children that a node of this depth has."""
+    return math.prod(counts_at(counts, depth))
+
+
+@constant_cache
+def node_count(counts: BandCounts, depth: int) -> int:
+    """The number of nodes at one depth of the whole tree."""
+    return math.prod([children_at(counts, step) for step in range(depth)])
+
+
+def _count_at(count: int | tuple[int, ...], depth: int) -> int:
+    if isinstance(count, tuple):
+        return count[min(depth, len(count) - 1)]
+    return count
+
+
 # Paths and numbers.
 
 
@@ -53,30 +91,37 @@ def parse_path(path: Any, counts: BandCounts) -> tuple[int, int]:
     if not isinstance(path, Sequence):
         raise TypeError(f"a path must be a string or a tuple, an entry a step; got {path!r}")
 
-    bands = math.prod(counts)
     depth = len(path)
-    if bands**depth > _LARGEST_NUMBER:
-        raise ValueError(f"a tree of {bands} bands cannot reach depth {depth}")
-
     number = 0
-    for step in path[::-1]:
+    place_value = 1
+    for index, step in enumerate(path):
+        step_counts = counts_at(counts, index)
+        bands = math.prod(step_counts)
+        if place_value * bands > _LARGEST_NUMBER:
+            raise ValueError(f"a tree of {bands} bands cannot reach depth {depth}")
+
         if isinstance(path, str):
-            band = _band_of_character(step, path, counts, bands)
+            band = _band_of_character(step, path, step_counts, bands)
         elif isinstance(step, Sequence):
-            band = band_index(step, counts)
+            band = band_index(step, step_counts)
         else:
             band = as_integer(f"a step of the path {path}", step, 0, bands - 1)
-        number = number * bands + band
+        number += band * place_value
+        place_value *= bands
     return depth, number
 
 
 def path_to_node(depth: int, node: int, counts: BandCounts) -> tuple[int, ...]:
     """The bands along the path from the root to a node: the inverse of `parse_path`."""
-    bands = math.prod(counts)
-    return tuple(node // bands**step % bands for step in range(depth))
+    path = []
+    for step in range(depth):
+        bands = children_at(counts, step)
+        path.append(node % bands)
+        node //= bands
+    return tuple(path)
 
 
-def _band_of_character(character: str, path: str, counts: BandCounts, bands: int) -> int:
+def _band_of_character(character: str, path: str, counts: tuple[int, ...], bands: int) -> int:
     """The band that a letter or a digit stands for. The path is for the message."""
     letters = _LETTERS.get(counts, "")
     if character in letters:
@@ -90,12 +135,12 @@ def _band_of_character(character: str, path: str, counts: BandCounts, bands: int
 
 def _bands_along_paths(depth: int, numbers: Ints, counts: BandCounts) -> Ints:
     """For some nodes, the band that each step takes along each dim, as ``[dims, depth, nodes]``."""
-    bands = math.prod(counts)
-    place_values = bands ** np.arange(depth)
-    steps = numbers // place_values[:, None] % bands
-
-    # In the number of a band, the first dim varies fastest.
-    return np.array(np.unravel_index(steps, counts, order="F"))
+    bands = np.empty((len(counts), depth, len(numbers)), np.int64)
+    for step in range(depth):
+        # In the number of a band, the first dim varies fastest.
+        for index, count in enumerate(counts_at(counts, step)):
+            numbers, bands[index, step] = np.divmod(numbers, count)
+    return bands
 
 
 # Sets of nodes, each as a tuple of groups.
@@ -104,12 +149,13 @@ def _bands_along_paths(depth: int, numbers: Ints, counts: BandCounts) -> Ints:
 @constant_cache
 def whole_tree(depth: int, counts: BandCounts) -> tuple[Group, ...]:
     """All the nodes from the root down to ``depth``, in a group for each depth."""
-    bands = math.prod(counts)
-    if bands**depth > MAX_NODES:
+    if node_count(counts, depth) > MAX_NODES:
+        steps = [children_at(counts, step) for step in range(depth)]
+        product = f"{steps[0]}^{depth}" if len(set(steps)) == 1 else " x ".join(map(str, steps))
         raise ValueError(
-            f"level={depth} would make {bands}^{depth} packet nodes; the limit is {MAX_NODES}"
+            f"level={depth} would make {product} packet nodes; the limit is {MAX_NODES}"
         )
-    return tuple((level, tuple(range(bands**level))) for level in range(depth + 1))
+    return tuple((level, tuple(range(node_count(counts, level)))) for level in range(depth + 1))
 
 
 def group_by_depth(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
@@ -118,6 +164,20 @@ def group_by_depth(nodes: Iterable[tuple[int, int]]) -> tuple[Group, ...]:
     for depth, node in nodes:
         by_depth.setdefault(depth, []).append(node)
     return tuple((depth, tuple(sorted(by_depth[depth]))) for depth in sorted(by_depth))
+
+
+def as_basis(basis: Any) -> Any:
+    """A ``basis`` argument that can be read again, which an iterator of paths cannot."""
+    if isinstance(basis, Iterable) and not isinstance(basis, str):
+        return tuple(basis)
+    return basis
+
+
+def depth_of_basis(basis: Any) -> int:
+    """The depth of the deepest node of a ``basis`` argument, whose paths are not checked here."""
+    if not isinstance(basis, Iterable):
+        return as_integer("basis", basis, 0, MAX_LEVELS)
+    return max([0, *[len(path) for path in basis if isinstance(path, Sequence)]])
 
 
 def parse_basis(basis: Any, counts: BandCounts) -> tuple[Group, ...]:
@@ -164,21 +224,19 @@ def _check_covers_tree(groups: tuple[Group, ...], counts: BandCounts) -> None:
 @constant_cache
 def child_nodes(depth: int, nodes: Nodes, counts: BandCounts) -> Nodes:
     """The nodes that these split into: band 0 of each of them, then band 1 of each, and so on."""
-    bands = math.prod(counts)
-    leading_digits = np.arange(bands)[:, None] * bands**depth
+    leading_digits = np.arange(children_at(counts, depth))[:, None] * node_count(counts, depth)
     return tuple((leading_digits + np.array(nodes)).ravel().tolist())
 
 
 @constant_cache
 def inner_nodes(groups: tuple[Group, ...], counts: BandCounts) -> tuple[Nodes, ...]:
     """The nodes that must be split to reach these, for each depth from the root to the deepest."""
-    bands = math.prod(counts)
     deepest = max((depth for depth, _ in groups), default=0)
 
     inner: list[Nodes] = [()] * (deepest + 1)
     for depth in range(deepest, 0, -1):
         needed = _as_array(inner[depth], *_nodes_of_depth(groups, depth))
-        parents = np.unique(needed % bands ** (depth - 1))
+        parents = np.unique(needed % node_count(counts, depth - 1))
         inner[depth - 1] = tuple(parents.tolist())
     return tuple(inner)
 
@@ -201,14 +259,12 @@ def unrelated_nodes(
     groups: tuple[Group, ...], others: tuple[Group, ...], counts: BandCounts
 ) -> tuple[Group, ...]:
     """Keep those of these nodes that are none of the ``others``, nor above or below one."""
-    bands = math.prod(counts)
-
     kept = []
     for depth, nodes in groups:
         numbers = np.array(nodes)
         for other_depth, other_nodes in others:
             # Two nodes are related if their paths agree for as long as the shorter one lasts.
-            modulus = bands ** min(depth, other_depth)
+            modulus = node_count(counts, min(depth, other_depth))
             is_related = np.isin(numbers % modulus, np.array(other_nodes) % modulus)
             numbers = numbers[~is_related]
         if len(numbers) > 0:
@@ -232,11 +288,10 @@ def _as_array(*parts: Nodes) -> Ints:
 
 def interval_node_size(size: int, depth: int, node: int, counts: BandCounts, which: int) -> int:
     """The size of a node along transformed dim number ``which``, where the signal has ``size``."""
-    count = counts[which]
-    place_value = math.prod(counts[:which])
-
-    for band in path_to_node(depth, node, counts):
-        band_along_dim = band // place_value % count
+    for step, band in enumerate(path_to_node(depth, node, counts)):
+        step_counts = counts_at(counts, step)
+        count = step_counts[which]
+        band_along_dim = band // math.prod(step_counts[:which]) % count
         size = (size + count - 1 - band_along_dim) // count
     return size
 
@@ -262,8 +317,9 @@ def split_into_batches(
     bands_by_dim = _bands_along_paths(depth, numbers, counts)
     for bands, count, size in zip(bands_by_dim, counts, sizes, strict=True):
         # The sizes are as if the samples were dealt out in turn to the nodes along this dim.
-        turn = count ** np.arange(depth) @ bands
-        is_longer = turn < size % count**depth
+        place_values = np.cumprod([1, *[_count_at(count, step) for step in range(depth)]])
+        turn = place_values[:-1] @ bands
+        is_longer = turn < size % place_values[-1]
         kinds = 2 * kinds + np.where(is_longer, 1, 0)
 
     return tuple(tuple(numbers[kinds == kind].tolist()) for kind in np.unique(kinds))
@@ -281,11 +337,12 @@ def sorting_indices(groups: tuple[Group, ...], counts: BandCounts, order: str) -
     """
     if order not in ("natural", "frequency"):
         raise ValueError(f"order must be 'natural' or 'frequency', got {order!r}")
-    if order == "natural":
-        # This order goes by the number of a band, as if there were only one dim.
-        counts = (math.prod(counts),)
 
     deepest = max(depth for depth, _ in groups)
+    if order == "natural":
+        # This order goes by the number of a band, as if there were only one dim.
+        counts = (tuple(children_at(counts, step) for step in range(deepest + 1)),)
+
     keys = [_sort_keys(group, deepest, counts, order) for group in groups]
 
     # NumPy sorts by the last key first.
@@ -307,13 +364,16 @@ def _sort_keys(group: Group, deepest: int, counts: BandCounts, order: str) -> In
     bands_by_dim = _bands_along_paths(depth, np.array(nodes), counts)
 
     keys = []
-    for bands_by_step, count in zip(bands_by_dim, counts, strict=True):
+    for bands_by_step, along_dim in zip(bands_by_dim, counts, strict=True):
         rank = np.zeros(len(nodes), np.int64)
-        for band in bands_by_step:
+        for step, band in enumerate(bands_by_step):
+            count = _count_at(along_dim, step)
             rank = (
                 frequency_rank(rank, band, count) if order == "frequency" else count * rank + band
             )
 
         # A node stands where the first of its descendants at the deepest level would.
-        keys.append(rank * count ** (deepest - depth))
+        keys.append(
+            rank * math.prod([_count_at(along_dim, step) for step in range(depth, deepest)])
+        )
     return np.array(keys)

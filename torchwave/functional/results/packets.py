@@ -16,9 +16,11 @@ from torchwave.functional.arguments import Dims, check_description, per_dim
 from torchwave.functional.results.band_lists import check_flat, resize_band, unify_bands
 from torchwave.functional.results.packet_blocks import Block, find_nodes, join_rows, take_rows
 from torchwave.functional.results.packet_paths import (
+    BandCounts,
     Group,
     Order,
     Path,
+    band_counts_of,
     check_disjoint,
     group_by_depth,
     leaf_nodes,
@@ -53,7 +55,8 @@ class Packets:
         dim: The transformed dims. They are stored counted from the end.
         mode: The boundary mode, or one for each dim.
         shape: The signal's sizes along ``dim``. ``None`` means the largest that fit the nodes.
-        bands: The bank's number of bands, or one for each dim.
+        bands: The bank's number of bands, or one for each dim. Where the banks of an
+            `nn.PerLevel` differ in it, a dim's entry lists it for each level, as in ``[(16, 2)]``.
 
     Examples:
         >>> p = tw.wpt(torch.arange(8.0), "db2", level=3)
@@ -65,7 +68,7 @@ class Packets:
 
     _tensors: tuple[Tensor, ...]  # Each has its nodes in a dim just before the transformed ones.
     _groups: tuple[Group, ...]  # The nodes that each tensor holds.
-    bands: tuple[int, ...]
+    bands: BandCounts
     dim: tuple[int, ...]
     mode: str | tuple[str, ...]
     shape: tuple[int, ...] | None
@@ -79,16 +82,14 @@ class Packets:
         mode: str | Sequence[str] = "symmetric",
         shape: int | Sequence[int] | None = None,
         *,
-        bands: int | Sequence[int] = 2,
+        bands: int | Sequence[int | Sequence[int]] = 2,
     ) -> None:
         if not isinstance(nodes, Mapping) or not nodes:
             raise TypeError(f"nodes must be a dict from paths to tensors, not empty; got {nodes!r}")
 
         first_node = unify_bands(list(nodes.values()))[0]
         dims, mode, shape = check_description(first_node, dim, mode, shape)
-        counts = tuple(
-            as_integer("bands", count, 1, MAX_TAPS) for count in per_dim("bands", bands, len(dims))
-        )
+        counts = band_counts_of(map(_bands_by_level, per_dim("bands", bands, len(dims))))
 
         # Adding the nodes to packets that have none checks their paths, and stacks them.
         empty = assemble_packets(
@@ -308,7 +309,7 @@ _FIELDS = tuple(field.name for field in dataclasses.fields(Packets))
 def assemble_packets(
     tensors: Iterable[Tensor],
     groups: tuple[Group, ...],
-    bands: tuple[int, ...],
+    bands: BandCounts,
     dim: tuple[int, ...],
     mode: str | tuple[str, ...],
     shape: tuple[int, ...] | None,
@@ -363,6 +364,12 @@ def select_nodes(packets: Packets, wanted: tuple[Group, ...]) -> Packets:
             tensors.append(take_rows(tensor, pick.rows).movedim(0, packets._node_dim))
 
     return packets._with(tensors, tuple(groups))
+
+
+def _bands_by_level(given: Any) -> list[int]:
+    """Check one dim's entry of the argument ``bands``."""
+    counts = given if isinstance(given, (tuple, list)) and len(given) > 0 else [given]
+    return [as_integer("bands", count, 1, MAX_TAPS) for count in counts]
 
 
 def _stack_nodes(

@@ -12,7 +12,7 @@ from torchwave.functional.discrete.lwt import ilwt, lwt
 from torchwave.functional.discrete.swt import iswt, swt
 from torchwave.functional.discrete.wpt import iwpt, wpt
 from torchwave.functional.results.coefficients import Coefficients
-from torchwave.functional.results.packet_paths import Path
+from torchwave.functional.results.packet_paths import Path, as_basis
 from torchwave.functional.results.packets import Packets, with_options
 from torchwave.nn.layers.base import InverseLayer, TransformLayer
 from torchwave.runtime.checks import MAX_EDGE_MOMENTS, as_boolean, as_integer
@@ -121,11 +121,7 @@ class WPT(TransformLayer[Packets]):
     ) -> None:
         super().__init__(wavelet, level, dim, mode, channel_dim)
         self.edge_moments = as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)
-
-        # An iterator of paths would serve only the first call.
-        if isinstance(basis, Iterable) and not isinstance(basis, str):
-            basis = tuple(basis)
-        self.basis = basis
+        self.basis = as_basis(basis)
 
     def inverse(self, packets: Packets) -> Tensor:
         """Put together the signal that has these packets."""
