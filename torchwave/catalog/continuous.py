@@ -18,6 +18,7 @@ from torchwave.catalog.continuous_families import (
     Morse,
     RealMorlet,
 )
+from torchwave.catalog.per_level import PerLevel
 from torchwave.runtime.caching import constant_when_compiled
 from torchwave.runtime.checks import did_you_mean
 
@@ -94,6 +95,11 @@ def name_of(wavelet: ContinuousLike) -> str:
     """Turn a ``wavelet`` argument into a name. A string is returned unchecked."""
     if isinstance(wavelet, str):
         return wavelet
+    if isinstance(wavelet, PerLevel):
+        raise TypeError(
+            "a PerLevel has a discrete bank for each level, and a continuous transform has no "
+            "levels; pass the name of a continuous wavelet, such as 'cmor1.5-1.0'"
+        )
     if not hasattr(wavelet, "complex_cwt"):
         raise TypeError(
             "wavelet must be the name of a continuous wavelet, such as 'cmor1.5-1.0', or a "

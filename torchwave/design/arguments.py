@@ -64,7 +64,8 @@ def check_bank(name: str, bank: Any) -> None:
     if not isinstance(bank, FilterBank):
         raise TypeError(
             f"{name} must be a FilterBank, got {bank!r:.80}; torchwave.wavelet makes one from a "
-            "name, and so does calling a learnable bank"
+            "name, and so does calling a learnable bank. Of a PerLevel pass a single bank, such as "
+            "torchwave.wavelet(banks[0])"
         )
 
 

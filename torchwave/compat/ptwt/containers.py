@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchwave.catalog.per_level import refuse_per_level
+
 
 class WaveletDetailTuple2d(NamedTuple):
     """The details of one level of an image, named by the edges that they respond to.
@@ -53,5 +55,6 @@ class WaveletTensorTuple(NamedTuple):
     @classmethod
     def from_wavelet(cls, wavelet: Any, dtype: torch.dtype) -> "WaveletTensorTuple":
         """Copy the ``filter_bank`` of a wavelet object into tensors of this type."""
+        refuse_per_level("from_wavelet", wavelet)
         filters = [torch.tensor(taps, dtype=dtype) for taps in wavelet.filter_bank]
         return cls(*filters)

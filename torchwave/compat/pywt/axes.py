@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from torchwave.catalog.per_level import refuse_per_level
+
 
 def check_axes(
     axes: Any, ndim: int, count: int | None = None, *, allow_repeats: bool = False
@@ -37,6 +39,9 @@ def check_axes(
 
 def per_axis(name: str, given: Any, count: int) -> list[Any]:
     """Return an entry of the argument ``name`` for each of ``count`` axes. One may serve all."""
+    # It can be iterated, but its banks are those of levels and not of axes.
+    refuse_per_level("an adapter", given)
+
     # A wavelet may be a tuple of its four filters, and is one entry all the same.
     if isinstance(given, str) or not isinstance(given, Iterable) or hasattr(given, "filter_bank"):
         return [given] * count

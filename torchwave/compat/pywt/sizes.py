@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from torchwave.catalog.per_level import refuse_per_level
 from torchwave.compat.pyramids import band_keys
 from torchwave.compat.pywt.axes import check_axes
 from torchwave.compat.pywt.modes import mode_name, mode_names
@@ -55,6 +56,7 @@ def dwt_max_level(data_len: int, filter_len: Any) -> int:
         >>> pywt.dwt_max_level(1000, "sym5")
         6
     """
+    refuse_per_level("dwt_max_level", filter_len)
     if isinstance(filter_len, str) or hasattr(filter_len, "filter_bank"):
         filter_len = len(as_wavelet(filter_len))
 

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import WaveletLike, bank_on
+from torchwave.catalog.level_sources import sources_at
+from torchwave.catalog.resolve import Source, WaveletLike, bank_on
 from torchwave.functional.arguments import Modes, as_signal
 from torchwave.nn.blocks.shuffle import Shuffling
 from torchwave.nn.versioned import Versioned
@@ -43,6 +44,7 @@ class WaveletConv(Shuffling, Versioned):
     """
 
     _shown = ("channels", "kernel_size", "level", "ndim", "mode")
+    _takes_per_level = True
 
     def __init__(
         self,
@@ -67,11 +69,12 @@ class WaveletConv(Shuffling, Versioned):
         def parameter(*shape: int) -> torch.nn.Parameter:
             return torch.nn.Parameter(torch.empty(shape, device=device, dtype=dtype))
 
-        bands = math.prod(bank_on(source, torch.device("cpu")).bands for source in self._sources())
+        sources = self._dim_sources(self.level)
+        band_counts = [_band_count(sources_at(sources, level)) for level in range(self.level)]
         kernel_shape = 1, *[self.kernel_size] * self.ndim
         self.weight = parameter(self.channels, *kernel_shape)
         self.subband_weights = torch.nn.ParameterList(
-            [parameter(self.channels * bands, *kernel_shape) for _ in range(self.level)]
+            [parameter(self.channels * bands, *kernel_shape) for bands in band_counts]
         )
         self.bias = parameter(self.channels) if as_boolean("bias", bias) else None
 
@@ -97,23 +100,24 @@ class WaveletConv(Shuffling, Versioned):
                 f"x must have {self.channels} channels and then {self.ndim} dims, after at most "
                 f"one batch dim; got shape {list(x.shape)}"
             )
-        sources = self._sources()
+        sources = self._dim_sources(self.level)
 
         # On the way down, each level's bands are convolved. The next level splits the lowpass as
         # it was before that.
         lowpass = x
         levels = []
-        for weight in self.subband_weights:
-            bands = self._bands_to_channels(lowpass, sources)
-            levels.append((self._depthwise(bands, weight), shape_of(lowpass)[-self.ndim :]))
+        for level, weight in enumerate(self.subband_weights):
+            banks = sources_at(sources, level)
+            bands = self._bands_to_channels(lowpass, banks)
+            levels.append((self._depthwise(bands, weight), banks, shape_of(lowpass)[-self.ndim :]))
 
             band_count = shape_of(weight)[0] // self.channels
             lowpass = bands.unflatten(channel, (self.channels, band_count)).select(channel, 0)
 
         # On the way up, what the coarser levels have made is added to each level's lowpass.
         merged = None
-        for bands, size in levels[::-1]:
-            merged = self._channels_to_signal(bands, sources, size, added_lowpass=merged)
+        for bands, banks, size in levels[::-1]:
+            merged = self._channels_to_signal(bands, banks, size, added_lowpass=merged)
 
         assert merged is not None
         return self._depthwise(x, self.weight, self.bias) + merged
@@ -127,3 +131,8 @@ class WaveletConv(Shuffling, Versioned):
             padding=self.kernel_size // 2,
             groups=shape_of(weight)[0],
         )
+
+
+def _band_count(sources: tuple[Source, ...]) -> int:
+    """The number of bands in a level that has these banks along its dims."""
+    return math.prod(bank_on(source, torch.device("cpu")).bands for source in sources)

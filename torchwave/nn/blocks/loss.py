@@ -7,6 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from torchwave.catalog.level_sources import sources_at
 from torchwave.catalog.resolve import WaveletLike, bank_on
 from torchwave.functional.arguments import Modes, as_signal
 from torchwave.functional.discrete.dwt import dwt
@@ -39,6 +40,7 @@ class WaveletLoss(SpatialLayer):
     """
 
     _shown = ("level", "ndim", "weights", "p", "transform")
+    _takes_per_level = True
 
     def __init__(
         self,
@@ -75,7 +77,7 @@ class WaveletLoss(SpatialLayer):
                 f"input has shape {list(input.shape)}, but target {list(target.shape)}"
             )
         channel, dims = self._channel_and_spatial_dims(input)
-        sources = self._sources()
+        sources = self._dim_sources(self.level)
 
         # The transform is linear, so that one transform of the difference will do.
         error = at_least_float32(input) - at_least_float32(target)
@@ -86,15 +88,18 @@ class WaveletLoss(SpatialLayer):
 
         # Each decimated level multiplies a constant by the square root of its strides.
         growth = 1.0
-        if self.transform == "dwt":
-            strides = [bank_on(source, input.device).stride for source in sources]
-            growth = math.prod(strides) ** (self.p / 2)
+        growths = []
+        for level in range(self.level):
+            if self.transform == "dwt":
+                banks = [bank_on(source, input.device) for source in sources_at(sources, level)]
+                growth *= math.prod([bank.stride for bank in banks]) ** (self.p / 2)
+            growths.append(growth)
 
         groups = [*c.details, [c.approx]]
-        depths = [*range(1, self.level + 1), self.level]
+        growths.append(growths[-1])
         terms = [
-            self._mean_power(bands) * (weight / growth**depth)
-            for bands, weight, depth in zip(groups, self.weights, depths, strict=True)
+            self._mean_power(bands) * (weight / growth)
+            for bands, weight, growth in zip(groups, self.weights, growths, strict=True)
         ]
         losses = torch.stack(terms).sum(0)
 

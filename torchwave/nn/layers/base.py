@@ -11,6 +11,7 @@ from torchwave.catalog.holding import (
     form_to_hold,
     form_to_show,
 )
+from torchwave.catalog.per_level import refuse_per_level
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.functional.arguments import Dims, as_dims, is_sequence, modes_for, per_dim
 from torchwave.functional.results.coefficients import Coefficients
@@ -29,7 +30,12 @@ class WaveletLayer(torch.nn.Module):
     # The attributes that `repr` shows after the wavelet.
     _shown: ClassVar[tuple[str, ...]] = ()
 
+    # If not, the constructor refuses a `PerLevel`.
+    _takes_per_level: ClassVar[bool] = True
+
     def __init__(self, wavelet: WaveletLike) -> None:
+        if not self._takes_per_level:
+            refuse_per_level(type(self).__name__, wavelet)
         super().__init__()
         self.wavelet = _PerDim(wavelet) if is_sequence(wavelet) else form_to_hold(wavelet)
 

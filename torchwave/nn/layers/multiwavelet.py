@@ -22,6 +22,7 @@ class MWT(TransformLayer[Coefficients]):
     _arguments = ("level", "dim", "mode", "channel_dim", "prefilter")
     _recorded = ("channel_dim", "prefilter")
     _shown = ("level", "dim", "mode", "prefilter")
+    _takes_per_level = False
 
     def __init__(
         self,
@@ -48,3 +49,4 @@ class IMWT(InverseLayer):
     """
 
     _function = imwt
+    _takes_per_level = False

@@ -24,6 +24,8 @@ class Transmultiplexer(TransformLayer[Tensor]):
         (torch.Size([5, 400]), torch.Size([5, 4, 100]))
     """
 
+    _takes_per_level = False
+
     def __init__(
         self,
         wavelet: WaveletLike,
@@ -56,6 +58,8 @@ class TVT(WaveletLayer):
         >>> layer.inverse(layer(torch.randn(2, 101))).shape
         torch.Size([2, 101])
     """
+
+    _takes_per_level = False
 
     def __init__(
         self,

@@ -21,6 +21,7 @@ class WMT(TransformLayer[Coefficients]):
     _inverse_function = iwmt
     _arguments = ("level", "dim", "channel_dim")
     _shown = ("level", "dim")
+    _takes_per_level = False
 
     def __init__(
         self, wavelet: WaveletLike, level: int, *, dim: Dims = -1, channel_dim: int = 1
@@ -41,3 +42,4 @@ class IWMT(InverseLayer):
     """
 
     _function = iwmt
+    _takes_per_level = False
