@@ -37,6 +37,7 @@ from torchwave.functional.switching.segments import Segment
 from torchwave.functional.switching.transmultiplexer import demultiplex, multiplex
 from torchwave.functional.switching.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.threshold import threshold
+from torchwave.learning.transform.learn import learn_transform
 from torchwave.properties.stopband import stopband_energy
 from torchwave.runtime.checks import TorchwaveWarning
 from torchwave.runtime.version import __version__ as __version__
@@ -83,6 +84,7 @@ __all__ = [
     "iwpt",
     "joint_threshold",
     "lct",
+    "learn_transform",
     "lwt",
     "mra",
     "multiplex",

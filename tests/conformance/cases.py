@@ -16,6 +16,7 @@ import torch
 
 import torchwave as tw
 from tests.signals import DEVICE, noise
+from torchwave.nn.banks.lapped import LappedBank
 
 PLANE = (-2, -1)
 
@@ -153,6 +154,14 @@ def _lattice(**options):
     return tw.nn.LatticeBank(length=4, **options).randomize()
 
 
+def _learned(*banks, **options):
+    """A `LearnedTransform` that has moved away from its start."""
+    transform = tw.nn.LearnedTransform(tw.nn.PerLevel(*banks), level=len(banks), **options)
+    for parameter in transform.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    return RoundTrip(transform)
+
+
 def _dwt_with(bank, level=1, **options):
     return RoundTrip(tw.nn.DWT(bank, level, **options))
 
@@ -249,6 +258,8 @@ LEARNING = {
     "MultiwaveletBank": lambda: RoundTrip(
         tw.nn.MWT(("ghm", tw.nn.MultiwaveletBank(2, 4).randomize()), 2, dim=PLANE)
     ),
+    "LearnedTransform": lambda: _learned(tw.nn.LiftingBank(2, 2), channels=2),
+    "LearnedTransform of many bands": lambda: _learned(LappedBank(4), "bior2.2"),
     "WMT": lambda: RoundTrip(tw.nn.WMT(tw.nn.LiftingBank(2, 2), 1, dim=-2)),
     "compensate": lambda: Call(_compensation, tw.nn.WMT(tw.nn.LiftingBank(2, 2), 1, dim=-2)),
     "stopband_energy": lambda: Call(_stopband_energy, _lattice()),

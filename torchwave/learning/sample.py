@@ -60,6 +60,15 @@ class Sample:
         """The transformed dims of the tiles, which are their last ones."""
         return tuple(range(-len(self.dims), 0))
 
+    def to(self, device: Any) -> "Sample":
+        """The same sample on another device."""
+        return dataclasses.replace(
+            self,
+            training=self.training.to(device),
+            held_out=self.held_out.to(device),
+            whole=self.whole.to(device),
+        )
+
     def crops(self, count: int, sizes: Sequence[int]) -> Tensor:
         """Draw a batch of crops from the training tiles. They are no larger than a tile."""
         chosen = torch.randint(len(self.training), (count,), generator=self.generator, device="cpu")

@@ -25,6 +25,11 @@ def convolve(x: Tensor, y: Tensor) -> Tensor:
 
     It takes least memory if ``y`` is the shorter one.
     """
-    size = shape_of(y)[-1]
-    windows = sliding_windows(pad(x, (size - 1, size - 1)), size)
-    return (windows * y.flip(-1)[..., None, :]).sum(-1)
+    count = shape_of(y)[-1]
+    size = shape_of(x)[-1] + count - 1
+
+    # Row k is x times y[k], with one zero too many. Cutting the rows anew, each a place shorter,
+    # moves row k on by k places.
+    rows = y[..., None] * pad(x, (0, count))[..., None, :]
+    shifted: Tensor = rows.flatten(-2)[..., : count * size].unflatten(-1, (count, size))
+    return shifted.sum(-2)
