@@ -29,8 +29,9 @@ def from_entries(entries: tuple[Source, ...]) -> DimSource:
 
 def source_at(source: DimSource, level: int) -> Source:
     """The source of the level that comes after ``level`` others."""
-    entries = entries_of(source)
-    return entries[min(level, len(entries) - 1)]
+    if isinstance(source, LevelSources):
+        return source.entries[min(level, len(source.entries) - 1)]
+    return source
 
 
 def sources_at(sources: Sequence[DimSource], level: int) -> tuple[Source, ...]:

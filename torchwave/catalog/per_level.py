@@ -210,8 +210,12 @@ def dim_sources(
         resolved.append((wavelet, resolve(wavelet)))
         return resolved[-1][1]
 
-    sources = []
+    sources: list[DimSource] = []
     for wavelet in wavelets:
+        if isinstance(wavelet, (str, bytes)):
+            sources.append(wavelet)
+            continue
+
         entries = held_entries(wavelet)
         if levels is not None:
             entries = entries[: max(levels, 1)]  # Even no level has a bank, which is checked.

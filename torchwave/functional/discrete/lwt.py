@@ -12,13 +12,12 @@ from torch import Tensor
 
 from torchwave.catalog.level_sources import (
     DimSource,
-    all_entries,
     entries_of,
     from_entries,
 )
 from torchwave.catalog.lifting_schemes import lifting_on
 from torchwave.catalog.per_level import dim_sources
-from torchwave.catalog.resolve import WaveletLike, bank_on, source_of
+from torchwave.catalog.resolve import LevelSources, WaveletLike, bank_on, source_of
 from torchwave.engine.run import analyse
 from torchwave.functional.arguments import (
     Dims,
@@ -237,7 +236,12 @@ def _banks(sources: StepSources) -> tuple[DimSource, ...]:
 
 
 def _has_user_steps(sources: StepSources) -> bool:
-    return any(isinstance(source, LiftingSteps) for source in all_entries(sources))
+    for source in sources:
+        if isinstance(source, LiftingSteps):
+            return True
+        if isinstance(source, LevelSources) and _has_user_steps(source.entries):
+            return True
+    return False
 
 
 def _lifting_modes(mode: Any, count: int) -> tuple[str, ...]:

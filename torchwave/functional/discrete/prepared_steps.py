@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchwave.catalog.level_sources import DimSource, source_at
+from torchwave.catalog.level_sources import DimSource, entries_of, source_at
 from torchwave.catalog.lifting_schemes import lifting_on
-from torchwave.catalog.resolve import LevelSources, Source
+from torchwave.catalog.resolve import Source
 from torchwave.engine.form import Axis, split_by_steps
 from torchwave.functional.discrete import fixed_point
 from torchwave.functional.discrete.user_steps import LiftingSteps, user_lifts
@@ -52,8 +52,7 @@ class PreparedSteps:
 
         for index, source in enumerate(sources):
             records = _records_along(recorded, index)
-            count = len(source.entries) if isinstance(source, LevelSources) else 1
-            count = max(count, min(len(records), len(plan.form.levels)))
+            count = max(len(entries_of(source)), min(len(records), len(plan.form.levels)))
 
             prepared = [
                 self._prepare(source_at(source, level), _at(records, level))

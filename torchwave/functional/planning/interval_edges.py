@@ -35,7 +35,7 @@ from torchwave.catalog.lifting_schemes import lifting_on
 from torchwave.catalog.resolve import derived_from_bank, is_factored
 from torchwave.engine.boundary import extend
 from torchwave.engine.form import Axis
-from torchwave.functional.planning.lifting_steps import LiftingAxis, linear_lifts
+from torchwave.functional.planning.lifting_steps import impulse_lifts
 from torchwave.runtime.tracing import shape_of, to_numpy
 
 _INSTEAD = (
@@ -154,15 +154,11 @@ def _find_stages(bank: FilterBank) -> Stages | None:
 def _edges_from_lifting(bank: FilterBank, size: int, levels: int, side: str) -> IntervalFilters:
     """The edges are what the lifting steps themselves do to a short signal."""
     lifting = lifting_on(bank, given_taps(bank)[0].device)
-
-    # The bands are left where the steps make them. Their shifts only align them with `dwt`'s.
-    analysis, synthesis = Lifting(lifting.steps, lifting.taps, lifting.scales).filters()
-    taps = analysis if side == "analysis" else synthesis
+    taps = _unshifted_taps(bank, lifting, side)
     channels, _, length = shape_of(taps)
 
     def rows_for(short_size: int) -> list[Tensor]:
-        axis = LiftingAxis(dim=-1, size=short_size, circular=False, channel=-3)
-        lifts = linear_lifts(lifting, axis, taps.dtype)
+        lifts = impulse_lifts(lifting, short_size)
         impulses = torch.eye(short_size, dtype=taps.dtype, device=taps.device)
         impulses = impulses.expand(channels, -1, -1)
         if side == "analysis":
@@ -173,6 +169,20 @@ def _edges_from_lifting(bank: FilterBank, size: int, levels: int, side: str) -> 
     geometry = Geometry(stride=2, length=length, offset=length // 2 - 1)
     edges = edges_from_short_signals(geometry, 2 * reach + 1, size, levels, rows_for)
     return IntervalFilters(taps, geometry.offset, edges)
+
+
+def _unshifted_taps(bank: FilterBank, lifting: Lifting, side: str) -> Tensor:
+    """The taps ``[channels, 2, length]`` that leave the bands where the steps make them.
+
+    The shifts of the steps only align their bands with those of the other modes.
+    """
+    # A bank that is learning has just multiplied its steps out, which is slow to do again.
+    if lifting.taps.requires_grad and lifting.shifts == (0, 0) and lifting_of(bank) is not None:
+        taps = bank.analysis if side == "analysis" else bank.synthesis
+        return taps.reshape(-1, 2, bank.length)
+
+    sides = Lifting(lifting.steps, lifting.taps, lifting.scales).filters()
+    return sides[0 if side == "analysis" else 1]
 
 
 def _edges_from_mirroring(bank: FilterBank, size: int, levels: int, side: str) -> IntervalFilters:

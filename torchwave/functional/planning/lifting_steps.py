@@ -11,10 +11,17 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchwave.banks.lifting import FEW_BITS, Lifting, Rounded, Step
 from torchwave.engine.dispatch import integer_lifting_kernel
 from torchwave.functional.results.band_lists import resize_band
+from torchwave.numerics.convolution import sliding_windows
+
+# A step pays as a matrix from this many taps on, unless the signal is so long that the matrix is
+# nearly all zeros.
+_WIDE_STEP = 4
+_SAMPLES_PER_TAP = 64
 
 
 class LiftingAxis(NamedTuple):
@@ -108,6 +115,29 @@ def linear_lifts(lifting: Lifting, axis: LiftingAxis, dtype: torch.dtype) -> Lif
     ]
     scales = _columns(lifting.scales.to(dtype), axis)
     return Lifts(axis, steps, scales, lifting.shifts)
+
+
+def impulse_lifts(lifting: Lifting, size: int) -> Lifts:
+    """As `linear_lifts`, for the impulses ``[channels, size, size]`` that show a bank's edges.
+
+    On so short a signal a wide step is quicker as one matrix than tap by tap.
+    """
+    axis = LiftingAxis(dim=-1, size=size, circular=False, channel=-3)
+    lifts = linear_lifts(lifting, axis, lifting.taps.dtype)
+
+    def increment(step: Step, taps: Tensor, source: Tensor) -> Tensor:
+        window = read_window(source, step, axis, mirrored=lifting.mirrored)
+        zeros = axis.half_length(step.target) - 1
+
+        # Row n of the matrix has the taps from column n on.
+        rows = sliding_windows(pad(taps, (zeros, zeros)), zeros + step.length).flip(1)
+        return window @ rows.mT
+
+    steps = list(lifts.steps)
+    for number, (step, taps) in enumerate(lifting.steps_with_taps()):
+        if step.length >= _WIDE_STEP and size <= _SAMPLES_PER_TAP * step.length:
+            steps[number] = step.target, functools.partial(increment, step, taps)
+    return lifts._replace(steps=steps)
 
 
 def integer_lifts(lifting: Lifting, axis: LiftingAxis, bits: Sequence[int]) -> Lifts:

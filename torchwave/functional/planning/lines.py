@@ -5,12 +5,19 @@ from collections.abc import Sequence
 
 import torch
 
-from torchwave.catalog.level_sources import DimSource, all_entries, entries_of, sources_at
+from torchwave.catalog.level_sources import (
+    DimSource,
+    all_entries,
+    entries_of,
+    is_learning,
+    sources_at,
+)
 from torchwave.catalog.resolve import Source, bank_on
 from torchwave.functional.arguments import negative_dims
 from torchwave.functional.planning.filters import Filters, Line, centred_offset
 from torchwave.functional.planning.request import Request
 from torchwave.functional.results.band_sizes import Sizing
+from torchwave.runtime.caching import bounded_cache
 from torchwave.runtime.checks import MAX_BANDS
 
 
@@ -37,11 +44,8 @@ def decimated_lines(
     sources: Sequence[DimSource], modes: Sequence[str], device: torch.device
 ) -> list[Line]:
     """The lines of a decimated transform along each dim, for callers that need no plan."""
-    _check_band_counts(sources, device)
-    return [
-        _scalar_line(source, mode, device, decimated=True)
-        for source, mode in zip(sources, modes, strict=True)
-    ]
+    build = _decimated_lines if any(map(is_learning, sources)) else _cached_decimated_lines
+    return list(build(tuple(sources), tuple(modes), device))
 
 
 def sizings_of(
@@ -91,6 +95,19 @@ def channel_dim_for(
                 f"a signal of shape {list(shape)} has {shape[channel]}"
             )
     return channel
+
+
+def _decimated_lines(
+    sources: tuple[DimSource, ...], modes: tuple[str, ...], device: torch.device
+) -> list[Line]:
+    _check_band_counts(sources, device)
+    return [
+        _scalar_line(source, mode, device, decimated=True)
+        for source, mode in zip(sources, modes, strict=True)
+    ]
+
+
+_cached_decimated_lines = bounded_cache(_decimated_lines)
 
 
 def _scalar_line(source: DimSource, mode: str, device: torch.device, *, decimated: bool) -> Line:

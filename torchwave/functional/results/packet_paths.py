@@ -77,6 +77,12 @@ def node_count(counts: BandCounts, depth: int) -> int:
     return math.prod([children_at(counts, step) for step in range(depth)])
 
 
+@constant_cache
+def _first_steps(counts: BandCounts, depth: int) -> tuple[tuple[tuple[int, ...], int], ...]:
+    """For each step down to ``depth``, its bands along each dim and in all."""
+    return tuple([(counts_at(counts, step), children_at(counts, step)) for step in range(depth)])
+
+
 def _count_at(count: int | tuple[int, ...], depth: int) -> int:
     if isinstance(count, tuple):
         return count[min(depth, len(count) - 1)]
@@ -94,15 +100,13 @@ def parse_path(path: Any, counts: BandCounts) -> tuple[int, int]:
     depth = len(path)
     number = 0
     place_value = 1
-    for index, step in enumerate(path):
-        step_counts = counts_at(counts, index)
-        bands = math.prod(step_counts)
+    for step, (step_counts, bands) in zip(path, _first_steps(counts, depth), strict=True):
         if place_value * bands > _LARGEST_NUMBER:
             raise ValueError(f"a tree of {bands} bands cannot reach depth {depth}")
 
         if isinstance(path, str):
             band = _band_of_character(step, path, step_counts, bands)
-        elif isinstance(step, Sequence):
+        elif not isinstance(step, int) and isinstance(step, Sequence):  # The first is quicker.
             band = band_index(step, step_counts)
         else:
             band = as_integer(f"a step of the path {path}", step, 0, bands - 1)
@@ -114,8 +118,7 @@ def parse_path(path: Any, counts: BandCounts) -> tuple[int, int]:
 def path_to_node(depth: int, node: int, counts: BandCounts) -> tuple[int, ...]:
     """The bands along the path from the root to a node: the inverse of `parse_path`."""
     path = []
-    for step in range(depth):
-        bands = children_at(counts, step)
+    for _, bands in _first_steps(counts, depth):
         path.append(node % bands)
         node //= bands
     return tuple(path)
@@ -177,7 +180,7 @@ def depth_of_basis(basis: Any) -> int:
     """The depth of the deepest node of a ``basis`` argument, whose paths are not checked here."""
     if not isinstance(basis, Iterable):
         return as_integer("basis", basis, 0, MAX_LEVELS)
-    return max([0, *[len(path) for path in basis if isinstance(path, Sequence)]])
+    return max([0, *[len(path) for path in basis if hasattr(path, "__len__")]])
 
 
 def parse_basis(basis: Any, counts: BandCounts) -> tuple[Group, ...]:
@@ -288,11 +291,11 @@ def _as_array(*parts: Nodes) -> Ints:
 
 def interval_node_size(size: int, depth: int, node: int, counts: BandCounts, which: int) -> int:
     """The size of a node along transformed dim number ``which``, where the signal has ``size``."""
-    for step, band in enumerate(path_to_node(depth, node, counts)):
-        step_counts = counts_at(counts, step)
+    for step_counts, bands in _first_steps(counts, depth):
         count = step_counts[which]
-        band_along_dim = band // math.prod(step_counts[:which]) % count
+        band_along_dim = node % bands // math.prod(step_counts[:which]) % count
         size = (size + count - 1 - band_along_dim) // count
+        node //= bands
     return size
 
 
