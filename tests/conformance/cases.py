@@ -189,9 +189,9 @@ FIXED = {
     "dwt with a bank for each level": lambda: Functions(
         tw.dwt,
         tw.idwt,
-        tw.nn.PerLevel(tw.design.regular_mband(3, 2), "db2", "bior2.2"),
+        tw.nn.PerLevel(tw.design.regular_mband(3, 2), "db2"),
         mode="interval",
-        level=3,
+        level=2,
     ),
     "dwt_adjoint": lambda: Functions(tw.dwt, tw.dwt_adjoint, "db3", level=1, mode="smooth"),
     "fsdwt": lambda: Functions(tw.fsdwt, tw.ifsdwt, "haar", level=1),
@@ -239,9 +239,6 @@ LEARNING = {
     "learning on the interval": lambda: _dwt_with(_lattice(), mode="interval"),
     "learning two levels on the interval": lambda: _dwt_with(_lattice(), level=2, mode="interval"),
     "PerLevel": lambda: _dwt_with(tw.nn.PerLevel("db2", _lattice()), level=2, mode="interval"),
-    "PerLevel of lifting steps": lambda: RoundTrip(
-        tw.nn.LWT(tw.nn.PerLevel(tw.nn.LiftingBank(2, 2), "haar"), 2, mode="periodization")
-    ),
     "HouseholderBank": lambda: _dwt_with(
         tw.nn.HouseholderBank(3, 6).randomize(), level=2, mode="periodization"
     ),

@@ -64,3 +64,18 @@ def test_a_batch_is_refused():
         tw.plot.tiling(c)
     with pytest.raises(ValueError, match="one signal's"):
         tw.plot.scalogram(noise(2, 3, 8), "morl", [1, 2, 3])
+
+
+def test_levels_that_differ_in_their_bands():
+    banks = tw.nn.PerLevel(tw.design.regular_mband(3, 1), "haar")
+    options = {"level": 2, "mode": "interval"}
+
+    mosaic = tw.plot.subbands(tw.dwt(torch.rand(18, 12), banks, dim=(0, 1), **options))
+    assert mosaic.images[0].get_array().shape == (18, 12)
+
+    rows = tw.plot.coefficients(tw.dwt(torch.rand(18), banks, **options))
+    labels = [label.get_text() for label in rows.get_yticklabels()]
+    assert labels == ["approx", "level 2", "level 1, band 1", "level 1, band 2"]
+
+    tiles = tw.plot.tiling(tw.wpt(torch.rand(18), banks, basis=["0", "1a", "1d", "2"]))
+    assert [round(12 * line.get_ydata()[0], 9) for line in tiles.lines] == [2, 4, 3, 6]

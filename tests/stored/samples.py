@@ -4,8 +4,8 @@ A release that adds a class or a format writes a new archive, and leaves the old
 
     python -m tests.stored.samples tests/data/pickles_format_2.zip
 
-For each sample the archive holds the pickle, the tensors that its use gave, and the classes that
-``weights_only=True`` had to be told about.
+It gets the samples that no archive beside it has. For each it holds the pickle, the tensors that
+its use gave, and the classes that ``weights_only=True`` had to be told about.
 """
 
 import io
@@ -15,6 +15,7 @@ import pkgutil
 import sys
 import zipfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,8 @@ def use_inverse_stream(stream):
     return [stream.push(forward.push(signal())), stream.push(forward.flush()), stream.flush()]
 
 
-def started_forward_stream():
-    stream = tw.StreamingDWT("db2", 2)
+def started_forward_stream(wavelet="db2"):
+    stream = tw.StreamingDWT(wavelet, 2)
     stream.push(signal())
     return stream
 
@@ -150,6 +151,25 @@ def free_taps():
 
 def own_steps():
     return tw.nn.LiftingSteps(torch.nn.Tanh(), None, torch.nn.Softsign())
+
+
+def unlike_banks():
+    return tw.nn.PerLevel(tw.design.regular_mband(3, 1), "db2")
+
+
+def lifted_banks():
+    return tw.nn.PerLevel("bior4.4", "bior2.2")
+
+
+def per_level():
+    """An entry of each sort that it can hold."""
+    cosine = fixed(lambda: tw.nn.CosineModulatedBank(2, 4))
+    lattice = perturbed(tw.nn.LatticeBank(4))
+    return tw.nn.PerLevel(cosine, lattice, fixed(tw.nn.LiftingBank), "db2")
+
+
+def use_per_level(banks):
+    return [tw.dwt(signal(), banks, mode="interval").flatten(), *banks.state_dict().values()]
 
 
 def fit_result():
@@ -346,7 +366,21 @@ ADAPTERS = {
     ),
 }
 
-SAMPLES = {**BANKS, **LEARNABLE_BANKS, **LAYERS, **RESULTS, **TOOLS, **ADAPTERS}
+PER_LEVEL = {
+    "PerLevel": Sample(per_level, use_per_level),
+    "DWT with a bank for each level": layer(lambda: tw.nn.DWT(per_level(), 5, mode="interval")),
+    "coefficients of unlike levels": result(tw.dwt, tw.idwt, unlike_banks(), mode="interval"),
+    "packets of unlike steps": result(tw.wpt, tw.iwpt, unlike_banks(), mode="interval"),
+    "integers from a bank for each level": Sample(
+        lambda: tw.lwt((99 * signal()).long(), lifted_banks(), level=3, integer=True),
+        lambda stored: [stored.flatten(), tw.ilwt(stored, lifted_banks())],
+    ),
+    "StreamingDWT with a bank for each level": Sample(
+        lambda: started_forward_stream(unlike_banks()), use_forward_stream
+    ),
+}
+
+SAMPLES = {**BANKS, **LEARNABLE_BANKS, **LAYERS, **RESULTS, **TOOLS, **ADAPTERS, **PER_LEVEL}
 
 
 def evidence(name, item):
@@ -370,9 +404,17 @@ def saved(item):
 
 
 def write_archive(path):
+    stored = set()
+    for earlier in Path(path).parent.glob("pickles_format_*.zip"):
+        with zipfile.ZipFile(earlier) as archive:
+            stored.update(json.loads(archive.read("allowed.json")))
+
     allowed_classes = {}
     with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
         for name, sample in SAMPLES.items():
+            if name in stored:
+                continue
+
             torch.manual_seed(0)
             data = saved(sample.make())
             reloaded = torch.load(io.BytesIO(data), weights_only=False)

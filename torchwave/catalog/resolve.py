@@ -13,6 +13,8 @@ gradients.
 | `bank_on`      | a source          | a bank for its taps and sizes, cached on a device    |
 | `fixed_bank`   | a fixed source    | a new bank on the CPU, with any factors that it has  |
 
+Each of these takes a single bank. `per_level` turns an `nn.PerLevel` into `LevelSources`.
+
 The *factors* of a bank are the orthogonal stages or the lifting steps that its taps were made from.
 """
 
@@ -86,6 +88,8 @@ def wavelet(wavelet: WaveletLike) -> FilterBank:
 
     The wavelets of JPEG 2000 have their usual names too: ``"cdf97"`` is ``"bior4.4"``, and
     ``"cdf53"`` or ``"legall53"`` is ``"bior2.2"``. Spellings such as ``"CDF 9/7"`` do as well.
+
+    An `nn.PerLevel` is refused, since it has a bank for each level: ``wavelet(banks[i])`` is one.
 
     Examples:
         >>> tw.wavelet("DB2")

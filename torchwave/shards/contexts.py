@@ -7,6 +7,8 @@ in a shard without checksums could then take all the memory, or raise an error f
 import math
 from typing import Any
 
+from torchwave.functional.results.packet_paths import node_count
+from torchwave.runtime.caching import as_tuples
 from torchwave.runtime.checks import MAX_LEVELS
 
 _MOST_NODES_OF_A_DEPTH = 2**63  # Nodes are numbered in int64.
@@ -44,14 +46,20 @@ def _are_coefficients(
     if not all(type(flag) is bool for flag in present) or sum(present) != tensor_count:
         return False
 
-    # The approximation is followed by equally many bands for each level.
-    details = len(present) - 1
+    is_named = isinstance(transform, str)
+    levels_fit = _divide_into_levels(len(present) - 1, levels)
+    return levels_fit and is_named and _describe_a_signal(dim, mode, shape, options)
+
+
+def _divide_into_levels(details: int, levels: Any) -> bool:
+    """Whether ``levels`` is a number of equal levels, or lists the details of each, for so many."""
+    if isinstance(levels, list):
+        return _are_integers(levels, 0, details) and sum(levels) == details
+
     if details < 0 or not _are_integers([levels], 0, max(details, MAX_LEVELS)):
         return False
     left_over = details % levels if levels > 0 else details
-
-    is_named = isinstance(transform, str)
-    return left_over == 0 and is_named and _describe_a_signal(dim, mode, shape, options)
+    return bool(left_over == 0)
 
 
 def _are_packets(
@@ -59,14 +67,20 @@ def _are_packets(
 ) -> bool:
     if not _describe_a_signal(dim, mode, shape, options) or not 0 < tensor_count == len(groups):
         return False
-    if not _are_integers(bands, 1, _MOST_NODES_OF_A_DEPTH) or len(bands) != len(dim):
+    if not isinstance(bands, list) or len(bands) != len(dim):
         return False
+
+    # A dim has one number of bands, or lists it for each of the first steps.
+    for entry in bands:
+        by_step = entry if isinstance(entry, list) else [entry]
+        if not by_step or not _are_integers(by_step, 1, _MOST_NODES_OF_A_DEPTH):
+            return False
 
     for depth, nodes in groups:
         if not _are_integers([depth], 0, MAX_LEVELS):
             return False
-        node_count = math.prod(bands) ** depth
-        if node_count > _MOST_NODES_OF_A_DEPTH or not _are_integers(nodes, 0, node_count - 1):
+        count = node_count(as_tuples(bands), depth)
+        if count > _MOST_NODES_OF_A_DEPTH or not _are_integers(nodes, 0, count - 1):
             return False
     return True
 

@@ -134,3 +134,21 @@ def test_damaged_steps_in_a_file_are_refused(change, words, tmp_path):
 def test_what_cannot_be_is_refused(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+@pytest.mark.parametrize("name", ["bior4.4", "db2"])
+@pytest.mark.parametrize("size", [2, 9, 151])
+def test_the_edges_of_wide_steps_are_what_the_steps_do_one_by_one(name, size):
+    bank = tw.nn.LiftingBank.from_bank(name, width=6, channels=2, dtype=torch.float64)
+    with torch.no_grad():
+        bank.taps += 0.03 * torch.randn_like(bank.taps)
+    x = noise(1, 2, size)
+
+    # Beside steps of a user's own, here along the batch, a bank's steps run one by one.
+    direct = tw.lwt(x, (tw.nn.LiftingSteps(), bank), level=2, dim=(0, 2)).flatten()
+    c = tw.dwt(x, bank, level=2, mode="interval")
+    close(c.flatten()[0], direct)
+    close(tw.idwt(c, bank), x)
+
+    gradients = [torch.autograd.grad(y.sin().sum(), bank.taps)[0] for y in (c.flatten(), direct)]
+    close(*gradients)

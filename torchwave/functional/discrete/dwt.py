@@ -46,10 +46,11 @@ def dwt(
         x: A real or complex tensor of any shape. Dims not in ``dim`` are batch dims. Integers and
             booleans become the default float type.
         wavelet: The filters: a name such as ``"db4"``, a `FilterBank`, a learnable bank or an
-            object with a ``filter_bank`` attribute; or a tuple with one for each dim.
+            object with a ``filter_bank`` attribute; an `nn.PerLevel`, which has one of those for
+            each level; or a tuple with one for each dim.
         level: The number of scales. By default, as many as leave the approximation about one filter
             long: ``floor(log_M(N / (L - 1)))`` for L taps, stride M and N samples along the
-            shortest dim, and at least 1.
+            shortest dim, and at least 1. An `nn.PerLevel` gets at least a level for each bank.
         dim: The dim or dims to transform: ``-1`` for signals, ``(-2, -1)`` for images.
         mode: How the signal continues beyond its ends; or a tuple with one mode for each dim.
         channel_dim: The dim along which a bank with per-channel taps applies them.
@@ -113,7 +114,7 @@ def dwt_adjoint(c: Coefficients, wavelet: WaveletLike, *, channel_dim: int | Non
 
 
 def dwt_scheme(edge_moments: int = EDGE_MOMENTS) -> Scheme:
-    """The plain transform: one bank for all levels, decimated, with the bank's own edges."""
+    """The plain transform: decimated, with the edges that belong to each level's bank."""
     return _SCHEMES[as_integer("edge_moments", edge_moments, 0, MAX_EDGE_MOMENTS)]
 
 

@@ -40,8 +40,8 @@ def swt(
 ) -> Coefficients:
     """The undecimated, or stationary, wavelet transform of a signal of any size.
 
-    No sample is dropped: each level dilates the filters by the bank's stride instead. The other
-    arguments are those of `dwt`.
+    No sample is dropped: each level dilates the filters by the product of the earlier levels'
+    strides instead. The other arguments are those of `dwt`.
 
     Args:
         mode: In ``periodization`` the signal is circular, every band has its size, and shifting

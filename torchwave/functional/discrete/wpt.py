@@ -63,7 +63,8 @@ def wpt(
 ) -> Packets:
     """The wavelet packet transform: as `dwt`, with its arguments, but every band is split again.
 
-    The result holds every node down to ``level``, which is ``level + 1`` times the signal.
+    The result holds every node down to ``level``, which is ``level + 1`` times the signal. With
+    an `nn.PerLevel`, all the nodes of a depth are split by that level's bank.
 
     Args:
         basis: In place of ``level``, the only nodes to keep: those of one depth, or those at some

@@ -96,10 +96,12 @@ def _has_harmless_edges(scheme: Scheme, mode: str) -> bool:
 
 
 @bounded_cache
-def _is_orthogonal(source: Source) -> bool:
+def is_orthogonal(source: Source) -> bool:
+    """Whether a fixed bank is orthogonal."""
     assert not isinstance(source, FilterBank)
-    bank = fixed_bank(source)
-    return isinstance(bank, CosineBank) or bank.is_orthogonal
+    with untraced(), on_cpu():
+        bank = fixed_bank(source)
+        return isinstance(bank, CosineBank) or bank.is_orthogonal
 
 
 @bounded_cache
@@ -110,7 +112,7 @@ def _gain_by_groups(cascade: Cascade) -> float:
     # The convolutions need no compiling, which the kernels of float64 might.
     with untraced(), on_cpu(), use_backend("conv"):
         is_harmless = _has_harmless_edges(cascade.scheme, cascade.mode)
-        if is_harmless and all(map(_is_orthogonal, entries_of(cascade.source))):
+        if is_harmless and all(map(is_orthogonal, entries_of(cascade.source))):
             return 1.0
 
         gain = 1.0

@@ -7,7 +7,8 @@ take their place. That matrix comes from what the bank is made of:
 - a bank of lifting steps has what those steps do at the ends;
 - a bank of two symmetric filters has it from mirroring the signal.
 
-`bank_edges` and `lifting_edges` are edge builders, as a `Scheme` names one.
+`bank_edges` and `lifting_edges` are edge builders, as a `Scheme` names one. Each serves levels that
+have one bank, and `level_edges` joins those of different banks.
 """
 
 from collections.abc import Callable

@@ -10,6 +10,7 @@ import torch
 
 from torchwave.banks.filter_bank import FilterBank, given_taps
 from torchwave.banks.snapshot import freeze, freeze_detached
+from torchwave.banks.structured.cosine import CosineBank
 from torchwave.catalog.level_sources import (
     DimSource,
     entries_of,
@@ -18,7 +19,12 @@ from torchwave.catalog.level_sources import (
     source_at,
 )
 from torchwave.catalog.resolve import LevelSources, Source, bank_on
-from torchwave.functional.planning.conditioning import Cascade, keeps_energy, rounding_gain
+from torchwave.functional.planning.conditioning import (
+    Cascade,
+    is_orthogonal,
+    keeps_energy,
+    rounding_gain,
+)
 from torchwave.functional.planning.request import Request, Scheme
 from torchwave.runtime.caching import bounded_cache, constant_when_compiled
 from torchwave.runtime.checks import warn
@@ -115,10 +121,11 @@ def gain_of(cascade: Cascade) -> float:
 
     entries = entries_of(cascade.source)
     learning = [entry for entry in entries if isinstance(entry, FilterBank)]
+    fixed = [entry for entry in entries if not isinstance(entry, FilterBank)]
     are_harmless = all(keeps_energy(bank, cascade.scheme, cascade.mode) for bank in learning)
-    if are_harmless and len(learning) == len(entries):
+    if are_harmless and all(map(is_orthogonal, fixed)):
         return 1.0
-    if not all(is_readable(taps) for bank in learning for taps in given_taps(bank)):
+    if not all(map(_is_readable, learning)):
         return 1.0
 
     # A measurement takes longer than a step of training, so banks that are alike share one.
@@ -126,9 +133,16 @@ def gain_of(cascade: Cascade) -> float:
     measured = _gains_of_like_banks(cascade._replace(source=""), outline)
     if not measured:
         snapshots = [freeze_detached(x) if isinstance(x, FilterBank) else x for x in entries]
-        fixed = cascade._replace(source=from_entries(tuple(snapshots)))
-        measured.append(_gain_if_measurable(fixed))
+        frozen = cascade._replace(source=from_entries(tuple(snapshots)))
+        measured.append(_gain_if_measurable(frozen))
     return measured[0]
+
+
+def _is_readable(bank: FilterBank) -> bool:
+    """Whether the bank's numbers can be read without a wait."""
+    if isinstance(bank, CosineBank):
+        return is_readable(bank.angles)
+    return all(map(is_readable, given_taps(bank)))
 
 
 @bounded_cache
@@ -155,6 +169,8 @@ def _coarse_outline(source: Source) -> object:
     """
     if not isinstance(source, FilterBank):
         return source
+    if isinstance(source, CosineBank):  # It is orthogonal, and its taps are slow to make.
+        return source.stride, source.length
 
     sides = np.array([to_numpy(source.analysis), to_numpy(source.synthesis)])
     energies = np.square(sides).reshape(2, -1, source.bands, source.length).sum(-1).max(1)

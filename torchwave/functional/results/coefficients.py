@@ -15,6 +15,7 @@ from torchwave.runtime.checks import as_integer
 from torchwave.runtime.pytrees import check_format, register_container
 
 FORMAT = 1
+UNLIKE_LEVELS_FORMAT = 2  # Only pickles whose levels differ in their number of bands have it.
 
 # What a transform records for its inverse, as `(name, value)` pairs so that it can be hashed.
 Options = tuple[tuple[str, Any], ...]
@@ -170,8 +171,14 @@ class Coefficients:
             f"dim={self.dim}, mode={self.mode!r}, shape={self.shape})"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        if _has_unlike_levels(self.details):
+            return {**vars(self), "format": UNLIKE_LEVELS_FORMAT}
+        return vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format("coefficients", state, FORMAT)
+        is_unlike = state.get("format") != FORMAT and _has_unlike_levels(state.get("details", ()))
+        check_format("coefficients", state, UNLIKE_LEVELS_FORMAT if is_unlike else FORMAT)
         _set_fields(self, **{name: state[name] for name in _ARGUMENTS})
 
     def _band_counts(self, level: int) -> list[int]:
@@ -277,6 +284,10 @@ def group_by_level(details: Sequence[Any], counts: Sequence[int]) -> tuple[tuple
     return tuple(levels)
 
 
+def _has_unlike_levels(details: Sequence[Sequence[Any]]) -> bool:
+    return len({len(bands) for bands in details}) > 1
+
+
 def _recorded_band_counts(options: Options) -> list[list[int]]:
     """For each level that the transform made, the number of bands along each dim."""
     lengths = dict(options).get("lengths", ())
@@ -331,8 +342,7 @@ def _set_fields(
 
 def _to_leaves(c: Coefficients) -> tuple[list[Any], Any]:
     # The number of levels says all, unless they differ in their counts of details.
-    counts = detail_counts(c)
-    levels = counts if len(set(counts)) > 1 else len(counts)
+    levels = detail_counts(c) if _has_unlike_levels(c.details) else len(c.details)
 
     bands = band_list(c)
     present = tuple(band is not None for band in bands)

@@ -34,6 +34,7 @@ from torchwave.runtime.checks import MAX_TAPS, as_integer
 from torchwave.runtime.pytrees import check_format, register_container
 
 FORMAT = 1
+UNLIKE_STEPS_FORMAT = 2  # Only pickles whose steps differ in their number of bands have it.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -274,8 +275,14 @@ class Packets:
             f"mode={self.mode!r}, shape={self.shape})"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        if _has_unlike_steps(self.bands):
+            return {**vars(self), "format": UNLIKE_STEPS_FORMAT}
+        return vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format("packets", state, FORMAT)
+        is_unlike = state.get("format") != FORMAT and _has_unlike_steps(state.get("bands", ()))
+        check_format("packets", state, UNLIKE_STEPS_FORMAT if is_unlike else FORMAT)
         for name in _FIELDS:
             object.__setattr__(self, name, state[name])
 
@@ -364,6 +371,10 @@ def select_nodes(packets: Packets, wanted: tuple[Group, ...]) -> Packets:
             tensors.append(take_rows(tensor, pick.rows).movedim(0, packets._node_dim))
 
     return packets._with(tensors, tuple(groups))
+
+
+def _has_unlike_steps(bands: BandCounts) -> bool:
+    return any(isinstance(count, tuple) for count in bands)
 
 
 def _bands_by_level(given: Any) -> list[int]:

@@ -19,8 +19,9 @@ class WaveletPool(SpatialLayer):
     It is the lowpass of one level, centred on each block and scaled so that constants are kept.
 
     Args:
-        wavelet: As for `torchwave.dwt`. The default's lowpass is ``[1, 3, 3, 1] / 8``, and that of
-            ``"haar"`` is average pooling. An asymmetric one, such as ``"db4"``, shifts the image.
+        wavelet: As for `torchwave.dwt`, but no `PerLevel`. The default's lowpass is
+            ``[1, 3, 3, 1] / 8``, and that of ``"haar"`` is average pooling. An asymmetric one, such
+            as ``"db4"``, shifts the image.
         ndim: The number of spatial dims, which are the last ones.
         mode: Any boundary mode but ``interval``.
 

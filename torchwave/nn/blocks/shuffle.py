@@ -112,7 +112,7 @@ class WaveletUnshuffle(Shuffling):
     shorter bands.
 
     Args:
-        wavelet: As for `torchwave.dwt`.
+        wavelet: As for `torchwave.dwt`, but no `PerLevel`, since there is only one level.
         ndim: The number of spatial dims, which are the last ones.
         mode: The boundary mode.
 
