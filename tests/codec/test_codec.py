@@ -18,7 +18,9 @@ from torchwave.codec import decode, encode
 from torchwave.codec.fields import Writer
 from torchwave.codec.layout import TYPES
 
-STORED = json.loads((DATA / "streams_format_1.json").read_text())
+STORED_1 = json.loads((DATA / "streams_format_1.json").read_text())
+STORED_2 = json.loads((DATA / "streams_format_2.json").read_text())
+STORED = STORED_1 | STORED_2
 STREAMS = {name: bytes.fromhex(entry["stream"]) for name, entry in STORED.items()}
 
 
@@ -115,13 +117,13 @@ def test_a_size_is_met_closely_or_by_a_lossless_stream():
 
 
 @pytest.mark.parametrize("name", STORED)
-def test_stored_streams_of_format_1_give_their_very_bits(name, backend):
+def test_stored_streams_give_their_very_bits(name, backend):
     found = decode(STREAMS[name])
     assert [str(found.dtype), list(found.shape)] == STORED[name]["tensor"]
     assert hashlib.sha256(raw(found)).hexdigest() == STORED[name]["sha256"]
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", [*STORED_1, "rotated"])
 def test_truncation_and_damage_are_always_seen(name):
     data, draw = STREAMS[name], random.Random(0)
     flipped = [bytearray(data) for _ in range(100)]
@@ -132,7 +134,7 @@ def test_truncation_and_damage_are_always_seen(name):
             decode(damaged)
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", STORED_1)
 def test_a_forged_checksum_gives_a_tensor_or_a_value_error(name):
     draw, refused = random.Random(1), 0
     for _ in range(250):
@@ -155,8 +157,8 @@ def test_a_few_bytes_cannot_ask_for_much_memory():
         decode(out.seal(bytes(100)))
     with pytest.raises(ValueError, match="max_samples=99"):
         decode(encode(torch.zeros(100)), max_samples=99)
-    with pytest.raises(ValueError, match="format 2"):
-        decode(resealed(b"\x89TWV\x02" + encode(torch.zeros(3))[5:-4]))
+    with pytest.raises(ValueError, match="format 3"):
+        decode(resealed(b"\x89TWV\x03" + encode(torch.zeros(3))[5:-4]))
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 An input is a stream without its checksum. Set ``NUMBA_BOUNDSCHECK=1`` to check every address too.
 """
 
+import json
 import math
 import time
 import warnings
@@ -13,6 +14,7 @@ import torch
 
 import torchwave as tw
 from tests.fuzz.running import fuzz
+from tests.signals import DATA
 from torchwave.codec import entropy
 from torchwave.codec.fields import Reader
 from torchwave.codec.layout import TYPES, Layout
@@ -45,6 +47,10 @@ def seeds():
         tw.codec.encode(ramp / 3, 4, (0, 1, 2), level=1, wavelet=tw.design.haar(4)),
         tw.codec.encode(ramp / 3, 4, -1, level=1, wavelet=tw.design.regular_mband(4, 2)),
     ]
+
+    # These have each sort of compact bank, both kinds of ends, and rotations.
+    stored = json.loads((DATA / "streams_format_2.json").read_text())
+    streams += [bytes.fromhex(entry["stream"]) for entry in stored.values()]
     return [stream[:-4] for stream in streams]
 
 
@@ -75,10 +81,15 @@ def _check_stream(stream):
     assert x.numel() <= MAX_SAMPLES
 
     # Every machine must decode a stream alike. Long banks are slow on the reference back end.
-    if layout.bank.bands == 2 and layout.levels * layout.bank.lifting.taps.numel() < 40:
+    if _lifting_tap_count(layout) < 120:
         with tw.use_backend("conv"):
             reference = tw.codec.decode(stream)
         assert torch.equal(x.flatten().view(torch.uint8), reference.flatten().view(torch.uint8))
+
+
+def _lifting_tap_count(layout):
+    banks = [bank for level in layout.banks for bank in level if bank.bands == 2]
+    return sum(getattr(bank, "integer_lifting", bank).lifting.taps.numel() for bank in banks)
 
 
 def _with_fitting_code(stream):
@@ -86,9 +97,9 @@ def _with_fitting_code(stream):
     reader = Reader(stream)
     layout = Layout.read(reader)
     sample_map = read_sample_map(reader)
-    band_count = layout.levels * layout.details_per_level
-    if not 0 < math.prod(layout.shape) <= MAX_SAMPLES or band_count > 2**16:
+    if not 0 < math.prod(layout.shape) <= MAX_SAMPLES:
         raise ValueError("no code would do")
+    layout.check_limits()
 
     shapes = layout.band_shapes()
     if isinstance(sample_map, FixedPointMap):
@@ -119,7 +130,17 @@ def main():
         check(seed)  # This compiles the kernels, which must not count as an input's time.
 
     # Numba must get its functions as they were written, and the rest of the codec is Python.
-    names = ("banks", "color", "decoding", "entropy", "fields", "layout", "samples")
+    names = (
+        "banks",
+        "color",
+        "compact",
+        "decoding",
+        "entropy",
+        "fields",
+        "layout",
+        "quantiser",
+        "samples",
+    )
     fuzz(check_with_limits, seeds(), *(f"torchwave.codec.{name}" for name in names))
 
 

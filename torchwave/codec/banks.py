@@ -1,7 +1,8 @@
-"""A bank as a stream holds it: in whole numbers, so that every machine inverts it alike.
+"""A bank as a stream of format 1 holds it: in whole numbers, which all machines invert alike.
 
 There are two sorts, with the same methods. `IntegerLifting` has two bands and loses nothing.
 `FixedPointBank` has more, and rounds, so it serves lossy streams only. Both take and return int64.
+The banks of format 2 are in `compact`, and have those methods too.
 """
 
 import math
@@ -15,7 +16,7 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting, Step
 from torchwave.banks.polyphase import to_blocks
-from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
+from torchwave.catalog.resolve import fixed_bank
 from torchwave.codec.fields import Reader, Writer
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.discrete.fixed_point import FRACTION_BITS, integer_steps, tap_fractions
@@ -30,10 +31,10 @@ _LARGEST_LIFTING_TAP = 2**34
 
 # The taps of a `FixedPointBank` have this many bits after the point, and it has these limits.
 _TAP_BITS = 26
-_LARGEST_TAP = 2 ** (_TAP_BITS + 4)
+LARGEST_FIXED_POINT_TAP = 2 ** (_TAP_BITS + 4)
 _LARGEST_NORM = 4
-_MOST_BANDS = 32
-_MOST_TAPS = 1024
+MOST_FIXED_POINT_BANDS = 32
+MOST_FIXED_POINT_TAPS = 1024
 
 
 class IntegerLifting(NamedTuple):
@@ -45,6 +46,7 @@ class IntegerLifting(NamedTuple):
 
     lifting: Lifting  # Its taps are integers, and its scales are 1.
     bits: tuple[int, ...]  # For each step, the bits after the point in its taps.
+    circular: bool = False  # Whether the signal wraps around, which only format 2 can say.
 
     @staticmethod
     def from_steps(
@@ -80,14 +82,14 @@ class IntegerLifting(NamedTuple):
 
         return self._steps_along(dim, size).merge(bands)
 
-    def synthesis_taps(self) -> Tensor:
-        """The filters ``[bands, length]`` that `merge` would apply if it did not round."""
+    def synthesis_bank(self) -> FilterBank:
+        """A bank whose synthesis is what `merge` would do if it did not round."""
         step_lengths = [step.length for step in self.lifting.steps]
         units = np.repeat(0.5 ** np.array(self.bits), step_lengths)
         taps = self.lifting.taps * torch.from_numpy(units)
 
         filters = Lifting(self.lifting.steps, taps, self.lifting.scales).filters()
-        return filters[1, 0]  # The synthesis side, of the only channel.
+        return FilterBank(filters[1, 0])  # The synthesis side, of the only channel.
 
     def write(self, header: Writer) -> None:
         header.natural(_LIFTING_MARK, int(self.lifting.mirrored), len(self.bits))
@@ -114,7 +116,9 @@ class IntegerLifting(NamedTuple):
         return IntegerLifting.from_steps(steps, taps, bits, mirrored=mirrored)
 
     def _steps_along(self, dim: int, size: int) -> Lifts:
-        return integer_lifts(self.lifting, LiftingAxis(dim, size, circular=False), self.bits)
+        return integer_lifts(
+            self.lifting, LiftingAxis(dim, size, circular=self.circular), self.bits
+        )
 
 
 class FixedPointBank(NamedTuple):
@@ -130,6 +134,10 @@ class FixedPointBank(NamedTuple):
     @property
     def bands(self) -> int:
         return len(self.synthesis)
+
+    @property
+    def length(self) -> int:
+        return self.synthesis.shape[1]
 
     def band_lengths(self, size: int) -> tuple[int, ...]:
         """The length of each band of a signal of ``size`` samples."""
@@ -155,51 +163,61 @@ class FixedPointBank(NamedTuple):
         x: Tensor = high + ((low + 2 ** (_TAP_BITS - 1)) >> _TAP_BITS)
 
         # This mode centres the taps on their block of samples.
-        overhang = (self.synthesis.shape[1] - self.bands) // 2
+        overhang = (self.length - self.bands) // 2
         return resize_band(x.roll(-overhang, -1), [-1], [size]).movedim(-1, dim)
 
-    def synthesis_taps(self) -> Tensor:
-        """The filters ``[bands, length]`` that `merge` applies, as floats."""
-        return self.synthesis.double() / (1 << _TAP_BITS)
+    def synthesis_bank(self) -> FilterBank:
+        """A bank whose synthesis is what `merge` would do if it did not round."""
+        return FilterBank(self.synthesis.double() / (1 << _TAP_BITS))
 
     def write(self, header: Writer) -> None:
-        header.natural(self.bands, self.synthesis.shape[1] // self.bands)
+        header.natural(self.bands, self.length // self.bands)
         header.signed(*self.synthesis.flatten().tolist())
 
     @staticmethod
     def read(header: Reader, bands: int) -> "FixedPointBank":
         """Read what `write` wrote after its first number, which is ``bands``."""
-        length = bands * header.natural("number of blocks", least=1, most=_MOST_TAPS // bands)
-        taps = [header.signed("tap", most=_LARGEST_TAP) for _ in range(bands * length)]
+        length = bands * header.natural(
+            "number of blocks", least=1, most=MOST_FIXED_POINT_TAPS // bands
+        )
+        taps = [header.signed("tap", most=LARGEST_FIXED_POINT_TAP) for _ in range(bands * length)]
         return FixedPointBank(torch.tensor(taps, dtype=torch.int64).view(bands, length))
 
 
 IntegerBank = IntegerLifting | FixedPointBank
 
 
-def integer_bank(wavelet: WaveletLike, *, lossless: bool) -> IntegerBank:
-    """Turn a ``wavelet`` argument into the form that a stream holds, if it has one."""
-    source = fixed_source(wavelet)
-    bank = fixed_bank(source)
+def check_bank(bank: FilterBank, *, lossless: bool) -> None:
+    """Refuse a bank of a sort that no stream can have."""
     if bank.channels or bank.multiplicity > 1 or not 2 <= bank.bands == bank.stride:
         raise ValueError(
             f"wavelet must be one scalar bank with as many bands as its stride, got {bank!r}"
         )
+    if lossless and bank.bands > 2:
+        raise ValueError(f"lossless coding needs two bands, got {bank!r}; give a step or a size")
 
+
+def fits_format_1(bank: FilterBank) -> bool:
+    """Whether a bank that passed `check_bank` is small enough for `integer_bank`."""
+    is_small = bank.bands <= MOST_FIXED_POINT_BANDS and bank.length <= MOST_FIXED_POINT_TAPS
+    return bank.bands == 2 or is_small
+
+
+def integer_bank(source: str | bytes) -> IntegerBank:
+    """Turn a fixed bank that `fits_format_1` into the form that such a stream holds."""
+    bank = fixed_bank(source)
     if bank.bands == 2:
         lifting, bits = integer_steps(source, tap_fractions(source), torch.device("cpu"))
         taps = lifting.taps[0].tolist()
         return IntegerLifting.from_steps(lifting.steps, taps, bits, mirrored=lifting.mirrored)
 
-    if lossless:
-        raise ValueError(f"lossless coding needs two bands, got {bank!r}; give a step or a size")
     _check_fits_fixed_point(bank)
     return FixedPointBank((bank.synthesis * 2**_TAP_BITS).round().long(), source)
 
 
 def read_bank(header: Reader) -> IntegerBank:
     """Read a bank of either sort."""
-    bands = header.natural("number of bands", most=_MOST_BANDS)
+    bands = header.natural("number of bands", most=MOST_FIXED_POINT_BANDS)
     if bands == _LIFTING_MARK:
         return IntegerLifting.read(header)
     if bands <= 2:
@@ -208,11 +226,6 @@ def read_bank(header: Reader) -> IntegerBank:
 
 
 def _check_fits_fixed_point(bank: FilterBank) -> None:
-    if bank.bands > _MOST_BANDS or bank.length > _MOST_TAPS:
-        raise ValueError(
-            f"a stream holds up to {_MOST_BANDS} bands of {_MOST_TAPS} taps, got {bank!r}"
-        )
-
     largest_energy = max(taps.square().sum(1).max() for taps in (bank.analysis, bank.synthesis))
     if reconstruction_defect(bank) > TOLERANCE or math.sqrt(largest_energy) > _LARGEST_NORM:
         raise ValueError(

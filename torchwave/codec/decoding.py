@@ -16,8 +16,6 @@ from torchwave.codec.samples import FixedPointMap, read_sample_map
 from torchwave.runtime.checks import as_integer
 from torchwave.runtime.devices import on_cpu
 
-_MOST_BANDS = 2**16
-
 
 def decode(data: bytes, *, max_samples: int = MAX_SAMPLES, device: Any = "cpu") -> Tensor:
     """Restore the tensor that `encode` compressed. A stream gives the same one on every machine.
@@ -77,8 +75,7 @@ def _read_tensor(stream: Reader, max_samples: int) -> Tensor:
 def _check_limits(layout: Layout, max_samples: int) -> None:
     if math.prod(layout.shape) > max_samples or is_too_large(layout.shape):
         raise ValueError(f"its shape {list(layout.shape)} has more than max_samples={max_samples}")
-    if layout.levels * (layout.details_per_level + 1) > _MOST_BANDS:
-        raise ValueError(f"it has more than {_MOST_BANDS} bands")
+    layout.check_limits()
 
 
 def _decode_bands(code: bytes, shapes: list[list[int]], layout: Layout) -> list[Integers]:

@@ -1,34 +1,24 @@
 """From a tensor to a stream: the arguments of `encode`, its defaults, and lossless streams."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from torchwave.catalog.resolve import WaveletLike
 from torchwave.codec import entropy
-from torchwave.codec.banks import integer_bank
 from torchwave.codec.color import choose_color_dim
-from torchwave.codec.fields import Writer
-from torchwave.codec.layout import (
-    MAX_DIMS,
-    MAX_NDIM,
-    MAX_SAMPLES,
-    TYPES,
-    Layout,
-    is_too_large,
-    most_levels,
-)
-from torchwave.codec.lossy import LossyEncoder
+from torchwave.codec.draft import Draft, make_draft
+from torchwave.codec.layout import MAX_DIMS, MAX_NDIM, MAX_SAMPLES, TYPES, Layout, is_too_large
+from torchwave.codec.learned import draft_of_transform
+from torchwave.codec.lossy_tuning import stream_at_step, stream_of_size
 from torchwave.codec.prediction import to_differences
-from torchwave.codec.rate_control import search_step
 from torchwave.codec.samples import ExactMap
+from torchwave.codec.tuning import Trial, tune
 from torchwave.functional.arguments import Dims, check_dense, negative_dims
+from torchwave.nn.learned.transform import LearnedTransform
 from torchwave.runtime.checks import as_integer, as_real_between
 from torchwave.runtime.devices import on_cpu
-
-_LONGEST_APPROXIMATION = 16  # By default, levels are added until no side is longer than this.
 
 
 def encode(
@@ -51,12 +41,16 @@ def encode(
         step: Makes the stream lossy: coefficients are rounded to multiples of this, in the units of
             ``x``. The root-mean-square error is about 0.3 steps where the step is small, and a
             lesser share of a large one.
-        dim: One to three dims to transform; by default the last two, if there are two.
+        dim: One to three dims to transform; by default the last two, if there are two, or those of
+            a `nn.LearnedTransform`.
         size: In place of a step, the most bytes that the stream may have.
-        wavelet: By default ``"bior2.2"`` if lossless, and else ``"bior4.4"``. Any other, learned or
-            not, travels in the stream. One of more than two bands cannot be lossless.
+        wavelet: By default ``"bior2.2"`` if lossless, and else ``"bior4.4"``. Any other travels in
+            the stream: a single bank, a `nn.PerLevel`, a tuple with one of those for each dim, or a
+            `nn.LearnedTransform`. The banks of the last three are first rounded, as finely as pays.
+            A bank of more than two bands cannot be lossless. Nor can a rotation of the channels,
+            which a lossless stream leaves out with a warning.
         level: The number of scales. By default, as many as leave no side of the approximation
-            longer than 16.
+            longer than 16, but at least one for each bank; or those of a `nn.LearnedTransform`.
 
     Returns:
         The stream. It holds the type, the shape and the wavelet too, so `decode` needs no more.
@@ -64,7 +58,8 @@ def encode(
     Raises:
         TypeError: If a stream cannot hold the type of ``x``, such as a complex one.
         ValueError: If both ``step`` and ``size`` are given, or either is too small; if a lossy
-            ``x`` is not finite; or if a stream cannot hold the shape or the wavelet.
+            ``x`` is not finite; if a stream cannot hold the shape or the wavelet; or if a
+            `nn.LearnedTransform` is for other dims or channels.
 
     Examples:
         >>> x = torch.randint(256, (3, 40, 50), dtype=torch.uint8)
@@ -91,22 +86,19 @@ def encode(
     with on_cpu():
         x = x.detach().cpu().resolve_neg()
         lossless = step is None and size is None
-        layout = _choose_layout(x, dim, wavelet, level, lossless=lossless)
+        draft = _draft_for(x, dim, wavelet, level, lossless=lossless)
         if lossless or x.numel() == 0:
-            return _lossless_stream(x, layout)
-
-        encoder = LossyEncoder(x, layout)
+            return _lossless_stream(x, draft)
         if step is not None:
-            encoder.check_step(step)
-            return encoder.stream(encoder.to_fixed_point(step))
+            return stream_at_step(x, draft, step)
 
         assert size is not None
-        best = search_step(encoder, size)
+        best = stream_of_size(x, draft, size)
 
         # Below a step of 2, whole numbers cost hardly less than they do exactly.
-        is_nearly_exact = not x.is_floating_point() and best.step < encoder.to_fixed_point(2)
-        if is_nearly_exact and layout.bank.bands == 2:
-            exact = _lossless_stream(x, _choose_layout(x, dim, wavelet, level, lossless=True))
+        is_nearly_exact = not x.is_floating_point() and best.log_step < 1
+        if is_nearly_exact and draft.finest_layout.can_be_lossless:
+            exact = _lossless_stream(x, _draft_for(x, dim, wavelet, level, lossless=True))
             if len(exact) <= size:
                 return exact
         return best.stream
@@ -128,23 +120,27 @@ def _advice_for_type(x: Tensor) -> str:
     return advice
 
 
-def _choose_layout(
+def _draft_for(
     x: Tensor, dim: Dims | None, wavelet: WaveletLike | None, level: int | None, *, lossless: bool
-) -> Layout:
+) -> Draft:
     """Check the arguments of `encode` that shape the transform, and fill in their defaults."""
-    dims = _transformed_dims(x, dim)
-
     if wavelet is None:
         wavelet = "bior2.2" if lossless else "bior4.4"
-    bank = integer_bank(wavelet, lossless=lossless)
 
-    levels = _level_count(level, [x.shape[d] for d in dims], bank.bands)
-    color_dim = choose_color_dim(x, dims) if x.numel() else None
-    return Layout(x.dtype, tuple(x.shape), dims, color_dim, levels, bank)
+    if dim is None and isinstance(wavelet, LearnedTransform):
+        dim = wavelet.dim
+
+    dims = _transformed_dims(x, dim)
+    color_dim = choose_color_dim(x, sorted(dims)) if x.numel() else None
+    tensor = Layout(x.dtype, tuple(x.shape), tuple(sorted(dims)), color_dim)
+
+    if isinstance(wavelet, LearnedTransform):
+        return draft_of_transform(tensor, dims, wavelet, level, lossless=lossless)
+    return make_draft(tensor, dims, wavelet, level, lossless=lossless)
 
 
 def _transformed_dims(x: Tensor, dim: Dims | None) -> tuple[int, ...]:
-    """The dims to transform, counted from 0 and in order, provided that a stream can hold ``x``."""
+    """The dims to transform, counted from 0, provided that a stream can hold ``x``."""
     default = range(-2, 0) if x.ndim >= 2 else range(-1, 0)
     dims = negative_dims(default if dim is None else dim, x.ndim)
 
@@ -153,29 +149,24 @@ def _transformed_dims(x: Tensor, dim: Dims | None) -> tuple[int, ...]:
             f"a stream holds up to {MAX_SAMPLES} samples in {MAX_NDIM} dims, {MAX_DIMS} of them "
             f"transformed; got shape {list(x.shape)} and dim={dim}"
         )
-    return tuple(sorted(d + x.ndim for d in dims))
+    return tuple(d + x.ndim for d in dims)
 
 
-def _level_count(level: int | None, sizes: Sequence[int], bands: int) -> int:
-    """The checked ``level``, or its default, for transformed dims of these sizes."""
-    most = most_levels(sizes, bands)
-    if level is not None:
-        return as_integer("level", level, 0, most)
+def _lossless_stream(x: Tensor, draft: Draft) -> bytes:
+    sample_map, numbers = ExactMap.choose(draft.tensor.to_standard_form(x))
 
-    level = 0
-    while level < most and max(sizes) > _LONGEST_APPROXIMATION * bands**level:
-        level += 1
-    return level
+    def try_layout(layout: Layout) -> Trial:
+        header = layout.start_header()
+        sample_map.write(header)
 
+        code = b""
+        if x.numel() > 0:
+            # The transform overwrites its input, which a later trial needs again.
+            own_numbers = numbers.clone() if draft.part_count else numbers
+            approx, *details = [band.contiguous().numpy() for band in layout.split(own_numbers)]
+            code = entropy.encode_bands([to_differences(approx), *details], layout)
 
-def _lossless_stream(x: Tensor, layout: Layout) -> bytes:
-    sample_map, numbers = ExactMap.choose(layout.to_standard_form(x))
+        stream = header.seal(code)
+        return Trial(layout, stream, cost=len(stream))
 
-    header = Writer()
-    layout.write(header)
-    sample_map.write(header)
-    if x.numel() == 0:
-        return header.seal(b"")
-
-    approx, *details = [band.contiguous().numpy() for band in layout.split(numbers)]
-    return header.seal(entropy.encode_bands([to_differences(approx), *details], layout))
+    return tune(draft, try_layout).stream

@@ -8,6 +8,7 @@ Numba is slow to import and may be missing, so the kernel is loaded only when it
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -61,6 +62,10 @@ class _Role(NamedTuple):
     sibling: int | None = None
     cousin: int | None = None
 
+    # Whether it is one of many bands of a level, in format 2. Their coefficients lie far apart, so
+    # that the bands next in frequency get more weight.
+    is_narrow: bool = False
+
 
 class _Term(NamedTuple):
     """A neighbour: the band that it is in, its offset from the coefficient, and its weight."""
@@ -84,6 +89,10 @@ _TERMS_OF_LATER_CHANNELS = [
     _Term(CHANNEL, weight=2),
     _Term(CHANNEL, dx=1),
     _Term(CHANNEL, dy=1),
+]
+_TERMS_OF_NARROW_BANDS = [
+    _Term(SIBLING, weight=3),
+    _Term(COUSIN, weight=3),
 ]
 _TERMS_OF_VOLUMES = [
     _Term(OWN, dz=-1, weight=6),
@@ -142,7 +151,7 @@ def _code_bands(
     magnitudes = [np.zeros(band.shape, np.int32) for band in bands]
     dims = len(layout.dims)
 
-    for index, role in enumerate(_roles(layout.bank.bands, dims, layout.levels)):
+    for index, role in enumerate(_roles(layout.band_counts, layout.version)):
         band = bands[index]
         if band.size == 0:
             continue
@@ -173,30 +182,50 @@ def _load_kernel() -> _Kernel:
 
 
 @bounded_cache
-def _roles(bank_bands: int, dims: int, levels: int) -> tuple[_Role, ...]:
-    """The role of each band, for a bank that makes ``bank_bands`` along each of ``dims`` dims."""
-    unused_dims = (False,) * (MAX_DIMS - dims)
-    _, *details = band_numbers([bank_bands] * dims)
-
-    # With two bands, all details of a level are alike, so the cousin is just the last but one. With
-    # more, only those next in frequency are: the sibling along one dim, and the cousin along
-    # another. Either way the cousin lies `bank_bands` back. Only two bands have parents, as the
-    # kernel takes a parent to be half as long.
+def _roles(band_counts: tuple[tuple[int, ...], ...], version: int) -> tuple[_Role, ...]:
+    """The role of each band, for the `Layout.band_counts` of a stream of this format."""
     roles = [_Role(group=0, is_highpass=(False,) * MAX_DIMS)]
-    for level in range(levels):
-        has_parent = bank_bands == 2 and level > 0
+    coarser_counts: tuple[int, ...] = ()
+
+    for level, counts in reversed(list(enumerate(band_counts))):
+        unused_dims = (False,) * (MAX_DIMS - len(counts))
+        _, *details = band_numbers(counts)
+
+        # Only two bands have parents, as the kernel takes a parent to be half as long.
+        has_parent = max(counts) == 2 and coarser_counts == counts
+        is_narrow = max(counts) > 2 and version > 1
+
         for place, numbers in enumerate(details):
+            # With two bands, all details of a level are alike, so the cousin is just the last but
+            # one. With more, only those next in frequency are.
+            distances = _distances_in_frequency(numbers, counts) if is_narrow else (1, counts[0])
             index = len(roles)
+            sibling, cousin = [index - far if far <= place else None for far in distances]
+
             role = _Role(
-                group=2 if level == levels - 1 else 1,
+                group=2 if level == 0 else 1,
                 is_highpass=unused_dims + tuple(number > 0 for number in numbers),
                 parent=index - len(details) if has_parent else None,
-                sibling=index - 1 if place >= 1 else None,
-                cousin=index - bank_bands if place >= bank_bands else None,
+                sibling=sibling,
+                cousin=cousin,
+                is_narrow=is_narrow,
             )
             roles.append(role)
+        coarser_counts = counts
 
     return tuple(roles)
+
+
+def _distances_in_frequency(numbers: Sequence[int], counts: Sequence[int]) -> tuple[int, int]:
+    """How many places before a band lie the two of its level that are nearest in frequency.
+
+    They are one lower along the first two dims in which it is no lowpass, or one and two lower if
+    there is only one such dim.
+    """
+    distances = [math.prod(counts[:dim]) for dim, number in enumerate(numbers) if number > 0]
+    if len(distances) == 1:
+        return distances[0], 2 * distances[0]
+    return distances[0], distances[1]
 
 
 def _channel_of(
@@ -231,7 +260,7 @@ def _neighbours_of(
     sources = (magnitudes[index][channel], *relatives, previous_channel)
 
     lean = _vertical_lean(role)
-    terms = _terms(dims, lean, is_later_channel=channel > 0)
+    terms = _terms(dims, lean, is_later_channel=channel > 0, is_narrow=role.is_narrow)
 
     # A signal has no rows above, so it relies on a long memory of its own row.
     if dims == 1:
@@ -251,11 +280,13 @@ def _vertical_lean(role: _Role) -> int:
 
 
 @functools.cache
-def _terms(dims: int, lean: int, *, is_later_channel: bool) -> NDArray[np.int32]:
+def _terms(dims: int, lean: int, *, is_later_channel: bool, is_narrow: bool) -> NDArray[np.int32]:
     """The table of `Neighbours.terms`."""
     terms = list(_TERMS_OF_EVERY_BAND)
     if is_later_channel:
         terms += _TERMS_OF_LATER_CHANNELS
+    if is_narrow:
+        terms += _TERMS_OF_NARROW_BANDS
 
     if dims >= 2:
         terms += [

@@ -8,7 +8,7 @@ bits, the lowest first, and its top bit says that more follow.
 import zlib
 
 MAGIC = b"\x89TWV"
-FORMAT = 1
+FORMAT = 2  # The latest. Format 1 has one bank for all levels, and is written wherever it will do.
 
 _HEADER_START = len(MAGIC) + 1
 _CHECKSUM_BYTES = 4
@@ -21,8 +21,9 @@ _MORE_FOLLOW = 0x80
 class Writer:
     """The header of a new stream, to which numbers are added in the order of the format."""
 
-    def __init__(self) -> None:
-        self._data = bytearray([*MAGIC, FORMAT])
+    def __init__(self, version: int = 1) -> None:
+        self.version = version
+        self._data = bytearray([*MAGIC, version])
 
     def natural(self, *numbers: int) -> None:
         """Add numbers that are not negative."""
@@ -33,8 +34,12 @@ class Writer:
             self._data.append(number)
 
     def signed(self, *numbers: int) -> None:
-        """Add any integers. 0, -1, 1, -2 are stored as 0, 1, 2, 3, so small ones stay short."""
-        self.natural(*[2 * number if number >= 0 else -2 * number - 1 for number in numbers])
+        """Add any integers."""
+        self.natural(*map(to_natural, numbers))
+
+    def raw(self, data: bytes) -> None:
+        """Add bytes as they are."""
+        self._data += data
 
     def seal(self, code: bytes) -> bytes:
         """The whole stream: this header, the coefficients' ``code``, and the checksum."""
@@ -57,9 +62,11 @@ class Reader:
         if _checksum(body) != checksum or len(body) < _HEADER_START:
             raise ValueError("it is truncated or damaged, as its checksum shows")
 
-        version = body[len(MAGIC)]
-        if version != FORMAT:
-            raise ValueError(f"it has format {version}, and this torchwave reads format {FORMAT}")
+        self.version = body[len(MAGIC)]
+        if not 1 <= self.version <= FORMAT:
+            raise ValueError(
+                f"it has format {self.version}, and this torchwave reads up to format {FORMAT}"
+            )
 
         self._body = body
         self._position = _HEADER_START
@@ -68,7 +75,7 @@ class Reader:
         """Read a number from ``least`` to ``most``."""
         number = 0
         for place in range(_MOST_BYTES_PER_NUMBER):
-            byte = self._next_byte()
+            byte = self.next_byte()
             number |= (byte & _PAYLOAD_BITS) << (7 * place)
             if not byte & _MORE_FOLLOW:
                 break
@@ -79,21 +86,31 @@ class Reader:
 
     def signed(self, name: str, *, most: int) -> int:
         """Read a number from ``-most`` to ``most``."""
-        number = self.natural(name, most=2 * most)
-        if number % 2 == 1:
-            return -(number + 1) // 2
-        return number // 2
+        return from_natural(self.natural(name, most=2 * most))
 
     def rest(self) -> bytes:
         """All that has not been read. After the header, that is the coefficients' code."""
         return self._body[self._position :]
 
-    def _next_byte(self) -> int:
+    def next_byte(self) -> int:
+        """Read one byte as it is."""
         if self._position >= len(self._body):
             raise ValueError("its header runs past its end")
 
         self._position += 1
         return self._body[self._position - 1]
+
+
+def to_natural(number: int) -> int:
+    """0, -1, 1, -2 become 0, 1, 2, 3, so that small integers stay short."""
+    return 2 * number if number >= 0 else -2 * number - 1
+
+
+def from_natural(number: int) -> int:
+    """Undo `to_natural`."""
+    if number % 2 == 1:
+        return -(number + 1) // 2
+    return number // 2
 
 
 def _checksum(body: bytes) -> bytes:

@@ -8,6 +8,7 @@ the tensor lacks has size 1.
 A list of bands has the approximation first, and then each level's details, from coarse to fine.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,8 +18,11 @@ from torch import Tensor
 
 from torchwave.codec.banks import IntegerBank, read_bank
 from torchwave.codec.color import COLOR_SIZES, mix_colors, unmix_colors
+from torchwave.codec.compact.bits import BitReader, BitWriter
+from torchwave.codec.compact.rotation import MOST_ROTATED_CHANNELS, CompactRotation
+from torchwave.codec.compact.table import BankTable, StreamBank, read_table, write_table
 from torchwave.codec.fields import Reader, Writer
-from torchwave.functional.results.band_sizes import Lengths, band_sizes
+from torchwave.functional.results.band_sizes import band_sizes
 
 # A stream names its type by the index in this list.
 TYPES = (
@@ -40,6 +44,12 @@ MAX_SAMPLES = 2**31
 MAX_NDIM = 24  # The dims of the tensor.
 MAX_DIMS = 3  # Those of them that are transformed.
 MAX_LEVELS = 31
+_MOST_BANDS = 2**16
+
+# A level of M bands fills each dim up to a multiple of M. In format 2, all levels together may make
+# so many coefficients for each sample, and so many more for the sake of short signals.
+_MOST_COEFFICIENTS_PER_SAMPLE = 8
+_SPARE_COEFFICIENTS = 2**14
 
 
 class Layout(NamedTuple):
@@ -49,10 +59,36 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]
     dims: tuple[int, ...]  # The transformed ones, in increasing order.
     color_dim: int | None
-    levels: int
-    bank: IntegerBank
+    banks: BankTable = ()
+
+    # The one bank of a stream of format 1, which holds it even if it has no levels.
+    bank: IntegerBank | None = None
+
+    # Format 2 may rotate the channels of the bands, in place of mixing them as colours. Then there
+    # is a rotation for the details of each level, finest first, and one for the approximation.
+    rotations: tuple[CompactRotation, ...] = ()
+
+    def with_one_bank(self, bank: IntegerBank, levels: int) -> "Layout":
+        """This tensor's layout in format 1."""
+        return self._replace(banks=((bank,) * len(self.dims),) * levels, bank=bank)
+
+    @property
+    def version(self) -> int:
+        """The format of the stream."""
+        return 2 if self.bank is None else 1
+
+    @property
+    def can_be_lossless(self) -> bool:
+        """Whether `merge` undoes `split` exactly."""
+        one_bank = [] if self.bank is None else [self.bank]
+        banks = itertools.chain(one_bank, *self.banks)
+        return not self.rotations and all(bank.bands == 2 for bank in banks)
 
     # Sizes.
+
+    @property
+    def levels(self) -> int:
+        return len(self.banks)
 
     @property
     def channels(self) -> int:
@@ -64,30 +100,41 @@ class Layout(NamedTuple):
         return [self.shape[dim] for dim in self.dims]
 
     @property
-    def details_per_level(self) -> int:
-        return int(self.bank.bands ** len(self.dims)) - 1
+    def band_counts(self) -> tuple[tuple[int, ...], ...]:
+        """For each level, finest first, its number of bands along each transformed dim."""
+        return tuple(tuple(bank.bands for bank in level) for level in self.banks)
 
-    def input_lengths(self, size: int) -> list[int]:
-        """Along a dim of this size, the length of what each level splits, the finest first."""
-        lengths = []
-        for _ in range(self.levels):
-            lengths.append(size)
-            size = self.bank.band_lengths(size)[0]
-        return lengths
+    @property
+    def band_count(self) -> int:
+        """The number of bands that `split` returns."""
+        return 1 + sum(math.prod(counts) - 1 for counts in self.band_counts)
+
+    def input_sizes(self) -> list[list[int]]:
+        """The sizes of what each level splits, finest first, and then of the approximation."""
+        sizes = [self.sizes]
+        for level in self.banks:
+            sizes.append([lengths[0] for lengths in _band_lengths(level, sizes[-1])])
+        return sizes
 
     def band_shapes(self) -> list[list[int]]:
         """The shapes of the bands that `split` returns."""
-        lengths: list[Lengths] = [
-            tuple(map(self.bank.band_lengths, self.input_lengths(size))) for size in self.sizes
-        ]
-        approx, *details = band_sizes(lengths, self.sizes)
+        *input_sizes, approx = self.input_sizes()
 
-        # Those details have the finest level first.
-        count = self.details_per_level
-        ordered = [approx]
-        for level in reversed(range(self.levels)):
-            ordered += details[level * count : (level + 1) * count]
-        return [self._standard_shape(sizes) for sizes in ordered]
+        details: list[list[int]] = []
+        for level, sizes in zip(self.banks, input_sizes, strict=True):
+            _, *level_details = band_sizes([(each,) for each in _band_lengths(level, sizes)], sizes)
+            details = level_details + details
+        return [self._standard_shape(sizes) for sizes in [approx, *details]]
+
+    def check_limits(self) -> None:
+        """Refuse bands that would cost far more than the samples. "It" is the stream."""
+        if self.band_count > _MOST_BANDS:
+            raise ValueError(f"it has more than {_MOST_BANDS} bands")
+
+        samples = math.prod(self.shape)
+        most = _MOST_COEFFICIENTS_PER_SAMPLE * samples + _SPARE_COEFFICIENTS
+        if self.version > 1 and sum(map(math.prod, self.band_shapes())) > most:
+            raise ValueError(f"its shape {list(self.shape)} is too small for its banks")
 
     # The standard form.
 
@@ -119,55 +166,78 @@ class Layout(NamedTuple):
 
     def split(self, x: Tensor) -> list[Tensor]:
         """Transform int64 samples in standard form into their list of bands. It overwrites them."""
-        mix_colors(x.numpy())
+        if not self.rotations:
+            mix_colors(x.numpy())
 
         details: list[Tensor] = []
-        for _ in range(self.levels):
-            x, *level_details = self._split_level(x)
+        for level in self.banks:
+            x, *level_details = _split_level(level, x)
             details = level_details + details
-        return [x, *details]
+
+        bands = [x, *details]
+        if self.rotations:
+            return [rotation.rotate(band) for rotation, band in self._with_rotations(bands)]
+        return bands
 
     def merge(self, bands: Sequence[Tensor]) -> Tensor:
         """Undo `split`. With no levels, that overwrites the one band."""
-        count = self.details_per_level
-        input_lengths = [self.input_lengths(size) for size in self.sizes]
+        if self.rotations:
+            bands = [rotation.unrotate(band) for rotation, band in self._with_rotations(bands)]
 
         x, *details = bands
-        for level in reversed(range(self.levels)):
-            sizes = [lengths[level] for lengths in input_lengths]
-            x = self._merge_level([x, *details[:count]], sizes)
+        input_sizes = self.input_sizes()
+        for index, level in reversed(list(enumerate(self.banks))):
+            count = math.prod(bank.bands for bank in level) - 1
+            x = _merge_level(level, [x, *details[:count]], input_sizes[index])
             details = details[count:]
 
-        unmix_colors(x.numpy())
+        if not self.rotations:
+            unmix_colors(x.numpy())
         return x
 
-    def _split_level(self, x: Tensor) -> list[Tensor]:
-        """Split ``x`` once along each dim. Among the bands, the first dim varies fastest."""
-        bands = [x]
-        for dim in range(-len(self.dims), 0):
-            splits = [self.bank.split(band, dim) for band in bands]
-            bands = [split[number] for number in range(self.bank.bands) for split in splits]
-        return bands
-
-    def _merge_level(self, bands: list[Tensor], sizes: Sequence[int]) -> Tensor:
-        """Undo `_split_level`, whose input had these sizes."""
-        for dim in reversed(range(-len(self.dims), 0)):
-            count = len(bands) // self.bank.bands
-            bands = [self.bank.merge(bands[i::count], dim, sizes[dim]) for i in range(count)]
-        return bands[0]
+    def _with_rotations(self, bands: Sequence[Tensor]) -> list[tuple[CompactRotation, Tensor]]:
+        """Each band, after the rotation that belongs to it."""
+        *of_levels, of_approx = self.rotations
+        rotations = [of_approx]
+        for rotation, counts in zip(of_levels[::-1], self.band_counts[::-1], strict=True):
+            rotations += [rotation] * (math.prod(counts) - 1)
+        return list(zip(rotations, bands, strict=True))
 
     # The header.
 
-    def write(self, header: Writer) -> None:
+    def start_header(self) -> Writer:
+        """A header that holds this layout."""
+        header = Writer(self.version)
         header.natural(TYPES.index(self.dtype))
         header.natural(len(self.shape), *self.shape)
         header.natural(sum(1 << dim for dim in self.dims))
         header.natural(0 if self.color_dim is None else self.color_dim + 1)
         header.natural(self.levels)
-        self.bank.write(header)
+
+        if self.bank is not None:
+            self.bank.write(header)
+        else:
+            self._transform_bits().add_to(header)
+        return header
+
+    def share_of_banks(self, size: int) -> float:
+        """The share that rounded banks and rotations have in a stream of so many bytes."""
+        if self.version == 1:
+            return 0.0
+        return len(self._transform_bits().digits) / (8 * size)
+
+    def _transform_bits(self) -> BitWriter:
+        """The banks and the rotations, as format 2 holds them."""
+        bits = BitWriter()
+        write_table(bits, self.banks)
+        bits.flag(bool(self.rotations))
+        for rotation in self.rotations:
+            rotation.write(bits)
+        return bits
 
     @staticmethod
     def read(header: Reader) -> "Layout":
+        """Read what `start_header` wrote."""
         dtype = TYPES[header.natural("type", most=len(TYPES) - 1)]
         ndim = header.natural("number of dims", least=1, most=MAX_NDIM)
         shape = tuple(header.natural("size", most=MAX_SAMPLES) for _ in range(ndim))
@@ -177,20 +247,61 @@ class Layout(NamedTuple):
 
         color_field = header.natural("color dim", most=ndim)
         color_dim = None if color_field == 0 else color_field - 1
-        color_fits = color_dim is None or shape[color_dim] in COLOR_SIZES
-        if len(dims) > MAX_DIMS or color_dim in dims or not color_fits:
+        if len(dims) > MAX_DIMS or color_dim in dims:
             raise ValueError("its dims do not fit its shape")
 
+        layout = Layout(dtype, shape, dims, color_dim)
         levels = header.natural("number of levels", most=MAX_LEVELS)
-        bank = read_bank(header)
-        if levels > most_levels([shape[dim] for dim in dims], bank.bands):
-            raise ValueError("it has more levels than its shape allows")
+        if header.version == 1:
+            layout = layout._read_one_bank(header, levels)
+        else:
+            layout = layout._read_transform_bits(BitReader(header), levels)
 
-        return Layout(dtype, shape, dims, color_dim, levels, bank)
+        if color_dim is not None and not layout.rotations and layout.channels not in COLOR_SIZES:
+            raise ValueError("its dims do not fit its shape")
+        return layout
+
+    def _read_one_bank(self, header: Reader, levels: int) -> "Layout":
+        bank = read_bank(header)
+        if levels > most_levels(self.sizes, bank.bands):
+            raise ValueError("it has more levels than its shape allows")
+        return self.with_one_bank(bank, levels)
+
+    def _read_transform_bits(self, bits: BitReader, levels: int) -> "Layout":
+        layout = self._replace(banks=read_table(bits, levels, len(self.dims)))
+        if not bits.flag():
+            return layout
+
+        if not 2 <= self.channels <= MOST_ROTATED_CHANNELS:
+            raise ValueError("its number of rotated channels is out of range")
+        rotations = [CompactRotation.read(bits, self.channels) for _ in range(levels + 1)]
+        return layout._replace(rotations=tuple(rotations))
+
+
+def _band_lengths(level: Sequence[StreamBank], sizes: Sequence[int]) -> list[tuple[int, ...]]:
+    """Along each dim, the lengths of the bands that one level makes of these sizes."""
+    return [bank.band_lengths(size) for bank, size in zip(level, sizes, strict=True)]
+
+
+def _split_level(level: Sequence[StreamBank], x: Tensor) -> list[Tensor]:
+    """Split ``x`` once along each dim. Among the bands, the first dim varies fastest."""
+    bands = [x]
+    for dim in range(-len(level), 0):
+        splits = [level[dim].split(band, dim) for band in bands]
+        bands = [split[number] for number in range(level[dim].bands) for split in splits]
+    return bands
+
+
+def _merge_level(level: Sequence[StreamBank], bands: list[Tensor], sizes: Sequence[int]) -> Tensor:
+    """Undo `_split_level`, whose input had these sizes."""
+    for dim in reversed(range(-len(level), 0)):
+        count = len(bands) // level[dim].bands
+        bands = [level[dim].merge(bands[i::count], dim, sizes[dim]) for i in range(count)]
+    return bands[0]
 
 
 def most_levels(sizes: Sequence[int], bands: int) -> int:
-    """The most levels that a stream may have, for transformed dims of these sizes.
+    """The most levels that a stream of format 1 may have, for transformed dims of these sizes.
 
     A bank of more than two bands rounds each dim up to a multiple of their number. Its levels stop
     before that more than doubles the shortest dim, which keeps the memory in proportion.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchwave.codec import entropy, quantiser
 from torchwave.codec.color import Integers
-from torchwave.codec.fields import Writer
+from torchwave.codec.compact.many_bands import LayeredBank
 from torchwave.codec.layout import Layout
 from torchwave.codec.prediction import to_differences
 from torchwave.codec.samples import PRECISION, FixedPointMap
@@ -34,15 +34,19 @@ class LossyEncoder:
 
         self.gains = quantiser.band_gains(layout)
         largest_gain = max(map(max, self.gains))
-        self.finest_step = _FINEST_BAND_STEP * max(largest_gain, 1)
+        self.finest_step = _FINEST_BAND_STEP * max(largest_gain, 1) * _matrix_rounding(layout)
 
-    def to_fixed_point(self, user_step: float) -> float:
-        """Convert a step from the units of the samples."""
-        return math.exp2(min(math.log2(user_step) + self.sample_map.exponent, COARSEST_LOG_STEP))
+    def to_fixed_point(self, user_log_step: float) -> float:
+        """Make a step from its base-2 logarithm in the units of the samples."""
+        return math.exp2(min(user_log_step + self.sample_map.exponent, COARSEST_LOG_STEP))
+
+    def to_user_log_step(self, step: float) -> float:
+        """Undo `to_fixed_point`. The user's step itself might lie beyond the range of floats."""
+        return math.log2(step) - self.sample_map.exponent
 
     def check_step(self, user_step: float) -> None:
         """Refuse a step that is finer than the fixed-point numbers can honour."""
-        if self.to_fixed_point(user_step) < self.finest_step:
+        if self.to_fixed_point(math.log2(user_step)) < self.finest_step:
             # The message rounds to two digits, so it adds 5% to name a step that is allowed.
             least = math.ldexp(self.finest_step, -self.sample_map.exponent)
             raise ValueError(
@@ -54,8 +58,7 @@ class LossyEncoder:
         """The whole stream at this step."""
         codes = [[quantiser.step_code(step / gain) for gain in gains] for gains in self.gains]
 
-        header = Writer()
-        self.layout.write(header)
+        header = self.layout.start_header()
         self.sample_map.write(header)
         quantiser.write_step_codes(header, codes)
 
@@ -84,6 +87,14 @@ def _transform(x: Tensor, layout: Layout) -> tuple[int, FixedPointMap, list[Inte
         f"this wavelet's coefficients grow too large for lossy coding at level={layout.levels}; "
         "take a lower level"
     )
+
+
+def _matrix_rounding(layout: Layout) -> float:
+    """How much more than lifting steps the matrices round, as a row's errors add up."""
+    banks = [bank for level in layout.banks for bank in level]
+    terms = [bank.length for bank in banks if isinstance(bank, LayeredBank)]
+    terms += [rotation.channels for rotation in layout.rotations]
+    return math.sqrt(max(terms, default=1))
 
 
 def _is_in_range(band: Integers) -> bool:

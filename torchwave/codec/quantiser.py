@@ -8,6 +8,8 @@ A step is stored as its *code*, a tiny float with 8 bits of mantissa: code k sta
 ``(1 + k % 256 / 256) * 2^(k // 256)``.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import cast
@@ -15,12 +17,11 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from torchwave.banks.filter_bank import FilterBank
-from torchwave.banks.snapshot import freeze
+from torchwave.catalog.resolve import fixed_bank, fixed_source
 from torchwave.codec.color import Integers, color_gains
 from torchwave.codec.fields import Reader, Writer
 from torchwave.codec.layout import Layout
-from torchwave.functional.multiwavelet.noise import noise_covariances
+from torchwave.functional.atom_norms import atom_norms
 from torchwave.functional.results.band_sizes import band_numbers
 from torchwave.runtime.caching import bounded_cache
 
@@ -37,23 +38,34 @@ def step_code(step: float) -> int:
 
 
 def write_step_codes(header: Writer, codes: Sequence[Sequence[int]]) -> None:
-    """Write the codes ``[bands][channels]``, each as its change from the band before."""
-    previous: Sequence[int] = [0] * len(codes[0])
-    for band_codes in codes:
-        header.signed(*[code - before for before, code in zip(previous, band_codes, strict=True)])
-        previous = band_codes
+    """Write the codes ``[bands][channels]``, each as its change from the band before.
+
+    An orthogonal bank has one step for all its bands, of which there may be hundreds. So in format
+    2, a change of 0 is followed by the number of further ones.
+    """
+    changes = np.diff(codes, axis=0, prepend=0).ravel().tolist()
+    for change, group in itertools.groupby(changes):
+        run = list(group)
+        if change == 0 and header.version > 1:
+            header.signed(0)
+            header.natural(len(run) - 1)
+        else:
+            header.signed(*run)
 
 
 def read_step_codes(header: Reader, bands: int, channels: int) -> list[list[int]]:
     """Read what `write_step_codes` wrote."""
-    codes = []
-    band_codes = [0] * channels
-    for _ in range(bands):
-        band_codes = [code + header.signed("step", most=_COARSEST_CODE) for code in band_codes]
-        if min(band_codes) < 0 or max(band_codes) > _COARSEST_CODE:
-            raise ValueError("its step is out of range")
-        codes.append(band_codes)
-    return codes
+    count = bands * channels
+    changes: list[int] = []
+    while len(changes) < count:
+        changes.append(header.signed("step", most=_COARSEST_CODE))
+        if changes[-1] == 0 and header.version > 1:
+            changes += [0] * header.natural("number of steps", most=count - len(changes))
+
+    codes = np.reshape(changes, (bands, channels)).cumsum(0)
+    if codes.min() < 0 or codes.max() > _COARSEST_CODE:
+        raise ValueError("its step is out of range")
+    return cast(list[list[int]], codes.tolist())
 
 
 # Quantising a band, given the code of each channel.
@@ -84,45 +96,49 @@ def _steps_in_256ths(codes: Sequence[int]) -> Integers:
 
 
 def band_gains(layout: Layout) -> list[list[float]]:
-    """The norm of the error that decoding makes of an error of 1, ``[bands][channels]``."""
-    snapshot = cast(bytes, freeze(FilterBank(layout.bank.synthesis_taps())))
-    norms = _synthesis_norms(snapshot, layout.levels)
-    norms_by_dim = [_norms_along_dim(layout, size, norms) for size in layout.sizes]
+    """The norm of the error that decoding makes of an error of 1, ``[bands][channels]``.
 
-    def gain(level: int, numbers: Sequence[int]) -> float:
-        # The transform is separable, so a band's gain is the product of those along its dims.
-        pairs = zip(norms_by_dim, numbers, strict=True)
-        return math.prod(dim_norms[level][number] for dim_norms, number in pairs)
+    That is the norm of the band's atoms: of the signal that one of its coefficients stands for.
+    """
+    distinct = {id(bank): bank for level in layout.banks for bank in level}
+    sources = {key: fixed_source(bank.synthesis_bank()) for key, bank in distinct.items()}
+    *input_sizes, _ = layout.input_sizes()
 
-    approx, *details = band_numbers([layout.bank.bands] * len(layout.dims))
-    gains = [gain(layout.levels - 1, approx) if layout.levels else 1.0]
-    for level in reversed(range(layout.levels)):
-        gains += [gain(level, numbers) for numbers in details]
+    norms_by_dim = []
+    for dim in range(len(layout.dims)):
+        # Lifting leaves a single sample as it is, and so a level of one changes no norm.
+        along_dim = [
+            sources[id(level[dim])] if level[dim].bands > 2 or sizes[dim] > 1 else None
+            for level, sizes in zip(layout.banks, input_sizes, strict=True)
+        ]
+        norms_by_dim.append(_norms_along_dim(tuple(along_dim)))
 
-    channel_gains = color_gains(layout.channels)
-    return [[band * channel for channel in channel_gains] for band in gains]
+    # The transform is separable, so a band's gain is the product of those along its dims.
+    approx = 1.0
+    details: list[float] = []
+    for norms in zip(*norms_by_dim, strict=True):
+        approx, *level_details = [
+            math.prod(along_dim[number] for along_dim, number in zip(norms, numbers, strict=True))
+            for numbers in band_numbers([len(along_dim) for along_dim in norms])
+        ]
+        details = level_details + details
 
-
-def _norms_along_dim(layout: Layout, size: int, norms: list[list[float]]) -> list[list[float]]:
-    """Adapt the ``norms`` of a long signal to a dim of this size."""
-    if layout.bank.bands > 2:
-        return norms
-
-    # Lifting leaves a single sample as it is. So once the dim has shrunk to that, the norms stay.
-    active_levels = len([length for length in layout.input_lengths(size) if length > 1])
-    last_norms = norms[active_levels - 1] if active_levels else [1.0, 1.0]
-    return norms[:active_levels] + [last_norms] * (layout.levels - active_levels)
+    channel_gains = [1.0] * layout.channels if layout.rotations else color_gains(layout.channels)
+    return [[band * channel for channel in channel_gains] for band in [approx, *details]]
 
 
 @bounded_cache
-def _synthesis_norms(snapshot: bytes, levels: int) -> list[list[float]]:
-    """The norm of the 1-D signal that one coefficient stands for, ``[levels][bands]``.
+def _norms_along_dim(sources: tuple[str | bytes | None, ...]) -> list[list[float]]:
+    """The atoms' norms ``[levels][bands]``, given each level's bank, or None if it does nothing."""
+    bank_of = functools.cache(fixed_bank)
+    active_norms = iter(atom_norms([bank_of(source) for source in sources if source is not None]))
 
-    The finest level is first. ``snapshot`` is of a bank that analyses with the synthesis taps. The
-    variance of white noise in each of its bands is the square of that norm.
-    """
-    if levels == 0:
-        return []
-
-    variances = noise_covariances(snapshot, None, levels)[..., 0, 0, 0]
-    return cast(list[list[float]], np.sqrt(variances).tolist())
+    norms = [[1.0, 1.0]]
+    for source in sources:
+        if source is None:
+            norms.append(norms[-1][:2])
+        elif (own := next(active_norms)) is None:
+            norms.append([1.0] * bank_of(source).bands)
+        else:
+            norms.append(own[0].tolist())
+    return norms[1:]

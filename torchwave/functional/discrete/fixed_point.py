@@ -24,7 +24,7 @@ from torchwave.runtime.tracing import to_numpy, untraced
 FRACTION_BITS = 24  # The bits after the point.
 TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
 
-_LARGEST_TAP = 2.0**10  # Beyond it, a sum of products could overflow.
+LARGEST_TAP = 2.0**10  # Beyond it, a sum of products could overflow.
 _SAME_TAP = 1e-3  # The taps that two machines find for one bank are at least this close.
 
 # Numerators [channels][count], and for each step the exponent of its denominator.
@@ -111,7 +111,7 @@ def _fixed_fractions(source: str | bytes, recorded: Any) -> Fractions:
 def _in_lowest_terms(taps: Array, step_lengths: list[int]) -> Fractions:
     """Round taps to fractions, and cancel within each step: short ones spare most arithmetic."""
     largest = np.abs(taps).max(initial=0)
-    if largest > _LARGEST_TAP:
+    if largest > LARGEST_TAP:
         raise ValueError(f"this bank has a lifting tap of {largest:.0e}, too large for integers")
 
     numerators = np.rint(taps * 2**FRACTION_BITS).astype(np.int64)
