@@ -67,7 +67,7 @@ def main():
 
     limits = ["-rss_limit_mb=2000", "-max_len=8192"]
     packages = ("torchwave.banks", "torchwave.catalog.per_level")
-    fuzz(check, corpus, packages, limits=limits, custom_mutator=mutate)
+    fuzz(check, corpus, *packages, limits=limits, custom_mutator=mutate)
 
 
 if __name__ == "__main__":
