@@ -70,6 +70,7 @@ ACCEPTING = {
     "nn.ISWT": lambda wavelet: tw.nn.ISWT(wavelet)(coefficients(tw.swt)),
     "nn.ILWT": lambda wavelet: tw.nn.ILWT(wavelet)(coefficients(tw.lwt)),
     "nn.IWPT": lambda wavelet: tw.nn.IWPT(wavelet)(coefficients(tw.wpt)),
+    "nn.LearnedTransform": lambda wavelet: tw.nn.LearnedTransform(wavelet, level=2)(signal()),
     "nn.WaveletConv": convolve,
     "nn.WaveletLoss": lambda wavelet: tw.nn.WaveletLoss(wavelet, 2)(signal(), signal().cos()),
 }

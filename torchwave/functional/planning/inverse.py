@@ -168,6 +168,7 @@ def _largest_sizes(c: Coefficients, lines: Sequence[Line]) -> list[int]:
         numbers_by_band = band_numbers([line.at(level).bands for line in lines])
         _check_band_count(c, level, len(numbers_by_band) - 1)
 
+        # A level that is all missing may have any number of bands, and none of them sets a bound.
         lengths_by_band = [sizes, *[_lengths_along(band, c.dim) for band in c.details[level]]]
         bounds = [
             [
