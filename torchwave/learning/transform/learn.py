@@ -85,7 +85,7 @@ def learn_transform(
         >>> time = torch.arange(4096.0)
         >>> tones = torch.sin(0.9 * time) + torch.sin(2.1 * time)
         >>> t = tw.learn_transform(tones, wavelets=["sym8"], steps=0, seed=0, progress=False)
-        >>> t.report.winner.family, t.report.gain > 5
+        >>> t.report.winner.family, t.report.gain > 10
         ('cosine', True)
         >>> torch.allclose(t.inverse(t(tones[:1001])), tones[:1001], atol=1e-4)
         True
