@@ -11,12 +11,15 @@ from torchwave.functional.results.coefficients import Coefficients, Options
 from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.tracing import shape_of
 
+# The inverse of any other transform has that one's name after an "i".
+_OTHER_INVERSES = {"StreamingDWT": "StreamingIDWT", "LearnedTransform": "its method inverse"}
+
 
 def check_label(result: Any, transform: str) -> None:
     """Refuse the result of another transform, and name its inverse."""
     origin = getattr(result, "transform", transform)
     if origin != transform:
-        inverse = "StreamingIDWT" if origin == "StreamingDWT" else f"i{origin}"
+        inverse = _OTHER_INVERSES.get(origin, f"i{origin}")
         raise ValueError(f"these coefficients come from {origin}, so {inverse} inverts them")
 
 

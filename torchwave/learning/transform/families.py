@@ -47,10 +47,10 @@ class Family(NamedTuple):
 
 FAMILIES = {
     "named": Family(lr=0.0, entrants=1, hope=math.inf),  # Only a rotation of the channels learns.
-    "lifting": Family(lr=0.005, entrants=1, hope=6.0),
+    "lifting": Family(lr=0.007, entrants=1, hope=6.0),
     "lattice": Family(lr=0.02, entrants=1, hope=5.0),
     "lapped": Family(lr=0.01, entrants=2, hope=3.0),
-    "cosine": Family(lr=0.003, entrants=1, hope=1.0),
+    "cosine": Family(lr=0.02, entrants=1, hope=1.0),
 }
 
 
@@ -92,8 +92,8 @@ def learnable_candidates(
         candidates.append(Candidate("lapped", f"a lapped bank of {bands} bands", transform))
 
     for bands in _fitting_band_counts(_COSINE_BANDS, sizes):
-        # The window that it starts with is the only one that has a vanishing moment.
-        cosine = CosineModulatedBank(bands, 2 * bands, vanishing_moments=0, dtype=dtype)
+        # It starts as the MDCT, whose window of two blocks is too short to have much to learn.
+        cosine = CosineModulatedBank(bands, 4 * bands, vanishing_moments=0, dtype=dtype)
         transform = _many_bands_first(cosine, level, dims)
         candidates.append(Candidate("cosine", f"a cosine bank of {bands} bands", transform))
     return candidates

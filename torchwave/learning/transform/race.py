@@ -39,9 +39,11 @@ class Race:
         self._expect(trial_steps * len(entrants) + self._steps)
         promises = [self._run_trial(entrant, trial_steps) for entrant in entrants]
 
+        # A trial can be too short to show a slow gain, so the favourite gets its final in any case.
         ranking = sorted(zip(promises, entrants, strict=True), key=lambda pair: -pair[0])
-        for promise, finalist in ranking[:_FINALISTS]:
-            if promise >= max(score_to_beat, *[entrant.score for entrant in entrants]):
+        for place, (promise, finalist) in enumerate(ranking[:_FINALISTS]):
+            lead = max(score_to_beat, *[entrant.score for entrant in entrants])
+            if place == 0 or promise > lead:
                 self._expect(self._steps)
                 self._train(finalist, self._steps)
         self._expect(0)

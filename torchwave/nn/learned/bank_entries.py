@@ -3,19 +3,23 @@
 Their parameters are in the file's ``state``, so that a loaded transform trains on.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 
 from torchwave.banks.filter_bank import lifting_of
 from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting
+from torchwave.catalog.per_level import PerLevel
 from torchwave.nn.banks.lapped import LappedBank
 from torchwave.nn.banks.lattice import LatticeBank
 from torchwave.nn.banks.lifting import LiftingBank
 from torchwave.nn.banks.modulated import CosineModulatedBank
 from torchwave.nn.banks.starting import construct_at, detached_bank
 from torchwave.nn.learned.file import take
-from torchwave.runtime.checks import as_integer
+from torchwave.runtime.checks import MAX_LEVELS, as_integer
+
+_MOST_DIMS = 8
 
 # For each family but lifting: its class, and the attributes that are its constructor's arguments.
 _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -25,7 +29,42 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 
 
-def bank_entry(bank: Any) -> Any:
+def banks_entry(banks_by_dim: Sequence[PerLevel]) -> list[list[Any]]:
+    """Describe the wavelet of every dim and level. One that came before is given by its place."""
+    places: dict[int, list[int]] = {}
+    entries: list[list[Any]] = []
+    for dim, banks in enumerate(banks_by_dim):
+        entries.append([])
+        for level, bank in enumerate(banks):
+            entries[dim].append(places.get(id(bank)) or _bank_entry(bank))
+            if isinstance(bank, torch.nn.Module):
+                places.setdefault(id(bank), [dim, level])
+    return entries
+
+
+def banks_from_entry(entries: list[Any]) -> list[PerLevel]:
+    """The inverse of `banks_entry`, but for the values of the parameters."""
+    are_levels = [isinstance(own, list) and len(own) <= MAX_LEVELS for own in entries]
+    if not 1 <= len(entries) <= _MOST_DIMS or not all(are_levels):
+        raise ValueError('the entry "banks" must have a list of levels for each dim')
+
+    made: dict[tuple[Any, ...], Any] = {}
+    for dim, own in enumerate(entries):
+        for level, entry in enumerate(own):
+            if not isinstance(entry, list):
+                made[dim, level] = _bank_from(entry)
+            elif tuple(entry) in made:
+                made[dim, level] = made[tuple(entry)]
+            else:
+                raise ValueError(f"no bank comes before at the place {entry!r:.40}")
+
+    return [
+        PerLevel(*[made[dim, level] for level in range(len(own))])
+        for dim, own in enumerate(entries)
+    ]
+
+
+def _bank_entry(bank: Any) -> Any:
     """Describe one level's wavelet in JSON values."""
     if isinstance(bank, str):
         return bank
@@ -42,8 +81,7 @@ def bank_entry(bank: Any) -> Any:
     )
 
 
-def bank_from_entry(entry: Any) -> Any:
-    """The inverse of `bank_entry`, but for the values of the parameters."""
+def _bank_from(entry: Any) -> Any:
     if isinstance(entry, str):
         return entry
 

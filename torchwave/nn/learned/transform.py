@@ -25,7 +25,7 @@ from torchwave.functional.results.coefficients import Coefficients, filled_band_
 from torchwave.nn.banks.lapped import LappedBank
 from torchwave.nn.banks.modulated import CosineModulatedBank
 from torchwave.nn.learned import unit_atoms
-from torchwave.nn.learned.bank_entries import bank_entry, bank_from_entry
+from torchwave.nn.learned.bank_entries import banks_entry, banks_from_entry
 from torchwave.nn.learned.file import read_module, take, write_module
 from torchwave.nn.learned.report import TransformReport, report_entries, report_from_entries
 from torchwave.nn.learned.rotation import ChannelRotation
@@ -34,8 +34,6 @@ from torchwave.runtime.checks import MAX_LEVELS, as_integer
 from torchwave.runtime.tracing import shape_of
 
 FORMAT = 1
-
-_MOST_DIMS = 8  # In a file.
 
 
 class LearnedTransform(Versioned):
@@ -156,7 +154,7 @@ class LearnedTransform(Versioned):
             >>> tw.nn.LearnedTransform(tw.nn.LatticeBank(), level=3).save(folder / "transform.json")
         """
         entries = {
-            "banks": [[bank_entry(bank) for bank in banks] for banks in self._per_level()],
+            "banks": banks_entry(self._per_level()),
             "level": self.level,
             "dim": list(self.dim),
             "mode": self.mode,
@@ -192,12 +190,7 @@ class LearnedTransform(Versioned):
     @classmethod
     def _build(cls, entries: dict[str, Any]) -> Self:
         """Make the transform that a file describes, but for the values of its parameters."""
-        described = take(entries, "banks", list)
-        is_listed = [isinstance(banks, list) and len(banks) <= MAX_LEVELS for banks in described]
-        if not 1 <= len(described) <= _MOST_DIMS or not all(is_listed):
-            raise ValueError('the entry "banks" must have a list of levels for each dim')
-        wavelets = [PerLevel(*map(bank_from_entry, banks)) for banks in described]
-
+        wavelets = banks_from_entry(take(entries, "banks", list))
         transform = cls(
             wavelets[0] if len(wavelets) == 1 else wavelets,
             level=take(entries, "level"),
