@@ -127,6 +127,21 @@ def test_signals_of_a_batch_do_not_meet(transform, threshold):
     assert torch.equal(found[:, 1], x[:, 1])
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_bayes_clears_a_band_of_pure_noise_whose_gain_is_above_1(dtype):
+    x, options = noise(256, dtype=dtype), {"sigma": 9, "level": 2, "transform": "dwt"}
+    expected = tw.denoise(x, "rbio3.1", threshold=99, **options)
+    close(tw.denoise(x, "rbio3.1", threshold="bayes", **options), expected, 1e-6)
+
+
+@pytest.mark.parametrize("threshold", ["sure", "bayes", "local"])
+def test_packets_that_are_deeper_than_a_dim_is_long(threshold):
+    clean = (2.2 * torch.arange(256.0, device=DEVICE)).sin().double().expand(2, -1)
+    x = clean + 0.5 * noise(2, 256)
+    found = tw.denoise(x, "sym4", sigma=0.5, threshold=threshold, transform="wpt", level=4)
+    assert (found - clean).std() < 0.4
+
+
 def test_types_dims_and_banks():
     x = noise(2, 3, 12, 13, 14)
     assert tw.denoise(x, dim=(2, 3, 4)).std() < 0.4

@@ -7,11 +7,14 @@ from typing import Any, Literal, NamedTuple, get_args
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import Source, WaveletLike, bank_on, fixed_source
-from torchwave.functional.arguments import Modes, sources_for
+from torchwave.catalog.level_sources import DimSource, all_entries
+from torchwave.catalog.resolve import WaveletLike, bank_on, fixed_source
+from torchwave.denoising.learned_transform import Rotation
+from torchwave.functional.arguments import Modes, dim_sources_for
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.discrete.swt import swt
-from torchwave.functional.planning.lines import default_level, sizings_of
+from torchwave.functional.planning.filters import Line
+from torchwave.functional.planning.lines import decimated_lines, default_level
 from torchwave.functional.results.band_sizes import resize_shape
 from torchwave.functional.results.coefficients import Coefficients
 from torchwave.functional.threshold import Rule, check_rule
@@ -32,8 +35,7 @@ _DEFAULT_RULES: dict[Any, Rule] = {"sure": "soft", "bayes": "soft", "local": "ga
 class Options(NamedTuple):
     """The checked options of one call of `denoise`, with the defaults filled in."""
 
-    sources: tuple[Source, ...]  # The bank along each dim. One that is learning gets a gradient.
-    fixed_sources: tuple[str | bytes, ...]  # The same taps without a gradient, as cache keys.
+    sources: tuple[DimSource, ...]  # The banks along each dim. Those that learn get a gradient.
     dims: tuple[int, ...]  # The dims of one signal, counted from the end.
     threshold: Any  # A `Threshold`, or a multiple of the noise.
     rule: Rule
@@ -41,6 +43,7 @@ class Options(NamedTuple):
     mode: Modes
     mirrors_ends: bool  # Whether the signal is padded with its mirror image before the transform.
     channel_dim: int
+    rotation: Rotation | None  # Of the channels of each band, before it is shrunk.
 
     def transform_keywords(self) -> dict[str, Any]:
         """The keyword arguments that `dwt`, `swt` and `wpt` have in common."""
@@ -53,15 +56,34 @@ class Options(NamedTuple):
         return swt(x, self.sources, level=level, norm=False, **self.transform_keywords())
 
     def default_level(self, x: Tensor) -> int:
-        """As many levels as the size of ``x`` bears, up to a limit for its number of dims."""
-        sizings = sizings_of(self.sources, ("zero",) * len(self.dims), x.device)
+        """As many levels as the size of ``x`` bears, up to a limit for its number of dims.
+
+        But no bank of a `PerLevel` is left out.
+        """
+        lines = self._lines(x.device)
         sizes = [x.shape[dim] for dim in self.dims]
 
         # The limit is in halvings of the size. A level with a larger stride makes several.
         halvings = 8 if len(self.dims) == 1 else 3
-        halvings_per_level = math.log2(max(sizings[0].stride, 2))
-        limit = max(int(halvings / halvings_per_level), 1)
-        return min(default_level(sizings, sizes), limit)
+        limit = 1
+        while limit < halvings and lines[0].spacing(limit + 1) <= 2**halvings:
+            limit += 1
+
+        limit = max([limit, *[line.bank_count for line in lines]])
+        return min(default_level(lines, sizes), limit)
+
+    def margins(self, x: Tensor, level: int) -> list[int]:
+        """For each dim, the number of samples to mirror at either end of ``x``."""
+        if not self.mirrors_ends:
+            return [0] * len(self.dims)
+
+        margins = []
+        for line, dim in zip(self._lines(x.device), self.dims, strict=True):
+            # A first level of many bands spreads all later filters by its stride.
+            strides = {filters.sizing.stride for filters in line.filters}
+            margin = 2**level if len(strides) == 1 else line.spacing(level)
+            margins.append(min(margin, x.shape[dim]))
+        return margins
 
     def signal_size(self, x: Tensor) -> int:
         """The number of samples or coefficients that each signal of the batch ``x`` has."""
@@ -77,6 +99,9 @@ class Options(NamedTuple):
         shape = resize_shape(band.shape, self.dims, [1] * len(self.dims))
         return statistic(rows).reshape(shape)
 
+    def _lines(self, device: torch.device) -> list[Line]:
+        return decimated_lines(self.sources, ("zero",) * len(self.dims), device)
+
 
 def check_options(
     ndim: int,
@@ -88,11 +113,14 @@ def check_options(
     transform: Transform,
     mode: Modes | None,
     channel_dim: int,
+    rotation: Rotation | None = None,
 ) -> Options:
     """Check the arguments of `denoise` for a tensor of ``ndim`` dims, and fill in the defaults."""
     if wavelet is None:
         wavelet = "sym8" if len(dims) == 1 else "db2"
-    sources = sources_for(wavelet, len(dims))
+    if type(wavelet).__name__ == "LearnedDenoiser":
+        raise TypeError("a LearnedDenoiser is no wavelet; call it on the noisy signal, as d(x)")
+    sources = dim_sources_for(wavelet, len(dims))
 
     # Counted from the end, the dim stays right when a complex signal gains a dim for its parts.
     channel_dim = as_integer("channel_dim", channel_dim)
@@ -105,13 +133,16 @@ def check_options(
         rule = _DEFAULT_RULES.get(threshold, "hard")
     check_rule(rule)
 
-    fixed_sources = tuple(fixed_source(source) for source in sources)
     if transform == "wpt":
-        _check_packet_banks(fixed_sources)
+        _check_packet_banks(sources)
+        if rotation is not None:
+            raise ValueError(
+                "transform='wpt' gives each channel a basis of its own, so it cannot rotate them "
+                "as this LearnedTransform does; pass its attribute wavelet to use the filters alone"
+            )
 
     return Options(
         sources=sources,
-        fixed_sources=fixed_sources,
         dims=dims,
         threshold=threshold,
         rule=rule,
@@ -119,6 +150,7 @@ def check_options(
         mode=_DEFAULT_MODES[transform] if mode is None else mode,
         mirrors_ends=mode is None and transform == "swt",
         channel_dim=channel_dim,
+        rotation=rotation,
     )
 
 
@@ -136,10 +168,10 @@ def _check_threshold(
     return threshold
 
 
-def _check_packet_banks(sources: Sequence[str | bytes]) -> None:
+def _check_packet_banks(sources: Sequence[DimSource]) -> None:
     """Refuse banks with which the nodes of a packet tree would not all have the same noise."""
-    for source in sources:
-        bank = bank_on(source, torch.device("cpu"))
+    for source in all_entries(sources):
+        bank = bank_on(fixed_source(source), torch.device("cpu"))
         if not bank.is_orthogonal or bank.channels:
             raise ValueError(
                 f"transform='wpt' needs one orthogonal bank for all channels, got {bank!r}"

@@ -40,7 +40,7 @@ def _shrink_pyramid(x: Tensor, level: int, options: Options) -> Tensor:
 
     # A circular transform joins the two ends of a signal. Mirrored margins keep that jump away
     # from the samples that count.
-    margins = [min(2**level, shape[dim]) if options.mirrors_ends else 0 for dim in options.dims]
+    margins = options.margins(x, level)
     for dim, margin in zip(options.dims, margins, strict=True):
         x = pad_signal(x, dim, margin, margin, "symmetric")
 
@@ -48,13 +48,19 @@ def _shrink_pyramid(x: Tensor, level: int, options: Options) -> Tensor:
     coefficients = options.decompose(x, level, decimated=decimated)
     gains = detail_gains(level, x, options)
 
+    def shrink_detail(band: Tensor, gain: Gain, index: int) -> Tensor:
+        dilations = 0 if decimated else index
+        if options.rotation is None:
+            return _shrink_band(band, gain, samples, dilations, options)
+
+        turned = options.rotation.turn(band, index)
+        shrunk = _shrink_band(turned, gain, samples, dilations, options)
+        return options.rotation.turn_back(shrunk, index)
+
     details = []
     for index, bands in enumerate(coefficients.details):
-        dilations = 0 if decimated else index
         pairs = zip(bands, gains[index], strict=True)
-        details.append(
-            [_shrink_band(band, gain, samples, dilations, options) for band, gain in pairs]
-        )
+        details.append([shrink_detail(band, gain, index) for band, gain in pairs])
 
     inverse = idwt if decimated else iswt
     x = inverse(coefficients.replace(details=details), options.sources)
@@ -100,6 +106,10 @@ def _shrink_band(
         samples: The size of one signal, on which the universal threshold depends.
         dilations: How often the band's filters were dilated, which is 0 in a decimated transform.
     """
+    # In a deep packet tree, a short dim leaves some nodes without coefficients.
+    if band.numel() == 0:
+        return band
+
     # A new tensor would cost more in page faults than the arithmetic does.
     in_place = is_eager() and is_constant(band)
 
@@ -110,6 +120,9 @@ def _shrink_band(
     if options.threshold in _ADAPTIVE_THRESHOLDS:
         choose = _ADAPTIVE_THRESHOLDS[options.threshold]
         value = gain * options.per_signal(choose, _in_noise_units(band, gain))
+
+        # The threshold that clears a band is the largest number, which a gain would overflow.
+        value = value.clamp(max=torch.finfo(band.dtype).max)
         if in_place and value.numel() == 1 and value.is_cpu:
             value = value.item()
     else:

@@ -1,6 +1,7 @@
 """Transforms that change only an image's values: it keeps its size, its type and its class."""
 
 import abc
+import copy
 import math
 from typing import Any
 
@@ -8,9 +9,13 @@ import PIL.Image
 import torch
 from torch import Tensor
 
-from torchwave.catalog.resolve import WaveletLike
+from torchwave.catalog.level_sources import all_entries, entries_of
+from torchwave.catalog.per_level import PerLevel, fixed_dim_source
+from torchwave.catalog.resolve import WaveletLike, fixed_bank, fixed_source
 from torchwave.denoising.denoise import denoise
+from torchwave.functional.arguments import per_dim
 from torchwave.functional.discrete.dwt import dwt, idwt
+from torchwave.nn.learned.transform import LearnedTransform
 from torchwave.pixels import color_count, from_unit, to_pillow, to_unit
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real_between
 from torchwave.vision.samples import WaveletTransform, is_image, pixels_of, wrap_like
@@ -50,7 +55,8 @@ class Denoise(_Filter):
     and a PIL image's alpha is left alone.
 
     Args:
-        wavelet: A name, a `FilterBank` or a learnable bank; or one for each of height and width.
+        wavelet: A name, a `FilterBank`, a learnable bank or an `nn.PerLevel`; or one for each of
+            height and width; or an `nn.LearnedTransform` of images. It is copied as it is now.
         sigma: The standard deviation of the noise, where white is 1. By default it is estimated
             for each image.
         options: Other arguments of `torchwave.denoise`, such as ``threshold`` or ``level``.
@@ -63,20 +69,44 @@ class Denoise(_Filter):
     """
 
     def __init__(self, wavelet: WaveletLike = "db2", sigma: float | None = None, **options: Any):
-        super().__init__(wavelet)
+        filters = wavelet.wavelet if isinstance(wavelet, LearnedTransform) else wavelet
+        sources = [fixed_dim_source(each) for each in per_dim("wavelet", filters, 2)]
+        super().__init__([entries_of(source)[0] for source in sources])
         self.sigma = sigma
         self._options = options
 
+        # The base class knows only the first level's banks. Anything more goes among the options.
+        by_level = [PerLevel(*entries_of(source)) for source in sources]
+        if isinstance(wavelet, LearnedTransform):
+            options["wavelet"] = _copy_for_images(wavelet, by_level)
+        elif any(len(banks) > 1 for banks in by_level):
+            options["wavelet"] = by_level
+
         # Denoising an empty batch finds a wrong option now, and not later in a worker.
-        channels = self._banks[0].channels or 1
+        channels = max(
+            fixed_bank(fixed_source(each)).channels or 1 for each in all_entries(sources)
+        )
+        if isinstance(wavelet, LearnedTransform) and wavelet.rotation is not None:
+            channels = wavelet.rotation.channels
         self._filter(torch.zeros(0, channels, 8, 8), {})
 
     def _filter(self, x: Tensor, params: dict[str, Any]) -> Tensor:
         color_dim = _CHANNEL_DIM if x.shape[_CHANNEL_DIM] == 3 else None
-        options = {"color_dim": color_dim, **self._options}
-        return denoise(
-            x, self._sources, dim=_IMAGE_DIMS, sigma=self.sigma, channel_dim=_CHANNEL_DIM, **options
-        )
+        options = {"wavelet": self._sources, "color_dim": color_dim, **self._options}
+        return denoise(x, dim=_IMAGE_DIMS, sigma=self.sigma, channel_dim=_CHANNEL_DIM, **options)
+
+
+def _copy_for_images(transform: LearnedTransform, banks: list[PerLevel]) -> LearnedTransform:
+    """A transform on the CPU that has these fixed banks, and does not learn its rotation."""
+    if len(transform.dim) != len(_IMAGE_DIMS):
+        raise ValueError(f"wavelet must be a transform of images, but it has dim={transform.dim}")
+
+    fixed = LearnedTransform(
+        banks, level=transform.level, dim=_IMAGE_DIMS, channel_dim=_CHANNEL_DIM
+    )
+    if transform.rotation is not None:
+        fixed.rotation = copy.deepcopy(transform.rotation).cpu().requires_grad_(False)
+    return fixed
 
 
 class RandomSubbandGain(_Filter):
