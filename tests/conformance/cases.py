@@ -136,6 +136,10 @@ def _denoise(x):
     return tw.denoise(x, "db2", dim=-1, sigma=0.2, rule="soft", level=1)
 
 
+def _denoise_with(x, banks):
+    return tw.denoise(x, banks, dim=-1, sigma=0.2, rule="soft", transform="dwt", level=2)
+
+
 def _shuffle(x, layer):
     """The four channels are the bands of an image of odd height."""
     height, width = x.shape[-2:]
@@ -260,6 +264,10 @@ LEARNING = {
     "WMT": lambda: RoundTrip(tw.nn.WMT(tw.nn.LiftingBank(2, 2), 1, dim=-2)),
     "compensate": lambda: Call(_compensation, tw.nn.WMT(tw.nn.LiftingBank(2, 2), 1, dim=-2)),
     "stopband_energy": lambda: Call(_stopband_energy, _lattice()),
+    "LearnedDenoiser": lambda: tw.nn.LearnedDenoiser(0.7, level=2, bands=3, length=4, passes=1),
+    "denoise with a bank for each level": lambda: Call(
+        _denoise_with, tw.nn.PerLevel(tw.nn.LiftingBank(2, 2), "haar")
+    ),
     "Shrink": lambda: tw.nn.Shrink(0.1),
     "WaveletConv": lambda: tw.nn.WaveletConv(2, 3, ("haar", _lattice()), level=2),
 }

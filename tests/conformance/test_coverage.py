@@ -21,6 +21,7 @@ EXEMPT = {
     "best_segmentation": "It searches, and returns Python's integers.",
     "fit": "It is a training loop.",
     "FitResult": "It is the record of a training loop.",
+    "learn_denoiser": "It is a training loop.",
     "learn_transform": "It is a training loop.",
     "transform_dataset": "It writes files.",
     "ShardDataset": "It reads files.",

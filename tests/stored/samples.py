@@ -382,6 +382,17 @@ PER_LEVEL = {
 
 SAMPLES = {**BANKS, **LEARNABLE_BANKS, **LAYERS, **RESULTS, **TOOLS, **ADAPTERS, **PER_LEVEL}
 
+SAMPLES |= {
+    "LearnedDenoiser": layer(lambda: tw.nn.LearnedDenoiser(0.3, level=2), use_layer),
+    "LearnedDenoiser with a fallback and a report": Sample(
+        lambda: tw.nn.LearnedDenoiser.load("tests/data/denoiser_format_1.json"),
+        lambda stored: [*use_layer(stored), torch.tensor(stored.report.after)],
+    ),
+    "vision.Denoise with a bank for each level": Sample(
+        lambda: tw.vision.Denoise(unlike_banks(), sigma=0.2), use_image_transform
+    ),
+}
+
 
 def evidence(name, item):
     """What the use of a sample gives, as plain tensors."""

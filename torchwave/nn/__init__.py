@@ -26,6 +26,7 @@ from torchwave.nn.layers.discrete import DWT, IDWT, ILWT, ISWT, IWPT, LWT, SWT, 
 from torchwave.nn.layers.multiwavelet import IMWT, MWT
 from torchwave.nn.layers.switching import TVT, Transmultiplexer
 from torchwave.nn.layers.w_matrix import IWMT, WMT
+from torchwave.nn.learned.denoiser import LearnedDenoiser
 from torchwave.nn.learned.transform import LearnedTransform
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "HouseholderBank",
     "LatticeBank",
     "LearnableBank",
+    "LearnedDenoiser",
     "LearnedTransform",
     "LiftingBank",
     "LiftingSteps",
