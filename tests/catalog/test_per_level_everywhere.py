@@ -60,6 +60,7 @@ ACCEPTING = {
     "ilwt": lambda wavelet: tw.ilwt(coefficients(tw.lwt), wavelet),
     "iwpt": lambda wavelet: tw.iwpt(coefficients(tw.wpt), wavelet),
     "ifsdwt": lambda wavelet: tw.ifsdwt(coefficients(tw.fsdwt), wavelet),
+    "denoise": lambda wavelet: tw.denoise(signal(), wavelet, level=2, sigma=0.2),
     "StreamingDWT": lambda wavelet: tw.StreamingDWT(wavelet, 2).push(signal()),
     "StreamingIDWT": lambda wavelet: tw.StreamingIDWT(wavelet).push(coefficients()),
     "nn.DWT": layer(tw.nn.DWT),
@@ -71,6 +72,7 @@ ACCEPTING = {
     "nn.ILWT": lambda wavelet: tw.nn.ILWT(wavelet)(coefficients(tw.lwt)),
     "nn.IWPT": lambda wavelet: tw.nn.IWPT(wavelet)(coefficients(tw.wpt)),
     "nn.LearnedTransform": lambda wavelet: tw.nn.LearnedTransform(wavelet, level=2)(signal()),
+    "vision.Denoise": lambda wavelet: tw.vision.Denoise(wavelet, 0.2, level=2)(signal()),
     "nn.WaveletConv": convolve,
     "nn.WaveletLoss": lambda wavelet: tw.nn.WaveletLoss(wavelet, 2)(signal(), signal().cos()),
 }
