@@ -28,7 +28,24 @@ def trained(rank=0, ranks=1):
         bank = tw.nn.LatticeBank(6, dtype=torch.float64).randomize()
         tw.fit(bank, data, level=2, loss="entropy", steps=24, starts=6, progress=False)
         found[name] = bank().analysis.detach()
+
+    banks = levels(rank)
+    tw.fit(banks, x[:5], validation=x[6:], level=2, steps=8, starts=2, progress=False)
+    found["fit on levels"] = torch.nn.utils.parameters_to_vector(banks.parameters()).detach()
+
+    # Each rank cuts crops of its own, so these have no single process to be compared with.
+    if ranks > 1:
+        banks = levels(rank)
+        tw.fit(banks, x[:1], loss="smooth", crop=16, batch_size=3, steps=8, progress=False)
+        found["fit on crops"] = torch.nn.utils.parameters_to_vector(banks.parameters()).detach()
     return found
+
+
+def levels(rank):
+    """Banks that begin differently on each rank."""
+    torch.manual_seed(rank)
+    lattice = tw.nn.LatticeBank(4, dtype=torch.float64).randomize()
+    return tw.nn.PerLevel(lattice, tw.nn.LiftingBank(dtype=torch.float64))
 
 
 if __name__ == "__main__":

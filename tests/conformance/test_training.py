@@ -128,6 +128,7 @@ def test_data_loader_workers_after_the_parent_has_used_the_kernels():
 def test_two_ranks_end_as_one_process_does(tmp_path):
     torchrun("-m", "tests.conformance.ranks", tmp_path, timeout=200)
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
-    for name, alone in trained().items():
+    for name in first:
         assert torch.equal(first[name], second[name])
+    for name, alone in trained().items():
         close(first[name], alone, 1e-8)

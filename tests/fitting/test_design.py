@@ -9,6 +9,7 @@ import torch
 from torch.autograd import gradcheck
 
 import torchwave as tw
+from tests.fitting.definitions import weighted_l1
 from tests.signals import DEVICE, close, noise, python
 
 QUICK = {"steps": 24, "starts": 6, "seed": 0, "progress": False}
@@ -119,7 +120,7 @@ def test_any_module_that_returns_a_bank_descends(slopes):
     close(bank.weight, slopes.double(), 2e-3)
     assert bank.gain == 1
     assert bank.weight.grad is None
-    close(result.loss, tw.dwt(x, bank, level=1, mode="periodization").flatten().abs().mean(), 1e-6)
+    close(result.loss, weighted_l1(x, bank, level=1, mode="periodization"), 1e-6)
     close(result.initial_loss, x.abs().mean())
 
 
@@ -130,13 +131,14 @@ def test_a_lifting_bank_learns_to_predict_a_smooth_signal(mode, channels):
     x = torch.sin(9 * t + noise(4, 2, 1))
     bank = tw.nn.LiftingBank(2, 4, channels, symmetric=True, dtype=torch.float64, device=DEVICE)
 
+    first_loss = weighted_l1(x, bank, level=1, mode=mode)
     before = tw.dwt(x, bank, level=1, mode=mode)
     result = tw.fit(bank, x, level=1, mode=mode, steps=30, seed=0, progress=False)
     after = tw.dwt(x, bank, level=1, mode=mode)
 
-    close(result.initial_loss, before.flatten().abs().mean())
-    close(result.loss, after.flatten().abs().mean())
-    assert result.loss < 0.8 * result.initial_loss
+    close(result.initial_loss, first_loss)
+    close(result.loss, weighted_l1(x, bank, level=1, mode=mode))
+    assert after.details[0][0].abs().mean() < 0.25 * before.details[0][0].abs().mean()
     close(tw.idwt(after, bank), x)
 
 

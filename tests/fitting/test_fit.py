@@ -8,6 +8,7 @@ import torch
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 import torchwave as tw
+from tests.fitting.definitions import sparse_in
 from tests.signals import DEVICE, close, noise
 
 QUICK = {"level": 2, "steps": 18, "starts": 6, "seed": 0, "progress": False}
@@ -16,12 +17,6 @@ QUICK = {"level": 2, "steps": 18, "starts": 6, "seed": 0, "progress": False}
 @pytest.fixture
 def ecg():
     return torch.tensor(pywt.data.ecg() / 100, device=DEVICE).view(16, 64)
-
-
-def sparse_in(wavelet, *shape, **options):
-    """Signals of which about a tenth of the coefficients in ``wavelet`` are not zero."""
-    c = tw.dwt(noise(*shape), wavelet, **options)
-    return tw.idwt(c.map(lambda band: band * (torch.rand_like(band) < 0.1)), wavelet)
 
 
 def l1(x, wavelet, level=2, **options):
@@ -168,7 +163,11 @@ def test_what_is_not_finite_stops_it_and_leaves_the_bank(ecg):
         ({"lr": 0}, ValueError, "lr"),
         ({"starts": 0}, ValueError, "starts"),
         ({"bank": tw.nn.LatticeBank(4, channels=3)}, ValueError, "3 channels"),
-        ({"bank": tw.nn.HouseholderBank(3, 4, stride=2)}, ValueError, "periodization"),
+        (
+            {"bank": tw.nn.HouseholderBank(3, 4, stride=2), "mode": "interval"},
+            ValueError,
+            "periodization",
+        ),
     ],
 )
 def test_a_wrong_argument_is_named(options, error, words):

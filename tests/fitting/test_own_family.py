@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import torchwave as tw
+from tests.fitting.definitions import weighted_l1
 from tests.signals import DEVICE, close, noise
 
 QUICK = {"level": 1, "steps": 12, "starts": 4, "seed": 0, "progress": False}
@@ -140,7 +141,7 @@ def test_a_subclass_of_the_lifting_bank_gains_random_starts():
     bank, x = RandomLifting(device=DEVICE), noise(4, 40).cumsum(-1)
     result = tw.fit(bank, x, **QUICK)
     assert result.loss < result.initial_loss
-    close(result.loss, l1(x, bank))
+    close(result.loss, weighted_l1(x, bank, level=1, mode="interval"))
 
 
 def test_it_never_ends_worse_than_a_known_state():

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchwave.runtime.distributed import Ranks
 
 _BETAS = (0.9, 0.99)
-_WARM_UP_STEPS = 10
+WARM_UP_STEPS = 10
 _CHECKPOINTS = 8  # In a run that is long enough.
 _FEWEST_STEPS_BETWEEN_CHECKPOINTS = 25
 
@@ -51,7 +51,6 @@ def descend(
     parameters = [parameter for group in groups for parameter in group.parameters]
     adam = torch.optim.Adam([{"params": group.parameters} for group in groups], betas=_BETAS)
     best = _BestCheckpoint(parameters, validation_loss)
-    steps_between = max(steps // _CHECKPOINTS, _FEWEST_STEPS_BETWEEN_CHECKPOINTS)
 
     for step in range(steps):
         if not _set_mean_gradient(batch_loss(), parameters, ranks):
@@ -62,8 +61,7 @@ def descend(
         adam.step()
         after_step()
 
-        # Counted from the end, so that the last step is always judged.
-        if (steps - 1 - step) % steps_between == 0:
+        if is_checkpoint(step, steps):
             best.consider()
 
     adam.zero_grad()
@@ -71,10 +69,16 @@ def descend(
     return best.loss
 
 
-def rate_share(step: int, steps: int) -> float:
+def rate_share(step: int, steps: int, warm_up_steps: int = WARM_UP_STEPS) -> float:
     """The share of the highest learning rate at a step: a short rise, and half a cosine to zero."""
-    warm_up = min((step + 1) / _WARM_UP_STEPS, 1.0)
+    warm_up = min((step + 1) / warm_up_steps, 1.0)
     return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+
+
+def is_checkpoint(step: int, steps: int) -> bool:
+    """Whether to judge the parameters after a step. That is always so after the last."""
+    steps_between = max(steps // _CHECKPOINTS, _FEWEST_STEPS_BETWEEN_CHECKPOINTS)
+    return (steps - 1 - step) % steps_between == 0
 
 
 class _BestCheckpoint:

@@ -3,17 +3,22 @@
 The loss of a bank has many local minima, so one start rarely finds the best. The search has two
 phases. In *scouting*, many starts descend together on small batches and a rough objective, and the
 worse ones drop out. In *refining*, the winner descends alone, and ends on the exact objective.
+On its way it leaves *checkpoints*, among which the caller chooses.
 """
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchwave.fitting.descent import WARM_UP_STEPS, is_checkpoint, rate_share
+from torchwave.fitting.guard import steered
 from torchwave.fitting.objective import Objective, checked_finite
+from torchwave.fitting.optimisers import Record, Step, adam_path, converge
 from torchwave.fitting.starts import Starts
+from torchwave.numerics.integers import divide_up
 
 _STARTS_PER_SURVIVOR = 4  # After a round of scouting, one start in so many goes on.
 _COMPARISON_BATCHES = 3  # Starts are compared on so many batches.
@@ -26,26 +31,31 @@ class _Schedule(NamedTuple):
     first_share: float  # The rate at the first step, as a share of the caller's `lr`.
     decay: float  # The factor by which it shrinks over the whole descent.
 
+    def steps(self, objective: Objective, lr: float, count: int) -> list[Step]:
+        """So many steps on one objective."""
+        first_rate = lr * self.first_share
+        return [Step(objective, first_rate * self.decay ** (i / count)) for i in range(count)]
+
 
 _SCOUTING_ROUNDS = (_Schedule(1.0, 0.3), _Schedule(0.5, 0.3), _Schedule(0.25, 0.3))
 _ROUGH_REFINING = _Schedule(0.2, 0.05)
 _EXACT_REFINING = _Schedule(0.1, 0.005)
+_ONE_EXACT_STEP_IN = 3  # The last steps are on the exact objective.
+
+# The highest rate of a start that has had no rivals, as a share of the caller's `lr`.
+_LONE_SHARE = 0.2
+_ONE_WARM_UP_STEP_IN = 15
 
 
 class Search:
-    """Descends on an objective, and reports each step to a ``tqdm`` progress bar.
+    """Descends on an objective, and adds each step to a record."""
 
-    Attributes:
-        history: For each step so far, the least loss of any start on that step's batch.
-    """
-
-    def __init__(self, objective: Objective, lr: float, progress_bar: Any) -> None:
-        self.history: list[float] = []
+    def __init__(self, objective: Objective, lr: float, record: Record) -> None:
         self._space = objective.space
         self._exact = objective
         self._rough = objective.rough()
         self._lr = lr
-        self._progress_bar = progress_bar
+        self._record = record
 
     def scout(
         self, starts: Starts, known: list[Starts], batches: Iterator[Tensor], steps: int
@@ -57,7 +67,8 @@ class Search:
         for number, schedule in enumerate(_SCOUTING_ROUNDS):
             objective = self._exact.roughest() if number == 0 else self._rough
             round_steps = (steps + number) // rounds  # The later rounds take any remainder.
-            starts = self._descend(objective, starts, batches, round_steps, schedule)
+            path = schedule.steps(objective, self._lr, round_steps)
+            starts = self._descend(path, starts, batches)[-1]
 
             is_last = number == rounds - 1
             survivors = 1 if is_last else max(len(starts) // _STARTS_PER_SURVIVOR, 1)
@@ -65,23 +76,26 @@ class Search:
             starts = self._select(self._rough, variants, batches, survivors)
 
         # Large steps can carry a start away from a narrow minimum that it was already near.
-        rivals = [starts, *known]
-        losses = self._rough.average(rivals, itertools.islice(batches, _COMPARISON_BATCHES))
-        return rivals[int(losses.argmin())]
+        return best_on_a_few_batches(self._rough, [starts, *known], batches)
 
-    def refine(self, start: Starts, batches: Iterator[Tensor], steps: int) -> Starts:
-        """Bring a single start down to its minimum."""
-        has_work = steps > 0 and start.values.numel() > 0
-        if has_work and self._exact.is_smooth and self._space.is_unconstrained(start):
-            return self._converge(start, next(batches), steps)
+    def refine(self, start: Starts, batches: Iterator[Tensor], steps: int) -> list[Starts]:
+        """Bring a single start down to its minimum, and return the checkpoints on the way."""
+        if self._exact.is_smooth and self._can_converge(start, steps):
+            return [converge(self._exact, start, next(batches), steps, self._record)]
+        if not self._space.has_random_states:
+            return self._descend_alone(start, batches, steps)
 
-        exact_steps = steps // 3
-        start = self._descend(self._rough, start, batches, steps - exact_steps, _ROUGH_REFINING)
+        last_step = len(self._record.history) + steps
+        checkpoints = self._refine_roughly(start, batches, steps - steps // _ONE_EXACT_STEP_IN)
 
+        start = checkpoints[-1]
         variants = self._edge_variants(start)
         if variants:
             start = self._select(self._exact, variants, batches, count=1)
-        return self._descend(self._exact, start, batches, exact_steps, _EXACT_REFINING)
+
+        # These are more than a third of the steps if L-BFGS has converged early.
+        path = _EXACT_REFINING.steps(self._exact, self._lr, last_step - len(self._record.history))
+        return checkpoints + self._descend(path, start, batches)
 
     # Choosing among starts.
 
@@ -110,7 +124,7 @@ class Search:
     ) -> list[Tensor]:
         """The losses ``[starts, channels]`` of each variant, summed over a few batches."""
         totals = variants[0].values.new_zeros(())
-        for x in itertools.islice(batches, _COMPARISON_BATCHES):
+        for x in a_few(batches):
             starts_at_once = max(_COMPARISON_ELEMENTS // max(x.numel(), 1), 1)
             parts = [part for variant in variants for part in variant.split(starts_at_once)]
             totals = totals + torch.cat([objective(part, x) for part in parts])
@@ -120,83 +134,55 @@ class Search:
 
     # Descending.
 
-    def _descend(
-        self,
-        objective: Objective,
-        starts: Starts,
-        batches: Iterator[Tensor],
-        steps: int,
-        schedule: _Schedule,
-    ) -> Starts:
-        """Take steps of Adam. It treats each value on its own, so the starts stay independent."""
-        values = starts.values.clone().requires_grad_()
-        moving = starts.with_values(values)
-        # The smallest eps leaves Adam indifferent to the scale of the data.
-        adam = torch.optim.Adam([values], betas=(0.8, 0.98), eps=torch.finfo(values.dtype).tiny)
+    def _descend_alone(self, start: Starts, batches: Iterator[Tensor], steps: int) -> list[Starts]:
+        """Make one long descent. A start that was not scouted may be far from any minimum."""
+        exact_steps = steps // _ONE_EXACT_STEP_IN
+        objectives = [steered(self._exact.wrapped(), start)] * (steps - exact_steps)
+        objectives += [steered(self._exact, start)] * exact_steps
 
-        for step, x in enumerate(itertools.islice(batches, steps)):
-            losses, gradient = _mean_losses_and_gradient(objective, moving, x)
-            self._record(losses)
-            values.grad = checked_finite(gradient, "gradient")
+        # A short run cannot spare the whole warm-up.
+        warm_up_steps = min(divide_up(steps, _ONE_WARM_UP_STEP_IN), WARM_UP_STEPS)
+        path = [
+            Step(objective, self._lr * _LONE_SHARE * rate_share(step, steps, warm_up_steps))
+            for step, objective in enumerate(objectives)
+        ]
+        return self._descend(path, start, batches)
 
-            before = values.detach().clone()
-            rate = self._lr * schedule.first_share * schedule.decay ** (step / steps)
-            adam.param_groups[0]["lr"] = rate
-            adam.step()
-            values.data = self._space.project(starts.with_values(values.detach()), fallback=before)
+    def _refine_roughly(self, start: Starts, batches: Iterator[Tensor], steps: int) -> list[Starts]:
+        """Descend into a valley of the rough objective by Adam, and along it by L-BFGS."""
+        adam_steps = steps // 4 if self._can_converge(start, steps) else steps
+        path = _ROUGH_REFINING.steps(self._rough, self._lr, adam_steps)
+        checkpoints = self._descend(path, start, batches)
+        if adam_steps == steps:
+            return checkpoints
 
-        return starts.with_values(values.detach())
+        # L-BFGS sees a single batch. If that is small, it may gain there and lose on all others.
+        before = checkpoints[-1]
+        after = converge(self._rough, before, next(batches), steps - adam_steps, self._record)
+        return [*checkpoints, best_on_a_few_batches(self._rough, [after, before], batches)]
 
-    def _converge(self, start: Starts, x: Tensor, steps: int) -> Starts:
-        """Run L-BFGS on the loss's logarithm. Adam crawls along the narrow valleys of a design."""
-        values = start.values.clone().requires_grad_()
-        solver = torch.optim.LBFGS(
-            [values], max_iter=steps, max_eval=steps, line_search_fn="strong_wolfe"
-        )
-        last_step = len(self.history) + steps
+    def _can_converge(self, start: Starts, steps: int) -> bool:
+        """Whether L-BFGS has anything to do, and may do it."""
+        has_work = steps > 0 and start.values.numel() > 0
+        return has_work and self._exact.has_true_gradient and self._space.is_unconstrained(start)
 
-        def evaluate() -> Tensor:
-            losses = self._exact(start.with_values(values), x)
-            if len(self.history) < last_step:  # The last line search may overrun `max_eval`.
-                self._record(losses.detach())
-
-            total = losses.clamp(min=torch.finfo(losses.dtype).eps).log().sum()
-            values.grad = _gradient(total, values)
-            return total.detach()
-
-        solver.step(evaluate)
-
-        # Each rank has solved the same problem alone, and their machines may round differently.
-        return start.with_values(self._space.ranks.from_first(values.detach()))
-
-    def _record(self, losses: Tensor) -> None:
-        """Add a step with these losses ``[starts, channels]`` to the history and to the bar."""
-        losses = self._space.comparable(checked_finite(losses, "loss"))
-        least = losses.amin(0).mean().item()
-        self.history.append(least)
-        self._progress_bar.set_postfix(loss=f"{least:.5g}", refresh=False)
-        self._progress_bar.update()
+    def _descend(self, path: list[Step], starts: Starts, batches: Iterator[Tensor]) -> list[Starts]:
+        """Take steps of Adam, and return the checkpoints from the beginning to the end."""
+        checkpoints = [starts]
+        for step, moved in enumerate(adam_path(path, starts, batches, self._record)):
+            if is_checkpoint(step, len(path)):
+                checkpoints.append(moved)
+        return checkpoints
 
 
-def _gradient(loss: Tensor, values: Tensor) -> Tensor:
-    if not loss.requires_grad:
-        raise RuntimeError(
-            "the loss has no gradient in the bank's parameters; neither the bank's forward() nor "
-            "the loss may detach them, or pass them through NumPy or Python numbers"
-        )
-    return torch.autograd.grad(loss, values, materialize_grads=True)[0]
+def best_on_a_few_batches(
+    objective: Objective, rivals: list[Starts], batches: Iterator[Tensor]
+) -> Starts:
+    """The single start of least loss on the next few batches. The first wins a tie."""
+    losses = objective.average(rivals, a_few(batches))
+    return rivals[int(losses.argmin())]
 
 
-def _mean_losses_and_gradient(
-    objective: Objective, starts: Starts, x: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The losses and their gradient in the values, as means over the samples of all ranks."""
-    losses = objective(starts, x)
-    gradient = _gradient(losses.sum(), starts.values)
-
-    # The ranks exchange all three sums as one tensor.
-    parts = [gradient.flatten(), losses.detach().flatten(), gradient.new_tensor([len(x)])]
-    sums = objective.space.ranks.sum(torch.cat(parts))
-    samples = sums[-1]
-    mean_gradient, mean_losses, _ = (sums / samples).split([len(part) for part in parts])
-    return mean_losses.view(losses.shape), mean_gradient.view(gradient.shape)
+def a_few(batches: Iterator[Tensor]) -> Iterator[Tensor]:
+    """As many of the next batches as it takes to compare starts."""
+    return itertools.islice(batches, _COMPARISON_BATCHES)

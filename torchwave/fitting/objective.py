@@ -14,9 +14,11 @@ from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank, stages_of
 from torchwave.banks.structured.cosine import CosineBank
+from torchwave.catalog.level_sources import DimSource
 from torchwave.fitting.search_space import SearchSpace
 from torchwave.fitting.sparsity import named_measure
 from torchwave.fitting.starts import Starts
+from torchwave.fitting.weighting import Guarantee, weigh
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.multiwavelet.mwt import mwt
 from torchwave.functional.results.coefficients import Coefficients
@@ -51,8 +53,17 @@ class Objective(abc.ABC):
         """Whether the loss is a smooth and positive function of the bank, the same at each step."""
         return False
 
+    @property
+    def has_true_gradient(self) -> bool:
+        """Whether the gradient is that of the loss as a whole, as a line search needs it to be."""
+        return self.loss != "smooth"  # That one holds its threshold still.
+
     def rough(self) -> Self:
         """A cheaper objective that can stand in for this one until the last steps."""
+        return self
+
+    def wrapped(self) -> Self:
+        """A cheaper objective that can stand in for this one even where a start has no rivals."""
         return self
 
     def roughest(self) -> Self:
@@ -60,8 +71,13 @@ class Objective(abc.ABC):
         return self.rough()
 
     @torch.no_grad()
-    def average(self, rivals: list[Starts], batches: Iterable[Tensor]) -> Tensor:
-        """The mean loss ``[rivals]`` of some single starts, over the batches of all ranks."""
+    def average(
+        self, rivals: list[Starts], batches: Iterable[Tensor], name: str = "loss"
+    ) -> Tensor:
+        """The mean loss ``[rivals]`` of some single starts, over the batches of all ranks.
+
+        ``name`` is for the error, if it is not finite.
+        """
         # The last entry counts the samples, so that all sums go in one exchange.
         sums = torch.zeros(len(rivals) + 1, dtype=torch.float64, device=rivals[0].values.device)
 
@@ -73,7 +89,7 @@ class Objective(abc.ABC):
                 sums[-1] += len(x)
 
         sums = self.space.ranks.sum(sums)
-        return checked_finite(sums[:-1] / sums[-1], "loss")
+        return checked_finite(sums[:-1] / sums[-1], name)
 
     def _call_users_loss(self, argument: Any, *, needs_gradient: bool) -> Tensor:
         """Call the user's function, and check that it gives one differentiable number."""
@@ -117,18 +133,30 @@ class Sparsity(Objective):
     modes: tuple[Any, ...]
     channel_dim: int | None  # That of the bank's channels, if it has any.
     keep: float
+    guarantees: tuple[Guarantee, ...]  # Of each level's family, which decide the weights.
 
     # The edge filters of mode "interval" take most of the time on small batches. A built-in loss
     # can skip them, by wrapping the signal around instead.
     may_skip_edges: bool
+    is_cropped: bool
     skips_edges: bool = False
 
     @property
     def sees_edges(self) -> bool:
         return "interval" in self.modes
 
+    @property
+    def _wrapping_modes(self) -> tuple[Any, ...]:
+        return tuple("periodization" if mode == "interval" else mode for mode in self.modes)
+
     def rough(self) -> Self:
         return dataclasses.replace(self, skips_edges=self.may_skip_edges)
+
+    def wrapped(self) -> Self:
+        # The two modes may lay a different grid over a signal, but random crops have no grid.
+        if not self.is_cropped or not isinstance(self.loss, str):
+            return self
+        return dataclasses.replace(self, modes=self._wrapping_modes)
 
     def roughest(self) -> Self:
         if not isinstance(self.loss, str):  # A user's function may count on every level.
@@ -146,7 +174,7 @@ class Sparsity(Objective):
             return self._constant_losses(starts, torch.nan)
 
         # Each start gets a copy of the data, along the dim of channels or along a new first one.
-        bank = self.space.joint_bank(starts)
+        source = self.space.source_at(starts)
         if self.channel_dim is None:
             x = x[None]
             stack_dim = -x.ndim
@@ -155,10 +183,18 @@ class Sparsity(Objective):
         copies = torch.cat([x] * len(starts), stack_dim)
 
         if isinstance(self.loss, str):
-            losses = self._built_in_losses(self.loss, bank, copies, stack_dim)
+            losses = self._built_in_losses(source, copies, stack_dim)
         else:
-            losses = self._users_losses(bank, copies, stack_dim)
+            losses = self._users_losses(source, copies, stack_dim)
         return losses.double() * samples
+
+    def signal_losses(
+        self, c: Coefficients, source: DimSource, x: Tensor, stack_dim: int
+    ) -> Tensor:
+        """The built-in loss of each signal of ``x``, whose coefficients in ``source`` are ``c``."""
+        assert isinstance(self.loss, str)
+        weighted = weigh(c, source, self.guarantees, stack_dim)
+        return named_measure(self.loss, self.keep)(weighted.flatten())
 
     def _constant_losses(self, starts: Starts, number: float) -> Tensor:
         """Losses of the usual shape that all equal ``number``, and have a gradient of zero."""
@@ -166,24 +202,23 @@ class Sparsity(Objective):
         zeros = 0 * starts.values.sum((1, 2))
         return zeros[:, None].expand(-1, columns) + number
 
-    def _built_in_losses(
-        self, name: str, bank: FilterBank, copies: Tensor, stack_dim: int
-    ) -> Tensor:
+    def _built_in_losses(self, source: DimSource, copies: Tensor, stack_dim: int) -> Tensor:
         """The mean ``[starts, channels]`` of a named measure over the signals."""
         if self.skips_edges and self.sees_edges:
-            c = self._transform_without_edges(copies, bank, stack_dim)
+            assert isinstance(source, FilterBank), "the levels of a PerLevel never skip edges"
+            c = self._transform_without_edges(copies, source, stack_dim)
         else:
-            c = self._transform(copies, bank, stack_dim, self.level, self.modes)
-        per_signal = named_measure(name, self.keep)(c.flatten())
+            c = self.transform(copies, source, stack_dim, self.level, self.modes)
+        per_signal = self.signal_losses(c, source, copies, stack_dim)
 
         # The transformed dims are gone, which moves the stack's dim if any came before it.
         position = copies.ndim + stack_dim - len([dim for dim in self.dims if dim < stack_dim])
         count = copies.shape[stack_dim] // self.space.channels
         return per_signal.movedim(position, 0).reshape(count, self.space.channels, -1).mean(-1)
 
-    def _users_losses(self, bank: FilterBank, copies: Tensor, stack_dim: int) -> Tensor:
+    def _users_losses(self, source: DimSource, copies: Tensor, stack_dim: int) -> Tensor:
         """The user's loss ``[starts, 1]``, which sees the coefficients of one start at a time."""
-        c = self._transform(copies, bank, stack_dim, self.level, self.modes)
+        c = self.transform(copies, source, stack_dim, self.level, self.modes)
         losses = []
         for first in range(0, copies.shape[stack_dim], self.space.channels):
             own = self._coefficients_of_start(c, stack_dim, first)
@@ -198,13 +233,14 @@ class Sparsity(Objective):
         options = [(name, value) for name, value in c.options if name != "channel_dim"]
         return c.map(lambda band: band.select(stack_dim, first)).replace(options=options)
 
-    def _transform(
-        self, x: Tensor, bank: FilterBank, channel_dim: int, level: int, modes: tuple[Any, ...]
+    def transform(
+        self, x: Tensor, source: DimSource, channel_dim: int, level: int, modes: tuple[Any, ...]
     ) -> Coefficients:
+        """The transform along this objective's dims, of scalar wavelets and multiwavelets alike."""
         options: dict[str, Any] = {"level": level, "mode": modes, "channel_dim": channel_dim}
-        if bank.multiplicity == 1:
-            return dwt(x, bank, dim=self.dims, **options)
-        return mwt(x, bank, dim=self.dims, prefilter="orthogonal", **options)
+        if self.space.example.multiplicity == 1:
+            return dwt(x, source, dim=self.dims, **options)
+        return mwt(x, source, dim=self.dims, prefilter="orthogonal", **options)
 
     def _transform_without_edges(
         self, x: Tensor, bank: FilterBank, channel_dim: int
@@ -214,15 +250,20 @@ class Sparsity(Objective):
         There, that mode is ``periodization`` with each lowpass moved by the bank's centring.
         """
         centring = _centring_of(bank)
-        modes = tuple("periodization" if mode == "interval" else mode for mode in self.modes)
         shifts = [-centring if mode == "interval" else 0 for mode in self.modes]
 
         details: list[tuple[Tensor, ...]] = []
+        lengths: list[tuple[Any, ...]] = [()] * len(self.dims)
         for _ in range(self.level):
-            c = self._transform(x, bank, channel_dim, level=1, modes=modes)
+            c = self.transform(x, bank, channel_dim, level=1, modes=self._wrapping_modes)
             x = c.approx.roll(shifts, self.dims) if centring else c.approx
             details += c.details
-        return c.replace(approx=x, details=details)
+
+            own_lengths = dict(c.options)["lengths"]
+            lengths = [earlier + own for earlier, own in zip(lengths, own_lengths, strict=True)]
+
+        options = dict(c.options) | {"lengths": tuple(lengths)}
+        return c.replace(approx=x, details=details, options=tuple(options.items()))
 
 
 def _centring_of(bank: FilterBank) -> int:

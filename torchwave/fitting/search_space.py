@@ -6,42 +6,57 @@ import torch
 from torch import Tensor
 
 from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog.level_sources import DimSource
 from torchwave.fitting.any_module import as_learnable
 from torchwave.fitting.starts import Layout, Starts, concatenate
 from torchwave.nn.banks.base import LearnableBank, State
+from torchwave.nn.banks.lifting import LiftingBank
 from torchwave.runtime.distributed import Ranks
+
+# Adam moves every tap of a lifting bank by about the learning rate, and their effects add up. With
+# more taps than this, the rate falls in proportion. At the full rate, wide steps diverge.
+_LIFTING_TAPS_AT_FULL_RATE = 14
+
+_NUDGE = 0.01  # Far above rounding, and yet no more than one step of a search.
 
 
 class SearchSpace:
     """The states that a module can take. Only `store` changes the module.
 
     Attributes:
+        family: The module, with the hooks of a `LearnableBank`.
         name: That of the module's class, for messages.
         example: The module's present bank, for its sizes.
-        channels: The number of channels in the bank of one start; 1 if it has none.
+        bank_channels: The number of channels in the bank of one start, if it has any.
         has_random_states: Whether the family offers more starts than the module's own state.
         ranks: The processes that search together.
     """
 
     def __init__(self, module: Any, ranks: Ranks) -> None:
-        self._bank = as_learnable(module)
+        self.family = as_learnable(module)
         self.ranks = ranks
         self.name = type(module).__name__
-        self.has_random_states = type(self._bank).random_states is not LearnableBank.random_states
+        self.has_random_states = type(self.family).random_states is not LearnableBank.random_states
 
-        own = self._bank.current_state()
+        own = self.family.current_state()
         _check_own_state(module, own)
-        self._layout = Layout(_from_first_rank(own, ranks), self._bank.channels)
+        self._layout = Layout(_from_first_rank(own, ranks), self.family.channels)
 
         with torch.inference_mode(False), torch.no_grad():
-            self.example = self._bank()
+            self.example = self.family()
         if not isinstance(self.example, FilterBank):
             raise TypeError(f"bank() must return a FilterBank, got {type(self.example).__name__}")
-        if self._bank.channels not in (None, self.example.channels):
+        if self.family.channels not in (None, self.example.channels):
             raise ValueError(
-                f"this {self.name} has channels={self._bank.channels}, but returns {self.example!r}"
+                f"this {self.name} has channels={self.family.channels}, but returns "
+                f"{self.example!r}"
             )
-        self.channels = self.example.channels or 1
+        self.bank_channels = self.example.channels
+
+    @property
+    def channels(self) -> int:
+        """The number of channels that each start brings to the joint bank."""
+        return self.bank_channels or 1
 
     @property
     def device(self) -> torch.device:
@@ -50,19 +65,34 @@ class SearchSpace:
 
     # Making starts.
 
+    def start_at(self, state: State, device: torch.device) -> Starts:
+        """The single start of a state. The module's own values fill in whatever that leaves out."""
+        return self._layout.pack(state, 1, device)
+
+    def own_start(self, device: torch.device) -> Starts:
+        """The module's own state, as rank 0 has it."""
+        return self.start_at({}, device)
+
+    def nudge(self, start: Starts) -> Starts:
+        """Move a start a little, in a direction that is random but the same at every call."""
+        generator = torch.Generator().manual_seed(0)
+        noise = torch.randn(start.values.shape, generator=generator, device="cpu")
+        moved = start.with_values(start.values + _NUDGE * noise.to(start.values))
+        return start.with_values(self.project(moved, fallback=start.values))
+
     def known_starts(self, device: torch.device) -> list[Starts]:
-        """Single starts: the module's own state, as rank 0 has it, and then the family's known."""
-        known = self._bank.known_states()
+        """Single starts: the module's own state, and then those that the family knows."""
+        known = self.family.known_states()
         for state in known:
             self._check_names("known_states", state)
 
-        own: State = {}  # The layout fills in whatever a state leaves out.
-        return [self.round(self._layout.pack(state, 1, device)) for state in [own, *known]]
+        others = [self.round(self.start_at(state, device)) for state in known]
+        return [self.own_start(device), *others]
 
     def many_starts(self, known: list[Starts], count: int, generator: torch.Generator) -> Starts:
         """So many starts in one batch: the known ones, and then random ones."""
         missing = max(count - len(known), 0)
-        states = self._bank.random_states(missing, generator)
+        states = self.family.random_states(missing, generator)
         self._check_batch("random_states", states, missing)
 
         drawn = self._layout.pack(states, missing, known[0].values.device)
@@ -70,9 +100,9 @@ class SearchSpace:
 
     def edge_variants(self, start: Starts) -> list[Starts]:
         """The starts that differ from a single one only in their edge filters, by settings."""
-        (state,) = self._layout.unpack_each(start)
+        state = self.state_of(start)
         variants = []
-        for states in self._bank.edge_variants(state):
+        for states in self.family.edge_variants(state):
             count = next((len(x) for x in states.values() if isinstance(x, Tensor)), 1)
             self._check_batch("edge_variants", states, count)
             variants.append(self._layout.pack(state | states, count, start.values.device))
@@ -80,27 +110,43 @@ class SearchSpace:
 
     # Using them.
 
+    def state_of(self, start: Starts) -> State:
+        """The state of a single start, differentiably in its values."""
+        (state,) = self._layout.unpack_each(start)
+        return state
+
+    def source_at(self, starts: Starts) -> DimSource:
+        """The wavelet with which a transform tries all the starts at once."""
+        return self.joint_bank(starts)
+
     def joint_bank(self, starts: Starts) -> FilterBank:
         """One bank that has the channels of every start, one start after the other."""
-        return self._bank.bank_at(self._layout.unpack(starts))
+        return self.family.bank_at(self._layout.unpack(starts))
 
     def separate_banks(self, starts: Starts) -> list[FilterBank]:
         """The bank of each start, as the module would return it."""
-        return [self._bank.bank_at(state) for state in self._layout.unpack_each(starts)]
+        return [self.family.bank_at(state) for state in self._layout.unpack_each(starts)]
 
     def comparable(self, losses: Tensor) -> Tensor:
         """Average losses ``[starts, channels]`` over channels that must choose the same start."""
         return losses.mean(-1, keepdim=True) if self._layout.channels == 1 else losses
 
+    def step_sizes(self, starts: Starts) -> Tensor:
+        """The factor ``[1, channels, count]`` by which each value's learning rate is multiplied."""
+        size = 1.0
+        if isinstance(self.family, LiftingBank):
+            size /= max(self.family.taps.shape[-1] / _LIFTING_TAPS_AT_FULL_RATE, 1.0)
+        return torch.full_like(starts.values[:1], size)
+
     def is_unconstrained(self, starts: Starts) -> bool:
         """Whether any values give a bank, even without `project`."""
-        _, succeeded = self._bank.project(self._layout.unpack(starts))
+        _, succeeded = self.family.project(self._layout.unpack(starts))
         return succeeded is None
 
     def project(self, starts: Starts, fallback: Tensor) -> Tensor:
         """The values, moved onto the family's constraints; ``fallback`` where that fails."""
         states = self._layout.unpack(starts)
-        moved, succeeded = self._bank.project(states)
+        moved, succeeded = self.family.project(states)
         values = self._layout.pack_values(states | moved, len(starts), starts.values.device)
         if succeeded is None:
             return values
@@ -116,10 +162,10 @@ class SearchSpace:
 
     def store(self, start: Starts) -> None:
         """Make a single start the module's state."""
-        (state,) = self._layout.unpack_each(start)
+        state = self.state_of(start)
         for name, setting in start.settings.items():
             state[name] = torch.tensor(setting, device="cpu")
-        self._bank.load_state_dict(state, strict=False)
+        self.family.load_state_dict(state, strict=False)
 
     # Checking what a user's hooks return.
 
@@ -132,7 +178,7 @@ class SearchSpace:
             )
 
         names = [*self._layout.tensors, *self._layout.settings]
-        unknown = set(state) - set(names) - set(dict(self._bank.named_parameters()))
+        unknown = set(state) - set(names) - set(dict(self.family.named_parameters()))
         if unknown:
             raise ValueError(
                 f"{self.name}.{hook} gave {sorted(unknown)}, but the keys of current_state() are "

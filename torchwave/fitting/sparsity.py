@@ -9,11 +9,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchwave.fitting.smooth_loss import smooth_loss, smooth_threshold
 from torchwave.functional.basis_search import entropy_terms
 
 Measure = Callable[[Tensor], Tensor]
 
-MEASURE_NAMES = ("l1", "entropy", "topk")
+MEASURE_NAMES = ("l1", "entropy", "topk", "smooth")
 
 
 def named_measure(name: str, keep: float) -> Measure:
@@ -22,6 +23,7 @@ def named_measure(name: str, keep: float) -> Measure:
         "l1": l1,
         "entropy": entropy,
         "topk": functools.partial(topk, keep=keep),
+        "smooth": functools.partial(smooth, keep=keep),
     }
     return measures[name]
 
@@ -44,6 +46,19 @@ def entropy(coefficients: Tensor) -> Tensor:
 def topk(coefficients: Tensor, keep: float) -> Tensor:
     """The mean squared error of keeping only the largest share ``keep`` of the coefficients."""
     energy = coefficients.abs().square()
-    kept_count = max(round(keep * coefficients.shape[-1]), 1)
-    kept = energy.detach().topk(kept_count, sorted=False).indices
-    return energy.scatter(-1, kept, 0.0).mean(-1)
+    return energy.scatter(-1, places_of_largest(energy, keep), 0.0).mean(-1)
+
+
+def smooth(coefficients: Tensor, keep: float) -> Tensor:
+    """A smooth form of `topk`, at each signal's own threshold, which gets no gradient.
+
+    It is in the units of a squared error, so that banks with different thresholds can be compared.
+    """
+    threshold = smooth_threshold(coefficients, keep)
+    return threshold[..., 0].square() * smooth_loss(coefficients, threshold)
+
+
+def places_of_largest(sizes: Tensor, keep: float) -> Tensor:
+    """The indices of the largest share ``keep`` of ``sizes``, and of one at least."""
+    count = max(round(keep * sizes.shape[-1]), 1)
+    return sizes.detach().topk(count, sorted=False).indices

@@ -7,13 +7,14 @@ the lowpass band, and the odd half the highpass.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchwave.banks.filter_bank import TOLERANCE, FilterBank, bank_from_lifting
+from torchwave.banks.filter_bank import TOLERANCE, FilterBank, attach_lifting, bank_from_lifting
 from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting, Step
 from torchwave.banks.snapshot import freeze_detached, thaw
 from torchwave.catalog.lifting_schemes import lifting_on
@@ -166,14 +167,7 @@ class LiftingBank(LearnableBank):
 
     def forward(self) -> FilterBank:
         """Make the bank at the present taps, differentiably in them. It carries its steps."""
-        taps = self._as_rows(self.taps)
-        scales = self._as_rows(self.scales)
-        lifting = Lifting(self._steps, taps, scales, self._shifts, self._mirrored)
-
-        if self.symmetric:
-            lifting = _make_symmetric(lifting)
-        if self.vanishing_moments:
-            lifting = _make_wavelet(lifting)
+        lifting = self._lifting_at(self._as_rows(self.taps), self._as_rows(self.scales))
         return bank_from_lifting(lifting, per_channel=self.channels is not None)
 
     @torch.no_grad()
@@ -203,6 +197,15 @@ class LiftingBank(LearnableBank):
         for name, shape in {"layout": (len(self._layout()),), "format": ()}.items():
             self.register_buffer(name, torch.empty(shape, device=device, dtype=torch.int64))
 
+    def _lifting_at(self, taps: Tensor, scales: Tensor) -> Lifting:
+        """This bank's steps and constraints, with rows of taps and scales for any channels."""
+        lifting = Lifting(self._steps, taps, scales, self._shifts, self._mirrored)
+        if self.symmetric:
+            lifting = _make_symmetric(lifting)
+        if self.vanishing_moments:
+            lifting = _make_wavelet(lifting)
+        return lifting
+
     def _as_rows(self, x: Tensor) -> Tensor:
         """Taps or scales as `Lifting` holds them: in the widest type, with a dim of channels."""
         return x.to(widest_float(x.device)).reshape(self.channels or 1, x.shape[-1])
@@ -228,6 +231,36 @@ class LiftingBank(LearnableBank):
             return
 
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def can_multiply_together(modules: Sequence[torch.nn.Module]) -> bool:
+    """Whether these are plain lifting banks that differ in nothing but their numbers."""
+    forms = set()
+    for module in modules:
+        if type(module) is not LiftingBank or module.channels is not None:
+            return False
+        forms.add(tuple(module._layout()))
+    return len(forms) == 1
+
+
+def multiply_together(modules: Sequence[LiftingBank], taps: Sequence[Tensor]) -> list[FilterBank]:
+    """Make each module's bank at the given taps, in the time that one of them would take.
+
+    The cost lies in the number of operations, so the banks pass through them as channels.
+    """
+    rows = torch.stack(list(taps)).to(widest_float(taps[0].device))
+    scales = torch.stack([module.scales.to(rows) for module in modules])
+    lifting = modules[0]._lifting_at(rows, scales)
+
+    parts = zip(
+        lifting.filters().unbind(1), lifting.taps.split(1), lifting.scales.split(1), strict=True
+    )
+    return [
+        attach_lifting(
+            FilterBank(sides[0], sides[1]), lifting._replace(taps=own_taps, scales=own_scales)
+        )
+        for sides, own_taps, own_scales in parts
+    ]
 
 
 def _five_three(count: int, width: int) -> Lifting:
