@@ -13,26 +13,49 @@ from torch import Tensor
 from torchwave.banks.fields import BankFields, bank_from_fields, fields_from_entries, fields_of
 from torchwave.banks.filter_bank import FilterBank, attached_factors, present_factors
 from torchwave.runtime.atomic_write import write_atomically
-from torchwave.runtime.checks import MAX_FILE_BYTES
+from torchwave.runtime.checks import MAX_FILE_BYTES, warn
 from torchwave.runtime.tracing import to_numpy
 
 FORMAT = 1
 KIND = "torchwave.FilterBank"
 PER_LEVEL_KIND = "torchwave.PerLevel"
 
+# The command `torchwave learn` writes a transform, and a bank for programs that expect just that.
+TRANSFORM_KIND = "torchwave.LearnedTransform"
+SINGLE_BANK = "single_bank"
+
 T = TypeVar("T")
 
 
 def write_bank(path: str | os.PathLike[str], bank: FilterBank) -> None:
     """Write the bank's file, with an entry on each line."""
-    entries = {"kind": KIND, "format": FORMAT, **entries_to_save(bank)}
-    lines = [f'  "{key}": {as_json(entry)}' for key, entry in entries.items()]
-    write_checked(path, "{\n" + ",\n".join(lines) + "\n}\n", parse_bank)
+    write_checked(path, as_lines(file_entries(bank)), parse_bank)
 
 
 def read_bank(path: str | os.PathLike[str]) -> FilterBank:
-    """Read a bank's file, in any encoding that JSON allows."""
-    return read_with(path, parse_bank)
+    """Read a bank's file, in any encoding that JSON allows, or the single bank of a transform's."""
+
+    def parse(data: bytes) -> FilterBank:
+        entries = parse_json(data)
+        single_bank = single_bank_of(entries)
+        if single_bank is None:
+            return bank_from_entries(entries)
+
+        warn(
+            f"{os.fspath(path)!r} holds a whole transform, and this is only the single bank that "
+            "was fitted beside it; nn.LearnedTransform.load reads the transform, which is better"
+        )
+        return single_bank
+
+    return read_with(path, parse)
+
+
+def single_bank_of(entries: Any) -> FilterBank | None:
+    """The bank that a file's JSON value has beside a transform, if it is such a file."""
+    is_transform = isinstance(entries, dict) and entries.get("kind") == TRANSFORM_KIND
+    if not is_transform or SINGLE_BANK not in entries:
+        return None
+    return bank_from_entries(entries[SINGLE_BANK])
 
 
 def parse_bank(data: bytes) -> FilterBank:
@@ -44,11 +67,24 @@ def bank_from_entries(entries: Any) -> FilterBank:
     """Make the bank of a file's JSON value, or raise ``ValueError``."""
     if isinstance(entries, dict) and entries.get("kind") == PER_LEVEL_KIND:
         raise ValueError("it has a bank for each level, so read it with nn.PerLevel.load")
+    if isinstance(entries, dict) and entries.get("kind") == TRANSFORM_KIND:
+        raise ValueError("it holds a whole transform, so read it with nn.LearnedTransform.load")
 
     try:
         return checked_bank(fields_from_entries(content_of(entries, KIND, FORMAT)))
     except TypeError as error:
         raise ValueError(str(error)) from None
+
+
+def file_entries(bank: FilterBank) -> dict[str, Any]:
+    """All the entries of the bank's file."""
+    return {"kind": KIND, "format": FORMAT, **entries_to_save(bank)}
+
+
+def as_lines(entries: dict[str, Any]) -> str:
+    """The text of a file, with an entry on each line."""
+    lines = [f'  "{key}": {as_json(entry)}' for key, entry in entries.items()]
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 # The file of a `PerLevel` is made of these parts too.

@@ -230,7 +230,9 @@ class FilterBank:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "FilterBank":
-        """Read a file that `save` wrote.
+        """Read a file that `save` or the command ``torchwave learn`` wrote.
+
+        If the command wrote a whole transform, this warns, and gives the single bank beside it.
 
         Examples:
             >>> tw.wavelet("sym4").save(folder / "bank.json")

@@ -1,4 +1,4 @@
-"""The arguments that commands share: a wavelet, a device, and where to write."""
+"""The arguments that commands share: a device, and where to write."""
 
 import os
 from collections.abc import Iterable
@@ -6,23 +6,7 @@ from pathlib import Path
 
 import torch
 
-from torchwave.banks.filter_bank import FilterBank
-from torchwave.catalog.names import standard_name
-from torchwave.catalog.resolve import wavelet
 from torchwave.cli.failures import Failure, blame
-
-
-def find_bank(name: str) -> FilterBank:
-    """The bank in the file of this name, or else the wavelet of this name."""
-    # What looks like a path is read as one, so that a mistyped one is reported as a missing file.
-    # A name such as "cdf9/7" only looks like one.
-    path = Path(name)
-    has_folder = path.name != name and standard_name(name) == name.lower()
-    if path.is_file() or name.lower().endswith(".json") or has_folder:
-        with blame(name):
-            return FilterBank.load(name)
-
-    return wavelet(name)
 
 
 def find_device(name: str) -> torch.device:

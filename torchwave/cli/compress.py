@@ -8,11 +8,14 @@ import torch
 from torch import Tensor
 
 from torchwave import codec
+from torchwave.banks.file import parse_json, read_with, single_bank_of
 from torchwave.cli import container, media
-from torchwave.cli.arguments import check_output, find_bank
-from torchwave.cli.failures import Failure, blame
+from torchwave.cli.arguments import check_output
+from torchwave.cli.failures import Failure, blame, print_note
 from torchwave.cli.tables import packing
 from torchwave.cli.tables.options import TableOptions
+from torchwave.cli.wavelets import Filters, check_dims, find_filters, most_bands, point_at_channels
+from torchwave.nn import LearnedDenoiser, LearnedTransform
 from torchwave.runtime.atomic_write import write_atomically
 
 
@@ -36,19 +39,30 @@ def run_compress(
 
     output = output or Path(f"{source}.twv")
     check_output(output, [source, wavelet], force=force)
-    bank = None if wavelet is None else find_bank(wavelet)
+    filters = None if wavelet is None else find_filters(wavelet)
+    if isinstance(filters, LearnedDenoiser):
+        raise Failure(f"{wavelet}: it holds a denoiser, which cannot compress")
     contents = media.read(source, table_options)
 
     with blame(source):
-        x, metadata = _to_stream(contents, lossless=not lossy_options, keeps_units=step is not None)
+        dim = contents.signal_dims(dims)
+        check_dims(wavelet, filters, dim, contents.kind)
+        if isinstance(filters, LearnedTransform) and not lossy_options:
+            filters = _for_lossless(str(wavelet), filters)
+        if isinstance(filters, LearnedTransform):
+            point_at_channels(str(wavelet), filters, contents.samples.shape)
+
+        # A rotation was learned on the columns of a table as they are, so they must not be scaled.
+        is_rotated = isinstance(filters, LearnedTransform) and filters.rotation is not None
+        keeps_units = step is not None or is_rotated
+        x, metadata = _to_stream(contents, lossless=not lossy_options, keeps_units=keeps_units)
         header = container.make_header(contents.kind, metadata)
 
         if bits is not None:
             size = int(bits * _position_count(contents) / 8)
         stream_size = _room_for_stream(size, header)
 
-        dim = contents.signal_dims(dims)
-        data = header + codec.encode(x, step, dim, size=stream_size, wavelet=bank, level=level)
+        data = header + codec.encode(x, step, dim, size=stream_size, wavelet=filters, level=level)
     write_atomically(output, data)
 
     loss = "lossy" if lossy_options else "lossless"
@@ -74,6 +88,26 @@ def run_decompress(*, source: Path, output: Path | None, force: bool, max_sample
     check_output(output, [source], force=force)
     media.write(output, contents)
     print(f"{output}: {kind} of shape {list(contents.samples.shape)}")
+
+
+def _for_lossless(name: str, transform: LearnedTransform) -> Filters:
+    """As much of the transform as can be lossless, or else the single bank of its file."""
+    bands = max(most_bands(transform, len(transform.dim)))
+    if bands == 2:
+        if transform.rotation is not None:
+            print_note(
+                f"{name} rotates channels, which cannot be lossless; only its banks are used"
+            )
+            transform.rotation = None
+        return transform
+
+    cause = f"{name} has a level of {bands} bands, which needs --step, --size or --bits"
+    single_bank = read_with(name, lambda data: single_bank_of(parse_json(data)))
+    if single_bank is None:
+        raise ValueError(cause)
+
+    print_note(f"{cause}; the single two-band bank that it also holds is used instead")
+    return single_bank
 
 
 def _to_stream(

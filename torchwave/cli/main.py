@@ -1,6 +1,7 @@
 """The entry point of the command line: its arguments, and its exit status."""
 
 import argparse
+import contextlib
 import io
 import sys
 import warnings
@@ -25,7 +26,7 @@ _BAD_ARGUMENTS = 2
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
-_WAVELET_HELP = "a wavelet's name, or a bank file"
+_WAVELET_HELP = "a wavelet's name, or the file of a bank, a PerLevel or a learned transform"
 _SEPARATOR_HELP = "comma, semicolon, tab, space, or another mark"
 
 
@@ -122,12 +123,23 @@ def _add_learn_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("sources", type=Path, nargs="+", metavar="INPUT", help="files, or folders to search")
     add("-o", "--output", type=Path, default=Path("bank.json"), help="by default bank.json")
-    add("--bands", type=int, default=2, help="the number of filters (2)")
+    add("--keep", type=_parse_share, help="the share of the coefficients to learn for (0.05)")
+    add("--orthogonal", action="store_true", help="try only transforms that keep energy")
+    add("--seed", type=int, default=0, help="of the patches and the starts (0)")
+
+    # Any unique start of its name selects an option, and this one has to go on meaning --output.
+    add("--o", type=Path, dest="output", default=argparse.SUPPRESS, help=argparse.SUPPRESS)
+
+    add = command.add_argument_group(
+        "one family",
+        "Any of these options turns the search off. Then one orthogonal bank is fitted for all "
+        "levels, and written as a bank file.",
+    ).add_argument
+    add("--bands", type=int, help="the number of filters (2)")
     add("--length", type=int, help="the taps of each (4 times the bands)")
     add("--level", type=int, help="by default as many as a patch bears")
-    add("--loss", choices=["l1", "entropy", "topk"], default="l1", help="to minimise (l1)")
-    add("--steps", type=int, default=300, help="of descent (300)")
-    add("--seed", type=int, default=0, help="of the patches and the starts (0)")
+    add("--loss", choices=["l1", "entropy", "topk"], help="to minimise (l1)")
+    add("--steps", type=int, help="of descent (300)")
 
     _add_dims(command)
     _add_device(command)
@@ -138,7 +150,7 @@ def _add_denoise_arguments(command: argparse.ArgumentParser) -> None:
     _add_input_and_output(command, default_output="NAME.denoised.EXT")
 
     add = command.add_argument
-    add("--wavelet", help=_WAVELET_HELP)
+    add("--wavelet", help=f"{_WAVELET_HELP}; or of a learned denoiser")
     add("--sigma", type=float, help="the noise, in the file's units; by default it is estimated")
     add("--threshold", help="universal, sure, bayes, local, or a multiple of the noise")
     add("--level", type=int)
@@ -243,6 +255,13 @@ def _parse_decimal(text: str) -> str:
     if mark not in (".", ","):
         raise argparse.ArgumentTypeError(f"must be point or comma, got {text!r}")
     return mark
+
+
+def _parse_share(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be between 0 and 1, such as 0.05; got {text!r}")
 
 
 def _parse_count(text: str) -> int:

@@ -6,7 +6,7 @@ The files may be many, large and of different sizes, and a folder may hold some 
 import collections
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import torch
@@ -30,8 +30,12 @@ def collect_patches(
     table_options: TableOptions,
     filter_length: int,
     generator: torch.Generator,
-) -> list[Tensor]:
-    """Random patches ``[count, *sides]`` of each usable file, all with the same sides."""
+    on_read: Callable[[Path, Tensor], None] | None = None,
+) -> list[tuple[Path, Tensor]]:
+    """Each usable file, and random patches ``[count, *sides]`` of it, all with the same sides.
+
+    ``on_read`` is given each file's signals, ``[channels, count, *sizes]``.
+    """
     if len(sources) > _MOST_FILES:
         chosen = torch.randperm(len(sources), generator=generator)[:_MOST_FILES]
         sources = [sources[index] for index in chosen]
@@ -45,10 +49,12 @@ def collect_patches(
             if source.is_named or len(sources) == 1:
                 raise
             print_note(f"{failure}; it is left out")
-        else:
-            usable.append(
-                (source, _cut_patches(signals, samples_per_file, filter_length, generator))
-            )
+            continue
+
+        patches = _cut_patches(signals.flatten(0, 1), samples_per_file, filter_length, generator)
+        usable.append((source, patches))
+        if on_read is not None:
+            on_read(source.path, signals)
 
     if not usable:
         raise Failure(f"none of the {len(sources)} files can be used")
@@ -56,7 +62,7 @@ def collect_patches(
 
 
 def _read_signals(path: Path, dims: int | None, table_options: TableOptions) -> Tensor:
-    """A file as floats ``[signals, *sizes]``. Each channel is a signal, but an alpha is dropped."""
+    """A file as floats ``[channels, count, *sizes]``, without an alpha. An array is 1 channel."""
     contents = media.read(path, table_options)
     with blame(path):
         x = to_floating(contents.samples)[contents.measured_channels()]
@@ -66,7 +72,8 @@ def _read_signals(path: Path, dims: int | None, table_options: TableOptions) -> 
         if x.is_complex() or not x.isfinite().all():
             raise ValueError("its samples must be real and finite")
 
-    return x.reshape(-1, *x.shape[-dim_count:])
+    channels = 1 if contents.kind == "array" else len(x)
+    return x.reshape(channels, -1, *x.shape[-dim_count:])
 
 
 def _with_usual_dims(files: Sequence[tuple[Source, Tensor]]) -> list[tuple[Path, Tensor]]:
@@ -105,7 +112,7 @@ def _cut_patches(
     corners = torch.stack(starts, 1)
 
     blocks = [
-        _block(signals[signal], corner, sides)
+        cut_block(signals[signal], corner, sides)
         for signal, corner in zip(chosen_signals.tolist(), corners.tolist(), strict=True)
     ]
     return _standardise(torch.stack(blocks))
@@ -119,8 +126,8 @@ def _standardise(patches: Tensor) -> Tensor:
     return (patches / deviation).float()
 
 
-def _crop_to_one_size(files: Sequence[tuple[Path, Tensor]]) -> list[Tensor]:
-    """The patches of the files that are large enough, at one size.
+def _crop_to_one_size(files: Sequence[tuple[Path, Tensor]]) -> list[tuple[Path, Tensor]]:
+    """The files that are large enough, with their patches at one size.
 
     A small file has small patches. The size is the median over the files, so that one icon among
     photographs is left out and does not shrink them all.
@@ -133,7 +140,7 @@ def _crop_to_one_size(files: Sequence[tuple[Path, Tensor]]) -> list[Tensor]:
     kept = []
     for path, patches in files:
         if all(size >= side for size, side in zip(patches.shape[1:], sides, strict=True)):
-            kept.append(_block(patches, [0] * len(sides), sides))
+            kept.append((path, cut_block(patches, [0] * len(sides), sides)))
         else:
             print_note(f"{path}: left out, as it is smaller than a patch of {sides}")
 
@@ -143,7 +150,7 @@ def _crop_to_one_size(files: Sequence[tuple[Path, Tensor]]) -> list[Tensor]:
     return kept
 
 
-def _block(x: Tensor, corner: Sequence[int], sides: Sequence[int]) -> Tensor:
+def cut_block(x: Tensor, corner: Sequence[int], sides: Sequence[int]) -> Tensor:
     """The part of ``x`` that starts at ``corner`` and has these sides, along its last dims."""
     for dim in range(-len(sides), 0):
         x = x.narrow(dim, corner[dim], sides[dim])

@@ -1,4 +1,4 @@
-"""The command ``show``, which prints a bank and can draw it, or says how a file of data is read."""
+"""The command ``show``, which prints and draws banks, or says how a file of data is read."""
 
 import contextlib
 import io
@@ -7,18 +7,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchwave import properties
 from torchwave.banks.filter_bank import FilterBank
+from torchwave.catalog.resolve import wavelet
 from torchwave.cli import media
-from torchwave.cli.arguments import check_output, find_bank
+from torchwave.cli.arguments import check_output
 from torchwave.cli.failures import Failure, blame
 from torchwave.cli.tables.options import TableOptions
+from torchwave.cli.wavelets import Filters, find_filters
+from torchwave.nn import LearnedDenoiser, LearnedTransform, PerLevel
 from torchwave.runtime.atomic_write import write_atomically
 from torchwave.runtime.checks import needs_extra
 
 _MOST_PRINTED_TAPS = 1024
+_MOST_DRAWN_BANKS = 24
 _LABEL_WIDTH = 23
 _LINE_WIDTH = 100
 
@@ -37,7 +42,7 @@ _MEASURES: dict[str, Callable[[FilterBank], str]] = {
 def run_show(*, name: str, plot: Path | None, force: bool, table_options: TableOptions) -> None:
     """Print a wavelet's properties and taps, or what the other commands see in a file."""
     if not _is_data_file(Path(name)):
-        _show_bank(name, plot, force=force)
+        _show_filters(name, plot, force=force)
     elif plot:
         raise Failure(f"{name}: --plot draws a wavelet, and this is no bank file")
     else:
@@ -76,16 +81,68 @@ def _show_data(path: Path, table_options: TableOptions) -> None:
         print(f"{label} ".ljust(_LABEL_WIDTH) + text)
 
 
-def _show_bank(name: str, plot: Path | None, *, force: bool) -> None:
+def _show_filters(name: str, plot: Path | None, *, force: bool) -> None:
     if plot:
         check_output(plot, [name], force=force)
-    bank = find_bank(name)
+    filters = find_filters(name)
+    banks = _titled_banks(filters)
 
     # The picture comes first, so that nothing has been printed if it fails.
     if plot:
+        if not 1 <= len(banks) <= _MOST_DRAWN_BANKS:
+            raise Failure(
+                f"{name}: --plot draws 1 to {_MOST_DRAWN_BANKS} banks, and it has {len(banks)}"
+            )
         with blame(plot):
-            write_atomically(plot, _draw_bank(bank, plot.suffix[1:].lower() or "png"))
+            write_atomically(plot, _draw_banks(banks, plot.suffix[1:].lower() or "png"))
 
+    if isinstance(filters, FilterBank):
+        _print_bank(filters)
+        return
+
+    print(f"{name}: {type(filters).__name__}")
+    for label, text in [*_settings_of(filters), *banks.items()]:
+        print(f"{label} ".ljust(_LABEL_WIDTH) + str(text))
+    if not isinstance(filters, PerLevel) and filters.report is not None:
+        print(f"\n{filters.report}")
+
+
+def _titled_banks(filters: Filters) -> dict[str, FilterBank]:
+    """Every bank, by the dim and the level that it serves. A denoiser's filters are no banks."""
+    if isinstance(filters, FilterBank):
+        return {"": filters}
+    if isinstance(filters, LearnedDenoiser):
+        return {}
+
+    given = filters.wavelet if isinstance(filters, LearnedTransform) else filters
+    by_prefix = {"": given}
+    if isinstance(filters, LearnedTransform) and isinstance(given, tuple):
+        by_prefix = {f"dim {dim}, ": each for dim, each in zip(filters.dim, given, strict=True)}
+
+    banks = {}
+    for prefix, along_dim in by_prefix.items():
+        levels = list(along_dim) if isinstance(along_dim, PerLevel) else [along_dim]
+        for level, each in enumerate(levels, start=1):
+            place = f"level {level}" if level < len(levels) else f"from level {level}"
+            with torch.no_grad():
+                banks[prefix + place] = wavelet(each)
+    return banks
+
+
+def _settings_of(filters: Filters) -> list[tuple[str, object]]:
+    """What a file holds besides its banks."""
+    if isinstance(filters, LearnedDenoiser):
+        return [("dim", filters.dim), ("levels", filters.level), ("sigma", filters.sigma)]
+    if not isinstance(filters, LearnedTransform):
+        return []
+
+    settings = [("dim", filters.dim), ("levels", filters.level), ("mode", filters.mode)]
+    if filters.rotation is not None:
+        settings.append(("rotated channels", filters.rotation.channels))
+    return settings
+
+
+def _print_bank(bank: FilterBank) -> None:
     print(bank)
     for label, measure in _MEASURES.items():
         with contextlib.suppress(ValueError):  # Not every bank has every measure.
@@ -114,20 +171,25 @@ def _print_taps(side: str, taps: Tensor) -> None:
         print(paragraph)
 
 
-def _draw_bank(bank: FilterBank, file_format: str) -> bytes:
-    """The file of a picture of the bank's taps, its frequency responses and its functions."""
+def _draw_banks(banks: dict[str, FilterBank], file_format: str) -> bytes:
+    """The file of a picture with a row for each bank: its taps, its responses and its functions."""
     with needs_extra("plot"):
         from matplotlib.figure import Figure
     from torchwave import plot
 
-    figure = Figure(figsize=(14, 4.5), layout="constrained")
-    taps_axes, responses_axes, functions_axes = figure.subplots(1, 3)
-    plot.filters(bank, ax=taps_axes)
-    plot.frequency_response(bank, ax=responses_axes)
-    try:
-        plot.functions(bank, ax=functions_axes)
-    except ValueError:  # It is no wavelet bank.
-        functions_axes.remove()
+    figure = Figure(figsize=(14, 1.5 + 3 * len(banks)), layout="constrained")
+    rows = figure.subplots(len(banks), 3, squeeze=False)
+    for (title, bank), row in zip(banks.items(), rows, strict=True):
+        taps_axes, responses_axes, functions_axes = row
+        plot.filters(bank, ax=taps_axes)
+        plot.frequency_response(bank, ax=responses_axes)
+        if title:
+            taps_axes.set_title(title)
+
+        try:
+            plot.functions(bank, ax=functions_axes)
+        except ValueError:  # It is no wavelet bank.
+            functions_axes.remove()
 
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format)
