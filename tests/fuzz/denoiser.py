@@ -15,8 +15,8 @@ from tests.signals import DATA
 from torchwave.nn.learned.denoiser import FORMAT, KIND
 from torchwave.nn.learned.file import parse_module
 
-# A denoiser with more dims, or with dims that lie further out, is only read.
-MOST_DIMS_TO_RUN = 4
+# The dims of the input. A denoiser that needs more must refuse it.
+INPUT_DIMS = 4
 
 
 def seeds(folder):
@@ -38,7 +38,7 @@ def check(data):
     assert (repr(loaded), repr(loaded.report)) == (repr(d), repr(d.report))
     torch.testing.assert_close(loaded.state_dict(), d.state_dict(), rtol=0, atol=0)
 
-    x = torch.arange(2.0**MOST_DIMS_TO_RUN).sin().reshape([2] * MOST_DIMS_TO_RUN)
+    x = torch.arange(2.0**INPUT_DIMS).sin().reshape([2] * INPUT_DIMS)
     with tw.use_backend("conv"), torch.no_grad():
         try:
             y = d(x)

@@ -8,7 +8,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import torchwave as tw
 from tests.signals import DEVICE, close, noise, torchrun
-from torchwave.learning import denoiser
+from torchwave.learning import denoiser, denoiser_baseline
 from torchwave.learning.denoiser_baseline import denoise_with, tune_denoise
 from torchwave.learning.denoiser_data import Trial, crop_sizes
 from torchwave.runtime.distributed import Ranks
@@ -31,6 +31,7 @@ def small_trials(monkeypatch):
     """For the tests of what is read and returned, which need no exact scores."""
     for name in ("_TUNING_SAMPLES", "_VALIDATION_SAMPLES", "_REPORT_SAMPLES", "_STEP_SAMPLES"):
         monkeypatch.setattr(denoiser, name, 1024)
+    monkeypatch.setattr(denoiser_baseline, "_wavelets", lambda ndim: ["db2", "sym4"])
 
 
 def test_it_beats_denoise_on_a_later_part_of_a_raw_ecg():

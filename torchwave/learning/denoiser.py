@@ -35,9 +35,12 @@ _RULE_RATE = 0.04
 # filters learn the heights of the few peaks that a short recording has.
 _JITTER = 0.2
 
-# The samples of one crop and of all crops together: for a step, and for the three trials.
+# The samples of a step, and of each of its crops along one dim.
 _STEP_SAMPLES = 2**13
 _SIGNAL_CROP = 2**11
+_LARGEST_BAND = 3 * 2**13  # On average over the levels. Larger ones make the crop shrink.
+
+# The samples of a trial's crops, and of each of the three trials.
 _TRIAL_CROP = 2**14
 _TUNING_SAMPLES = 2**16
 _VALIDATION_SAMPLES = 2**16
@@ -85,8 +88,7 @@ def learn_denoiser(
         progress: Whether to show a progress bar.
 
     Returns:
-        An `nn.LearnedDenoiser` in evaluation mode. ``print`` its
-        ``report`` to see how it did.
+        An `nn.LearnedDenoiser` in evaluation mode. ``print`` its ``report`` to see how it did.
 
     Raises:
         TypeError: If ``clean`` is none of those, or ``sigma`` is no number.
@@ -125,10 +127,7 @@ def train_passes(
     """Train on crops with fresh noise, and keep the checkpoint that is best on held-out data."""
     dims = sample.tile_dims
     validation = draw_trial(sample, sample.held_out, samples=_VALIDATION_SAMPLES, crop=_TRIAL_CROP)
-
-    # Bands grow at their ends, which along several dims would cost small crops too much.
-    sizes = crop_sizes(sample.training, _SIGNAL_CROP if len(dims) == 1 else _STEP_SAMPLES)
-    count = _crop_count(sizes, passes[0])
+    count, sizes = _choose_crops(sample.training, passes[0])
 
     def batch_loss() -> Tensor:
         clean = sample.crops(count, sizes)
@@ -214,13 +213,21 @@ def _level_for(trial: Trial, options: DenoiseOptions) -> int:
     return max(min(level, _halvings(trial.clean) - 2), 1)
 
 
-def _crop_count(crop: list[int], first_pass: Any) -> int:
-    """The crops of one step. Small ones are costly for their size, as their bands grow."""
+def _choose_crops(tiles: Tensor, first_pass: Any) -> tuple[int, list[int]]:
+    """The number and the sizes of a step's crops. Its cost goes by their bands, which grow."""
     sizes = Sizes(first_pass.ndim, first_pass.level, first_pass.bands, first_pass.length)
-    band_sizes = [
-        math.prod([size + sizes.growth(level + 1) for size in crop]) for level in range(sizes.level)
-    ]
-    return max(math.ceil(_STEP_SAMPLES / statistics.mean(band_sizes)), 1)
+
+    def mean_band(crop: list[int]) -> float:
+        growths = [sizes.growth(level + 1) for level in range(sizes.level)]
+        return statistics.mean(math.prod(size + growth for size in crop) for growth in growths)
+
+    # Along several dims, the growth would outweigh a crop that is smaller than a whole step.
+    samples = _SIGNAL_CROP if sizes.ndim == 1 else _STEP_SAMPLES
+    while samples > _SIGNAL_CROP and mean_band(crop_sizes(tiles, samples)) > _LARGEST_BAND:
+        samples //= 2
+
+    crop = crop_sizes(tiles, samples)
+    return math.ceil(_STEP_SAMPLES / mean_band(crop)), crop
 
 
 def _parameter_groups(passes: torch.nn.ModuleList, ndim: int) -> list[Group]:

@@ -32,9 +32,9 @@ _THRESHOLDS = {
 # This threshold sorts every band, which is slow. So it is tried only with the best of the others.
 _SURE = {"threshold": "sure", "rule": "soft"}
 
-# For one dim, two, and so on. A level costs more the more dims it has.
+# The most levels along one dim, two, and so on. A level costs more the more dims it has.
 _DEEPEST = (12, 6, 3, 2)
-_CLEAR_ERROR_RATIO = 0.999
+_CLEAR_ERROR_RATIO = 0.999  # A level that leaves more of the error is not worth its time.
 
 # Packets are slow. They are searched on a few signals, and only if a first try comes this near.
 _SIGNALS_FOR_PACKETS = 4
@@ -63,6 +63,7 @@ def tune_denoise(trial: Trial, deepest: int, after_try: Callable[[], object]) ->
     best = judge.best_level(judge.best_change(best, [_SURE]), deepest)
     best = judge.best_change(best, [{"transform": "dwt"}])
 
+    # Packets win on tones, which the longest filters and the deepest tree separate best.
     few = _Judge(trial.first(_SIGNALS_FOR_PACKETS), after_try)
     packet_depth = min(deepest, _MOST_PACKET_HALVINGS // ndim)
     orthogonal = [name for name in _FOR_PACKETS if name in wavelets]
@@ -128,6 +129,7 @@ class _Judge:
 
 
 def _wavelets(ndim: int) -> list[str]:
+    """The wavelets to try along so many dims."""
     names = list(_SHORT)
     if ndim <= 2:
         names += _LONG + _LONG_BIORTHOGONAL

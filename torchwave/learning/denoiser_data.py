@@ -80,7 +80,9 @@ def sample_in_noise_units(
     def convert(tiles: Tensor) -> Tensor:
         if tiles.is_complex():
             tiles = torch.stack([tiles.real, tiles.imag], 1).flatten(0, 1)
-        tiles = mix_colors(tiles, (1,), dct_kind=2).flatten(0, 1)
+        if tiles.shape[1] > 1:
+            tiles = mix_colors(tiles, (1,), dct_kind=2)
+        tiles = tiles.flatten(0, 1)
 
         centred = tiles - tiles.mean(sample.tile_dims, keepdim=True)
         return (centred / noise).to(dtype)
