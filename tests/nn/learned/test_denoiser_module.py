@@ -207,6 +207,7 @@ def test_the_stored_file_gives_the_results_that_it_gave():
         ({"level": 3}, "does not fit"),
         ({"passes": 10**9}, "passes must be from 1 to 8"),
         ({"fallback": None}, "does not fit"),
+        ({"fallback": FALLBACK | {"threshold": None}}, "each option a value"),
         ({"dim": [-1, -1]}, "twice"),
         ({"color_dim": -1}, "color_dim"),
         ({"report": {}}, "is missing"),

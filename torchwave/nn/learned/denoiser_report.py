@@ -1,16 +1,15 @@
 """How a learned denoiser did beside `denoise`."""
 
 import dataclasses
-import math
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 from torchwave.catalog.names import wavelets
 from torchwave.denoising.options import check_options
 from torchwave.functional.arguments import as_dims
-from torchwave.nn.learned.file import take
-from torchwave.runtime.checks import as_integer, as_real
+from torchwave.nn.learned.file import take, take_number
+from torchwave.nn.learned.report import report_text
+from torchwave.runtime.checks import as_integer
 
 # A smaller gain in dB could be chance, and would not be worth the time that the filters take.
 LEAST_GAIN = 0.1
@@ -18,7 +17,6 @@ LEAST_GAIN = 0.1
 MOST_LEVELS = 12
 
 _OPTIONS = ["wavelet", "level", "threshold", "rule", "transform"]
-_WIDTH = 96
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -62,12 +60,7 @@ class DenoiserReport:
             f"Signal-to-noise ratio in dB on {self.held_out:,} held-out samples along "
             f"dim={self.dim}, with noise of sigma={self.sigma:.4g}:"
         )
-        paragraphs = [
-            textwrap.fill(heading, _WIDTH),
-            self._table(),
-            textwrap.fill(self._verdict(), _WIDTH),
-        ]
-        return "\n\n".join(paragraphs)
+        return report_text(heading, self._table(), self._verdict())
 
     def _table(self) -> str:
         rows = [
@@ -99,12 +92,12 @@ def report_entries(report: DenoiserReport) -> dict[str, Any]:
 def report_from_entries(entries: Any) -> DenoiserReport:
     """The inverse of `report_entries`, which checks each entry."""
     return DenoiserReport(
-        noisy=_number(entries, "noisy"),
-        denoise=_number(entries, "denoise"),
-        before=_number(entries, "before"),
-        after=_number(entries, "after"),
+        noisy=take_number(entries, "noisy"),
+        denoise=take_number(entries, "denoise"),
+        before=take_number(entries, "before"),
+        after=take_number(entries, "after"),
         options=check_denoise_options("options", take(entries, "options")),
-        sigma=_number(entries, "sigma"),
+        sigma=take_number(entries, "sigma"),
         dim=as_dims(take(entries, "dim", list)),
         steps=take(entries, "steps", int),
         held_out=take(entries, "held_out", int),
@@ -115,6 +108,8 @@ def check_denoise_options(name: str, given: Any) -> dict[str, Any]:
     """Return a copy of some arguments of `denoise`, provided that a file can hold them."""
     if not isinstance(given, Mapping) or set(given) != set(_OPTIONS):
         raise ValueError(f"{name} must be a dict with the keys {_OPTIONS}, got {given!r:.200}")
+    if any(value is None for value in given.values()):
+        raise ValueError(f"{name} must give each option a value, got {given!r:.200}")
     if not isinstance(given["wavelet"], str) or given["wavelet"] not in wavelets():
         raise ValueError(
             f"the wavelet of {name} must be a name that torchwave.wavelets() lists, got "
@@ -138,10 +133,3 @@ def check_denoise_options(name: str, given: Any) -> dict[str, Any]:
         "rule": checked.rule,
         "transform": checked.transform,
     }
-
-
-def _number(entries: Any, key: str) -> float:
-    number = as_real(key, take(entries, key))
-    if not math.isfinite(number):
-        raise ValueError(f'the entry "{key}" must be finite, got {number}')
-    return number

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torchwave.runtime.atomic_write import write_atomically
-from torchwave.runtime.checks import MAX_FILE_BYTES, as_integer
+from torchwave.runtime.checks import MAX_FILE_BYTES, as_integer, as_real
 
 Module = TypeVar("Module", bound=torch.nn.Module)
 
@@ -94,6 +94,14 @@ def take(entries: Any, key: str, kind: type | tuple[type, ...] = object) -> Any:
     if not isinstance(entries[key], kind):
         raise ValueError(f'the entry "{key}" has the wrong type: {entries[key]!r:.60}')
     return entries[key]
+
+
+def take_number(entries: Any, key: str) -> float:
+    """An entry of a JSON object, provided that it is a finite number."""
+    number = as_real(key, take(entries, key))
+    if not math.isfinite(number):
+        raise ValueError(f'the entry "{key}" must be finite, got {number}')
+    return number
 
 
 def _parse_entries(data: bytes, kind: str, version: int) -> dict[str, Any]:

@@ -1,12 +1,10 @@
 """What `learn_transform` tried, and what won."""
 
 import dataclasses
-import math
 import textwrap
 from typing import Any
 
-from torchwave.nn.learned.file import take
-from torchwave.runtime.checks import as_real
+from torchwave.nn.learned.file import take, take_number
 
 _WIDTH = 96
 
@@ -85,12 +83,7 @@ class TransformReport:
             f"Signal-to-error ratio in dB on {self.held_out:,} held-out samples, "
             f"with the largest {kept} kept:"
         )
-        paragraphs = [
-            textwrap.fill(heading, _WIDTH),
-            self._table(),
-            textwrap.fill(self._verdict(), _WIDTH),
-        ]
-        return "\n\n".join(paragraphs)
+        return report_text(heading, self._table(), self._verdict())
 
     def _table(self) -> str:
         width = max(len(candidate.name) for candidate in self.candidates)
@@ -122,6 +115,11 @@ class TransformReport:
         )
 
 
+def report_text(heading: str, table: str, verdict: str) -> str:
+    """Lay a report out: its table between two paragraphs."""
+    return "\n\n".join([textwrap.fill(heading, _WIDTH), table, textwrap.fill(verdict, _WIDTH)])
+
+
 def report_entries(report: TransformReport) -> dict[str, Any]:
     """The report as JSON values. The winner is given by its place among the candidates."""
     return dataclasses.asdict(report) | {"winner": report.candidates.index(report.winner)}
@@ -137,8 +135,8 @@ def report_from_entries(entries: Any) -> TransformReport:
     return TransformReport(
         candidates=candidates,
         winner=candidates[winner],
-        keep=_number(entries, "keep"),
-        margin=_number(entries, "margin"),
+        keep=take_number(entries, "keep"),
+        margin=take_number(entries, "margin"),
         orthogonal=take(entries, "orthogonal", bool),
         channels=take(entries, "channels", int),
         held_out=take(entries, "held_out", int),
@@ -149,14 +147,7 @@ def _candidate_from(entries: Any) -> CandidateScore:
     return CandidateScore(
         family=take(entries, "family", str),
         name=take(entries, "name", str),
-        before=_number(entries, "before"),
-        after=None if take(entries, "after") is None else _number(entries, "after"),
+        before=take_number(entries, "before"),
+        after=None if take(entries, "after") is None else take_number(entries, "after"),
         steps=take(entries, "steps", int),
     )
-
-
-def _number(entries: Any, key: str) -> float:
-    number = as_real(key, take(entries, key))
-    if not math.isfinite(number):
-        raise ValueError(f'the entry "{key}" must be finite, got {number}')
-    return number
