@@ -16,7 +16,7 @@ import torch
 from timing import header, machine, row
 
 import torchwave as tw
-from torchwave.learning.denoiser import STEPS, train_passes
+from torchwave.learning.denoiser import STEPS, choose_crops, train_passes
 from torchwave.learning.denoiser_baseline import tune_denoise
 from torchwave.learning.denoiser_data import draw_trial, sample_in_noise_units
 from torchwave.nn.learned.denoiser_pass import DenoiserPass, Sizes
@@ -168,7 +168,8 @@ def family_score(data, learned, make_pass, steps):
     """Train other passes just as those of ``learned`` were trained, and score them."""
     d = tw.nn.LearnedDenoiser(data.sigma, dim=learned.dim)
     d.passes = torch.nn.ModuleList([make_pass(like) for like in learned.passes])
-    train_passes(d.passes, data.sample(), steps, lambda: None)
+    sample = data.sample()
+    train_passes(d.passes, sample, choose_crops(sample.training, learned), steps, lambda: None)
 
     # Free taps that synthesise the signal have only seen crops of mean 0.
     return data.score(lambda x: d(x - x.mean()) + x.mean())

@@ -122,12 +122,16 @@ def learn_denoiser(
 
 
 def train_passes(
-    passes: torch.nn.ModuleList, sample: Sample, steps: int, after_step: Callable[[], object]
+    passes: torch.nn.ModuleList,
+    sample: Sample,
+    crops: tuple[int, list[int]],
+    steps: int,
+    after_step: Callable[[], object],
 ) -> None:
-    """Train on crops with fresh noise, and keep the checkpoint that is best on held-out data."""
+    """Train on such crops as `choose_crops` gives, and keep the best checkpoint."""
     dims = sample.tile_dims
     validation = draw_trial(sample, sample.held_out, samples=_VALIDATION_SAMPLES, crop=_TRIAL_CROP)
-    count, sizes = _choose_crops(sample.training, passes[0])
+    count, sizes = crops
 
     def batch_loss() -> Tensor:
         clean = sample.crops(count, sizes)
@@ -170,7 +174,7 @@ def _learn(
 
     trial = draw_trial(sample, sample.held_out, samples=_REPORT_SAMPLES, crop=_REPORT_SAMPLES)
     before = trial.score(learned)
-    train_passes(passes, sample, steps, after_step)
+    train_passes(passes, sample, choose_crops(sample.training, denoiser), steps, after_step)
 
     held_out = min(sample.held_out.numel(), trial.clean.numel())
     report = DenoiserReport(
@@ -213,9 +217,9 @@ def _level_for(trial: Trial, options: DenoiseOptions) -> int:
     return max(min(level, _halvings(trial.clean) - 2), 1)
 
 
-def _choose_crops(tiles: Tensor, first_pass: Any) -> tuple[int, list[int]]:
+def choose_crops(tiles: Tensor, denoiser: LearnedDenoiser) -> tuple[int, list[int]]:
     """The number and the sizes of a step's crops. Its cost goes by their bands, which grow."""
-    sizes = Sizes(first_pass.ndim, first_pass.level, first_pass.bands, first_pass.length)
+    sizes = Sizes(len(denoiser.dim), denoiser.level, denoiser.bands, denoiser.length)
 
     def mean_band(crop: list[int]) -> float:
         growths = [sizes.growth(level + 1) for level in range(sizes.level)]
