@@ -16,7 +16,6 @@ from torch import Tensor
 from torchwave.banks.filter_bank import TOLERANCE, FilterBank
 from torchwave.banks.lifting import MAX_LIFTING_TAPS, Lifting, Step
 from torchwave.banks.polyphase import to_blocks
-from torchwave.catalog.resolve import fixed_bank
 from torchwave.codec.fields import Reader, Writer
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.functional.discrete.fixed_point import FRACTION_BITS, integer_steps, tap_fractions
@@ -203,9 +202,8 @@ def fits_format_1(bank: FilterBank) -> bool:
     return bank.bands == 2 or is_small
 
 
-def integer_bank(source: str | bytes) -> IntegerBank:
-    """Turn a fixed bank that `fits_format_1` into the form that such a stream holds."""
-    bank = fixed_bank(source)
+def integer_bank(source: str | bytes, bank: FilterBank) -> IntegerBank:
+    """Turn the bank of a fixed source, which `fits_format_1`, into the form of such a stream."""
     if bank.bands == 2:
         lifting, bits = integer_steps(source, tap_fractions(source), torch.device("cpu"))
         taps = lifting.taps[0].tolist()

@@ -118,7 +118,8 @@ def make_draft(
     is_compact_enough = mode is None or bank_of(first).bands == 2
     format_1 = None
     if not others and banks.fits_format_1(bank_of(first)) and is_compact_enough:
-        format_1 = _layout_of_format_1(tensor, cast(FixedSource, first), level)
+        only_bank = banks.integer_bank(cast(FixedSource, first), bank_of(first))
+        format_1 = _layout_of_format_1(tensor, only_bank, level)
         if mode is None:
             return _checked(Draft(tensor, format_1=format_1))
 
@@ -132,8 +133,7 @@ def make_draft(
     return _checked(dataclasses.replace(draft, circular=mode == "periodization", format_1=format_1))
 
 
-def _layout_of_format_1(tensor: Layout, source: FixedSource, level: int | None) -> Layout:
-    bank = banks.integer_bank(source)
+def _layout_of_format_1(tensor: Layout, bank: banks.IntegerBank, level: int | None) -> Layout:
     most = most_levels(tensor.sizes, bank.bands)
     if level is not None:
         return tensor.with_one_bank(bank, as_integer("level", level, 0, most))
@@ -188,7 +188,7 @@ def _rounder_of(source: FixedSource) -> Callable[..., StreamBank]:
 
     if not banks.fits_format_1(bank):
         raise _too_large(bank)
-    bare_taps = banks.integer_bank(source)
+    bare_taps = banks.integer_bank(source, bank)
     return lambda bits, *, circular: bare_taps
 
 
