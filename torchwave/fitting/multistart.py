@@ -2,8 +2,8 @@
 
 The loss of a bank has many local minima, so one start rarely finds the best. The search has two
 phases. In *scouting*, many starts descend together on small batches and a rough objective, and the
-worse ones drop out. In *refining*, the winner descends alone, and ends on the exact objective.
-On its way it leaves *checkpoints*, among which the caller chooses.
+worse ones drop out. In *refining*, the best few descend alone, and the winner ends on the exact
+objective. On its way it leaves *checkpoints*, among which the caller chooses.
 """
 
 import itertools
@@ -59,8 +59,8 @@ class Search:
 
     def scout(
         self, starts: Starts, known: list[Starts], batches: Iterator[Tensor], steps: int
-    ) -> Starts:
-        """Find the best of many starts, in rounds after each of which the worse ones drop out."""
+    ) -> list[Starts]:
+        """Thin out many starts in rounds, and return the single *finalists*, the best first."""
         settings = [variant.settings for variant in self._edge_variants(known[0])]
         rounds = len(_SCOUTING_ROUNDS)
 
@@ -70,30 +70,37 @@ class Search:
             path = schedule.steps(objective, self._lr, round_steps)
             starts = self._descend(path, starts, batches)[-1]
 
-            is_last = number == rounds - 1
-            survivors = 1 if is_last else max(len(starts) // _STARTS_PER_SURVIVOR, 1)
             variants = [starts.with_settings(each) for each in settings] or [starts]
-            starts = self._select(self._rough, variants, batches, survivors)
+            if number < rounds - 1:
+                survivors = max(len(starts) // _STARTS_PER_SURVIVOR, 1)
+                starts = self._select(self._rough, variants, batches, survivors)
 
         # Large steps can carry a start away from a narrow minimum that it was already near.
-        return best_on_a_few_batches(self._rough, [starts, *known], batches)
+        first, *others = self._rank(variants, batches)
+        return [best_on_a_few_batches(self._rough, [first, *known], batches), *others]
 
-    def refine(self, start: Starts, batches: Iterator[Tensor], steps: int) -> list[Starts]:
-        """Bring a single start down to its minimum, and return the checkpoints on the way."""
+    def refine(self, finalists: list[Starts], batches: Iterator[Tensor], steps: int) -> list[Starts]:
+        """Bring the best start down to its minimum, and return the checkpoints on the way."""
+        start = finalists[0]
         if self._exact.is_smooth and self._can_converge(start, steps):
             return [converge(self._exact, start, next(batches), steps, self._record)]
         if not self._space.has_random_states:
             return self._descend_alone(start, batches, steps)
 
         last_step = len(self._record.history) + steps
-        checkpoints = self._refine_roughly(start, batches, steps - steps // _ONE_EXACT_STEP_IN)
+        rough_steps = steps - steps // _ONE_EXACT_STEP_IN
+        if self._can_converge(start, rough_steps):
+            checkpoints = [start, self._polish(finalists, batches, rough_steps)]
+        else:
+            path = _ROUGH_REFINING.steps(self._rough, self._lr, rough_steps)
+            checkpoints = self._descend(path, start, batches)
 
         start = checkpoints[-1]
         variants = self._edge_variants(start)
         if variants:
             start = self._select(self._exact, variants, batches, count=1)
 
-        # These are more than a third of the steps if L-BFGS has converged early.
+        # These are more than their share of the steps if L-BFGS has left some over.
         path = _EXACT_REFINING.steps(self._exact, self._lr, last_step - len(self._record.history))
         return checkpoints + self._descend(path, start, batches)
 
@@ -117,6 +124,16 @@ class Search:
         # While several go on, the settings may change again. So each start counts at its own best.
         ranking = losses[best] if count == 1 else torch.stack(losses).amin(0)
         return variants[best].best(ranking, count)
+
+    def _rank(self, variants: list[Starts], batches: Iterator[Tensor]) -> list[Starts]:
+        """Sort starts into single ones, the best first, each with the settings that suit it."""
+        losses = torch.stack(self._compare(self._rough, variants, batches))
+        least = losses.amin(0)
+        in_order = [variant.best(least, len(variant)) for variant in variants]
+
+        order = least.argsort(dim=0, stable=True).expand_as(losses)
+        choices = losses.gather(1, order).mean(-1).argmin(0).tolist()
+        return [in_order[choice][place : place + 1] for place, choice in enumerate(choices)]
 
     @torch.no_grad()
     def _compare(
@@ -148,18 +165,22 @@ class Search:
         ]
         return self._descend(path, start, batches)
 
-    def _refine_roughly(self, start: Starts, batches: Iterator[Tensor], steps: int) -> list[Starts]:
-        """Descend into a valley of the rough objective by Adam, and along it by L-BFGS."""
-        adam_steps = steps // 4 if self._can_converge(start, steps) else steps
-        path = _ROUGH_REFINING.steps(self._rough, self._lr, adam_steps)
-        checkpoints = self._descend(path, start, batches)
-        if adam_steps == steps:
-            return checkpoints
+    def _polish(self, finalists: list[Starts], batches: Iterator[Tensor], steps: int) -> Starts:
+        """Run L-BFGS on one finalist after another while the steps last, and return the best.
+
+        Finalists often have nearly the same taps, and yet lie in different valleys. Which of those
+        is deepest shows only at their ends.
+        """
+        x = next(batches)
+        last_step = len(self._record.history) + steps
+        polished = []
+        for finalist in finalists:
+            remaining = last_step - len(self._record.history)
+            if remaining > 0:
+                polished.append(converge(self._rough, finalist, x, remaining, self._record))
 
         # L-BFGS sees a single batch. If that is small, it may gain there and lose on all others.
-        before = checkpoints[-1]
-        after = converge(self._rough, before, next(batches), steps - adam_steps, self._record)
-        return [*checkpoints, best_on_a_few_batches(self._rough, [after, before], batches)]
+        return best_on_a_few_batches(self._rough, [*polished, finalists[0]], batches)
 
     def _can_converge(self, start: Starts, steps: int) -> bool:
         """Whether L-BFGS has anything to do, and may do it."""

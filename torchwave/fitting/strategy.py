@@ -58,22 +58,22 @@ def search(problem: Problem, known: list[Starts], effort: Effort, record: Record
     space = problem.objective.space
     descent = Search(problem.objective, effort.lr, record)
     start_count = _start_count(effort.starts, problem)
-    best = known[0]
+    finalists = known[:1]
     steps = effort.steps
 
     if start_count > 1:
         starts = space.many_starts(known, start_count, effort.generator)
         small_batches = problem.batches.endless(problem.scouting_batch_size)
-        best = descent.scout(starts, known, small_batches, steps // 2)
+        finalists = descent.scout(starts, known, small_batches, steps // 2)
         steps -= steps // 2
 
     batches = problem.batches.endless(problem.batch_size)
     if _levels_to_search(problem, effort):
-        proposal = _search_level_by_level(problem, best, effort, record)
-        best = best_on_a_few_batches(problem.objective, [*known, proposal], batches)
+        proposal = _search_level_by_level(problem, known[0], effort, record)
+        finalists = [best_on_a_few_batches(problem.objective, [*known, proposal], batches)]
 
     # The search works in float64, but a result is to be judged as the bank will hold it.
-    checkpoints = descent.refine(best, batches, steps)
+    checkpoints = descent.refine(finalists, batches, steps)
     return [space.round(checkpoint) for checkpoint in reversed(checkpoints)]
 
 
