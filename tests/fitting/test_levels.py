@@ -90,6 +90,14 @@ def test_a_bank_at_several_levels_learns_as_one():
     close(shared.taps, alone.taps)
 
 
+def test_a_bank_beyond_the_last_level_stays():
+    banks = tw.nn.PerLevel(*[tw.nn.LatticeBank(4, **WIDE).randomize() for _ in range(2)])
+    before = copy.deepcopy(banks)
+    tw.fit(banks, sparse_in("db2", 2, 32, level=1, mode="interval"), level=1, starts=1, **QUICK)
+    close(banks[0]().analysis, tw.wavelet("db2").analysis.to(DEVICE))
+    assert torch.equal(banks[1].angles, before[1].angles)
+
+
 def test_images_and_the_default_level():
     banks = tw.nn.PerLevel(Turn(), tw.nn.LiftingBank(**WIDE), tw.nn.LatticeBank(4, **WIDE))
     x = noise(2, 12, 16).cumsum(-1)

@@ -47,7 +47,7 @@ def test_a_lifting_bank_compresses_unseen_ecg_no_worse(loss):
 
 def test_a_checkpoint_that_compresses_worse_is_passed_over(monkeypatch):
     # Unsteered, the entropy falls fast while the error grows by many decibels.
-    monkeypatch.setattr("torchwave.fitting.guard._STEERED_LOSSES", ())
+    monkeypatch.setattr("torchwave.fitting.guard._SAFE_SHARES", {})
     x = recorded_ecg(4, 2048)
     options = {"level": 6, "mode": "periodization"}
     bank = tw.nn.LiftingBank.from_bank("bior4.4", width=4, device=DEVICE)

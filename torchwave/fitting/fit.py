@@ -158,6 +158,9 @@ def fit(
     if batch_size is not None:
         batch_size = as_integer("batch_size", batch_size, 1)
 
+    if isinstance(bank, PerLevel) and data is not None and level is not None:
+        bank = bank[:level]  # The banks of deeper levels have nothing to learn from.
+
     ranks = Ranks(_accelerator_in_use(bank, data))
     space = LevelSpace(bank, ranks) if isinstance(bank, PerLevel) else SearchSpace(bank, ranks)
     check_starts(starts, space)

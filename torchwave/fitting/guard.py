@@ -22,22 +22,21 @@ from torchwave.functional.multiwavelet.mwt import imwt
 from torchwave.functional.planning.inverse import invert
 from torchwave.functional.results.coefficients import Coefficients
 
-# These losses do not aim at the error themselves, and have to be steered.
-_STEERED_LOSSES = ("l1", "entropy")
-
-# Steering begins while the error is still below this share of the first one. At the very limit,
-# half of all unseen signals would be beyond it.
-_SAFE_SHARE = 0.95
+# These losses do not aim at the error themselves, and have to be steered. That begins while the
+# error is still below this share of the first one, since unseen signals may fare worse than these.
+# The entropy presses against the limit much harder, and needs the wider margin.
+_SAFE_SHARES = {"l1": 0.95, "entropy": 0.85}
 
 
 def steered(objective: Objective, own: Starts) -> Objective:
     """The same loss, whose gradient also lowers the real error where it nears that of ``own``."""
-    if not _needs_guard(objective) or objective.loss not in _STEERED_LOSSES:
+    loss = objective.loss
+    if not _needs_guard(objective) or not isinstance(loss, str) or loss not in _SAFE_SHARES:
         return objective
 
     with torch.no_grad():
         first_source = fixed_dim_source(objective.space.source_at(own))
-    return _Steered(**vars(objective), first_source=first_source)
+    return _Steered(**vars(objective), first_source=first_source, safe_share=_SAFE_SHARES[loss])
 
 
 def without_harmful(
@@ -75,6 +74,7 @@ class _Steered(Sparsity):
     """A loss of a single start, with the value of `Sparsity` but a further term in its gradient."""
 
     first_source: DimSource
+    safe_share: float
 
     def signal_losses(
         self, c: Coefficients, source: DimSource, x: Tensor, stack_dim: int
@@ -89,7 +89,7 @@ class _Steered(Sparsity):
         ratio = (_real_error(self, c, source, stack_dim) + floor) / (first_error + floor)
 
         # One percent more error counts as much as one percent more loss.
-        penalty: Tensor = losses.detach() * (ratio / _SAFE_SHARE).log().relu()
+        penalty: Tensor = losses.detach() * (ratio / self.safe_share).log().relu()
         return losses + (penalty - penalty.detach())
 
 

@@ -79,7 +79,9 @@ class Search:
         first, *others = self._rank(variants, batches)
         return [best_on_a_few_batches(self._rough, [first, *known], batches), *others]
 
-    def refine(self, finalists: list[Starts], batches: Iterator[Tensor], steps: int) -> list[Starts]:
+    def refine(
+        self, finalists: list[Starts], batches: Iterator[Tensor], steps: int
+    ) -> list[Starts]:
         """Bring the best start down to its minimum, and return the checkpoints on the way."""
         start = finalists[0]
         if self._exact.is_smooth and self._can_converge(start, steps):
@@ -88,7 +90,8 @@ class Search:
             return self._descend_alone(start, batches, steps)
 
         last_step = len(self._record.history) + steps
-        rough_steps = steps - steps // _ONE_EXACT_STEP_IN
+        exact_steps = steps // _ONE_EXACT_STEP_IN
+        rough_steps = steps - exact_steps
         if self._can_converge(start, rough_steps):
             checkpoints = [start, self._polish(finalists, batches, rough_steps)]
         else:
@@ -100,8 +103,11 @@ class Search:
         if variants:
             start = self._select(self._exact, variants, batches, count=1)
 
-        # These are more than their share of the steps if L-BFGS has left some over.
-        path = _EXACT_REFINING.steps(self._exact, self._lr, last_step - len(self._record.history))
+        # Any steps that L-BFGS has left over come first here, and stay cheap.
+        remaining = last_step - len(self._record.history)
+        path = _EXACT_REFINING.steps(self._exact, self._lr, remaining)
+        for index in range(remaining - exact_steps):
+            path[index] = path[index]._replace(objective=self._rough)
         return checkpoints + self._descend(path, start, batches)
 
     # Choosing among starts.

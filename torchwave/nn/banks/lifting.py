@@ -37,9 +37,9 @@ class LiftingBank(LearnableBank):
     Choose it for symmetric filters, which two orthogonal bands cannot have beyond Haar's. Its
     parameters are the taps of lifting steps, and it starts as the 5/3 wavelet, ``"bior2.2"``.
 
-    Nothing keeps it well conditioned: the loss has to see to that. But its determinant is fixed, so
-    it cannot shrink all coefficients at once. ``state_dict`` holds ``taps``, ``scales``, ``layout``
-    and ``format``.
+    Nothing keeps it well conditioned: the loss has to see to that, as the built-in ones of `fit`
+    do. But its determinant is fixed, so it cannot shrink all coefficients at once. ``state_dict``
+    holds ``taps``, ``scales``, ``layout`` and ``format``.
 
     Args:
         steps: The number of lifting steps. They predict and update in turn.
