@@ -1,6 +1,7 @@
-"""What learning a bank gains, always measured on data that the learning has not seen."""
+"""What `fit` finds and gains, always measured on data that the learning has not seen."""
 
 import argparse
+import itertools
 import statistics
 import time
 import warnings
@@ -9,6 +10,7 @@ import ptwt
 import pywt
 import skimage.color
 import skimage.data
+import sleepecg
 import torch
 from ptwt.wavelets_learnable import SoftOrthogonalWavelet
 from timing import header, machine, row
@@ -20,26 +22,100 @@ KEPT = 0.05
 PHOTOGRAPHS = ["camera", "astronaut", "coffee", "chelsea", "moon"]
 
 
+def sparse_signals(
+    wavelet: object, count: int, size: int, mode: str, *, margin: float = 0
+) -> Tensor:
+    """Signals that are 10% sparse in three levels. A share of each band may be zero at each end."""
+
+    def sparse_band(band: Tensor) -> Tensor:
+        band = torch.randn_like(band) * (torch.rand_like(band) < 0.1)
+        empty = int(margin * band.shape[-1])
+        band[..., :empty] = 0
+        band[..., band.shape[-1] - empty :] = 0
+        return band
+
+    c = tw.dwt(torch.zeros(count, size), wavelet, level=3, mode=mode)
+    return tw.idwt(c.map(sparse_band), wavelet)
+
+
+@torch.no_grad()
+def is_as_sparse(x: Tensor, found: object, secret: object, mode: str) -> bool:
+    """Whether the l1 norm in the wavelet that was found is within 1% of that in the hidden one."""
+    ours, best = (tw.dwt(x, w, level=3, mode=mode).flatten().abs().sum() for w in (found, secret))
+    return bool(ours <= 1.01 * best)
+
+
 def hidden(options: argparse.Namespace) -> None:
     """Can `fit`, with its defaults, find a random wavelet in which signals are 10% sparse?"""
-    header("A hidden wavelet", "taps", "trials that reach its l1 norm, within 1%", "median seconds")
-    for length in options.lengths:
-        reached, seconds = 0, []
+    header(
+        f"A hidden wavelet: trials of {options.trials} that come within 1% of its l1 norm",
+        "mode",
+        "taps",
+        "away from the ends",
+        "whole signals",
+        "median CPU seconds",
+    )
+    for mode, length in itertools.product(options.modes, options.lengths):
+        inner_hits = 0
+        whole_hits = 0
+        seconds = []
         for trial in range(options.trials):
             torch.manual_seed(trial)
             secret = tw.FilterBank(tw.nn.LatticeBank(length).randomize()().analysis.detach())
-            c = tw.dwt(torch.zeros(128, 256), secret, level=3, mode="interval")
-            sparse = c.map(lambda band: torch.randn_like(band) * (torch.rand_like(band) < 0.1))
-            seen, unseen = tw.idwt(sparse, secret).to(options.device).chunk(2)
-            bank, start = tw.nn.LatticeBank(length), time.perf_counter()
-            tw.fit(bank, seen, level=3, progress=False)
-            seconds.append(time.perf_counter() - start)
-            ours, best = (
-                tw.dwt(unseen, b, level=3, mode="interval").flatten().abs().sum()
-                for b in (bank, secret)
-            )
-            reached += bool(ours <= 1.01 * best)
-        row(length, f"{reached} of {options.trials}", f"{statistics.median(seconds):.1f}")
+            seen, unseen = sparse_signals(secret, 128, 256, mode).to(options.device).chunk(2)
+
+            bank = tw.nn.LatticeBank(length)
+            start = time.process_time()
+            tw.fit(bank, seen, level=3, mode=mode, progress=False)
+            seconds.append(time.process_time() - start)
+
+            # These are zero near both ends, so that no edge filter sees anything.
+            inner = sparse_signals(secret, 32, 1024, mode, margin=0.25).to(options.device)
+            inner_hits += is_as_sparse(inner, bank, secret, mode)
+            whole_hits += is_as_sparse(unseen, bank, secret, mode)
+        row(mode, length, inner_hits, whole_hits, f"{statistics.median(seconds):.1f}")
+
+
+def lifting(options: argparse.Namespace) -> None:
+    """What each loss gains for lifting banks on a real ECG, over bior4.4, at which they start."""
+    ecg = torch.tensor(sleepecg.get_toy_ecg()[0][: 13 * 8192], dtype=torch.float32)
+    rows = ((ecg - ecg.mean()) / ecg.std()).view(13, 8192).to(options.device)
+    seen, held_out, unseen = rows.split([7, 2, 4])
+    first = psnr(unseen, "bior4.4", 8, "interval", peak=1)
+
+    def one_bank() -> torch.nn.Module:
+        return tw.nn.LiftingBank.from_bank("bior4.4", width=4)
+
+    def per_level() -> torch.nn.Module:
+        return tw.nn.PerLevel(*[tw.nn.LiftingBank.from_bank("bior4.4", width=14) for _ in range(8)])
+
+    def plain_l1(c: tw.Coefficients) -> Tensor:
+        return c.flatten().abs().mean()
+
+    with_crops = {"crop": 4096, "validation": held_out}
+    runs = [
+        (one_bank, plain_l1, {}),
+        *[(one_bank, loss, {}) for loss in ("l1", "entropy", "topk", "smooth")],
+        *[(per_level, loss, with_crops) for loss in ("l1", "smooth")],
+    ]
+    header(
+        f"Lifting banks on an ECG, with {KEPT:.0%} kept",
+        "banks",
+        "loss",
+        "change of the loss",
+        "gain in dB",
+        "CPU seconds",
+    )
+    for make, loss, more in runs:
+        bank = make()
+        start = time.process_time()
+        result = tw.fit(bank, seen, level=8, loss=loss, seed=0, progress=False, **more)
+        seconds = time.process_time() - start
+
+        change = result.loss / result.initial_loss - 1
+        gain = psnr(unseen, bank, 8, "interval", peak=1) - first
+        name = getattr(loss, "__name__", loss)
+        row(make.__name__, name, f"{change:+.1%}", f"{gain:+.2f}", f"{seconds:.0f}")
 
 
 @torch.no_grad()
@@ -52,60 +128,16 @@ def psnr(x: Tensor, wavelet: object, level: int, mode: str, peak: float) -> floa
     return (-10 * ((tw.idwt(c.unflatten(kept), wavelet) - x) / peak).square().mean().log10()).item()
 
 
-def halves(name: str) -> tuple[Tensor, Tensor, float]:
-    """Data to learn from, data to measure on, and the peak value."""
-    if name == "ecg":
-        seen, unseen = torch.tensor(pywt.data.ecg(), dtype=torch.float32).view(2, 1, -1)
-        return seen, unseen, (unseen.max() - unseen.min()).item()
+def photograph(name: str) -> Tensor:
+    """One of scikit-image's, in grey from 0 to 1."""
     image = getattr(skimage.data, name)()
     image = skimage.color.rgb2gray(image) if image.ndim == 3 else image / 255
-    top, bottom = torch.tensor(image, dtype=torch.float32).view(2, 1, -1, image.shape[1])
-    return top, bottom, 1.0
-
-
-def real(options: argparse.Namespace) -> None:
-    """Learn on the first half of an image or signal, and compress the second."""
-    families = {
-        "2 bands, 8 taps": (lambda: tw.nn.LatticeBank(8), 5),
-        "8 bands, 32 taps": (lambda: tw.nn.HouseholderBank(8, 32), 2),
-    }
-    header(
-        f"PSNR with {KEPT:.0%} kept, and learned banks' gains, in dB",
-        "data",
-        "best of the catalog",
-        *families,
-    )
-    for name in options.data:
-        seen, unseen, peak = halves(name)
-        seen, unseen = seen.to(options.device), unseen.to(options.device)
-        # The catalog's wavelet, mode and depth are the best ones for the test half itself.
-        best, wavelet = max(
-            (psnr(unseen, wavelet, level, mode, peak), wavelet)
-            for wavelet in tw.wavelets()
-            for level in (4, 6)
-            for mode in ("periodization", "interval")
-            if wavelet != "dmey"
-        )
-        gains = []
-        for make, level in families.values():
-            bank = make()
-            tw.fit(
-                bank,
-                seen,
-                level=level,
-                dim=range(1, seen.ndim),
-                loss="topk",
-                steps=options.steps,
-                seed=0,
-                progress=False,
-            )
-            gains.append(f"{psnr(unseen, bank, level, 'interval', peak) - best:+.2f}")
-        row(name, f"{best:.2f} ({wavelet})", *gains)
+    return torch.tensor(image, dtype=torch.float32)
 
 
 def centring(options: argparse.Namespace) -> None:
     """The same banks in mode interval, with their coefficients re-centred and without."""
-    images = [torch.cat(halves(name)[:2], 1)[0].to(options.device) for name in PHOTOGRAPHS]
+    images = [photograph(name).to(options.device) for name in PHOTOGRAPHS]
     header(
         f"Re-centring's gain with {KEPT:.0%} kept, in dB",
         "wavelet",
@@ -166,14 +198,13 @@ def orthogonality(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (hidden, real, centring, orthogonality)}
+    parts = {f.__name__: f for f in (hidden, lifting, centring, orthogonality)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {list(parts)}; default: all")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--lengths", type=int, nargs="+", default=[8, 12, 16])
-    parser.add_argument("--data", nargs="+", default=["brick", "grass", "camera", "ecg"])
-    parser.add_argument("--steps", type=int, default=600, help="of fit, on real data")
+    parser.add_argument("--modes", nargs="+", default=["interval", "periodization"])
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
