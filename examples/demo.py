@@ -1,10 +1,11 @@
-"""Compress photographs to the largest 5% of their coefficients, and then learn a bank."""
+"""Compress photographs to the largest 5% of their coefficients, and then learn two transforms."""
 
 import argparse
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+import learned_shapes
 import matplotlib.figure
 import numpy as np
 import PIL.Image
@@ -17,19 +18,6 @@ import torchwave as tw
 
 SIZE, KEPT, PLANE = 512, 0.05, (-2, -1)
 
-RIVALS = [
-    "haar",
-    "db2",
-    "db4",
-    "db8",
-    "sym4",
-    "sym8",
-    "coif2",
-    "coif4",
-    "bior2.2",
-    "bior4.4",
-    "bior6.8",
-]
 SAMPLES = ["astronaut", "coffee", "chelsea", "rocket"]
 
 
@@ -100,38 +88,10 @@ def compress(x: Tensor, folder: Path) -> None:
     print(f"  picture           {folder / 'subbands.png'}")
 
 
-def learn(device: str, steps: int, folder: Path) -> None:
-    seen, unseen = (torch.tensor(skimage.data.brick(), device=device) / 255).view(2, 1, 256, 512)
-    print("An 8-band, 32-tap bank, learned on the top half of a brick wall")
-    bank = tw.nn.HouseholderBank(bands=8, length=32)
-    tw.fit(bank, seen, level=2, dim=PLANE, loss="topk", keep=KEPT, steps=steps, seed=0)
-
-    @torch.no_grad()
-    def quality(wavelet: object, level: int) -> float:
-        c = tw.dwt(unseen, wavelet, level=level, dim=PLANE, mode="interval")
-        return psnr(tw.idwt(keep_largest(c, round(KEPT * unseen.numel())), wavelet), unseen).item()
-
-    best, name = max((quality(name, 5), name) for name in RIVALS)
-    taps = bank().analysis.detach().cpu()
-    shifted = torch.cat([torch.nn.functional.pad(taps, (8 * s, 24 - 8 * s)) for s in range(4)])
-    print(f"  bottom half       {quality(bank, 2):.1f} dB with {KEPT:.0%} kept")
-    print(f"  gain              {quality(bank, 2) - best:+.1f} dB over {name}, the best rival")
-    print(f"  defect            {(shifted @ shifted.T - torch.eye(32)).abs().max():.1e}")
-
-    figure = matplotlib.figure.Figure(figsize=(12, 6), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    tw.plot.filters(bank, ax=left)
-    tw.plot.frequency_response(bank, ax=right)
-    figure.savefig(folder / "bank.png")
-    print(f"  picture           {folder / 'bank.png'}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="images; default: some samples")
-    parser.add_argument("--device", default="cpu")
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for pictures")
-    parser.add_argument("--steps", type=int, default=600, help="of learning")
+    learned_shapes.add_options(parser)
     options = parser.parse_args()
     try:
         x = photographs(options.files).to(options.device)
@@ -139,7 +99,9 @@ def main() -> None:
     except OSError as error:
         parser.error(str(error))
     compress(x, options.out)
-    learn(options.device, options.steps, options.out)
+    learned_shapes.learn_and_draw(
+        options.out, options.device, steps=options.steps, wavelets=options.wavelets
+    )
 
 
 if __name__ == "__main__":

@@ -45,11 +45,15 @@ def test_the_commands_for_tables_run(tmp_path, monkeypatch):
 
 
 def test_the_demo(tmp_path):
-    printed = python("examples/demo.py", "--out", tmp_path, "--steps", 6)
+    printed = python("examples/demo.py", "--out", tmp_path, "--steps", 10, "--wavelets", "sym4")
     assert "back end          numba" in printed
-    assert float(re.search(r"round-trip error +(\S+)", printed)[1]) < 1e-5
-    assert float(re.search(r"defect +(\S+)", printed)[1]) < 1e-13
-    assert {file.name for file in tmp_path.iterdir()} == {"subbands.png", "bank.png"}
+    assert printed.count("The winner is") == 2
+
+    errors = [float(error) for error in re.findall(r"round-trip error +(\S+)", printed)]
+    assert [error < 1e-5 for error in errors] == [True] * 3
+    gains = [float(gain) for gain in re.findall(r"unseen part +(\S+)", printed)]
+    assert [gain > 0.5 for gain in gains] == [True] * 2
+    assert {file.name for file in tmp_path.iterdir()} == {"subbands.png", "ecg.png", "brick.png"}
 
 
 def test_the_resnet_learns():

@@ -75,7 +75,7 @@ def test_a_gain_without_training_counts_as_chosen():
 
 def test_on_noise_it_returns_the_named_wavelet_and_says_so():
     transform = learn(torch.randn(64, 32, device=DEVICE), steps=10)
-    assert transform.wavelet == "sym4"
+    assert transform.wavelet == transform.report.named["wavelet"] == "sym4"
     assert not list(transform.parameters())
     assert transform.report.gain == 0
     assert "Nothing beat the best named wavelet" in str(transform.report)
@@ -148,7 +148,7 @@ def test_the_report_divides_the_gain():
 
     def gains(before, after):
         winner = CandidateScore("lapped", "a lapped bank", before, after, steps=1)
-        report = TransformReport((named, winner), winner, 0.05, 0.1, False, 1, 1000)
+        report = TransformReport((named, winner), winner, {}, 0.05, 0.1, False, 1, 1000)
         return report.gain, report.chosen_gain, report.learned_gain
 
     assert gains(11.0, 14.0) == (4, 1, 3)

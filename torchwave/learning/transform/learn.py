@@ -146,6 +146,7 @@ def _search(
     winner.transform.report = TransformReport(
         candidates=tuple(map(_score_of, [baseline, *rivals])),
         winner=_score_of(winner),
+        named=named._asdict(),
         keep=keep,
         margin=margin,
         orthogonal=orthogonal,

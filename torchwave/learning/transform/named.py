@@ -34,17 +34,17 @@ _LEAST_GAIN = 0.002  # The dB for which it is worth going to another level.
 class Named(NamedTuple):
     """A named wavelet, and how it is used."""
 
-    name: str
+    wavelet: str
     level: int
     mode: Mode
 
     def transform(self, dims: tuple[int, ...]) -> LearnedTransform:
         """Its transform along these dims."""
-        return LearnedTransform(self.name, level=self.level, dim=dims, mode=self.mode)
+        return LearnedTransform(self.wavelet, level=self.level, dim=dims, mode=self.mode)
 
     def __str__(self) -> str:
         levels = "1 level" if self.level == 1 else f"{self.level} levels"
-        return f"{self.name}, {levels}, {self.mode}"
+        return f"{self.wavelet}, {levels}, {self.mode}"
 
 
 def names_to_try(given: Any, *, orthogonal: bool) -> list[str]:

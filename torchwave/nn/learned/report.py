@@ -7,6 +7,7 @@ from typing import Any
 from torchwave.nn.learned.file import take, take_number
 
 _WIDTH = 96
+_NAMED_TYPES = {"wavelet": str, "level": int, "mode": str}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,8 @@ class TransformReport:
     Attributes:
         candidates: Every `CandidateScore`, beginning with that of the best named wavelet.
         winner: The one that was returned.
+        named: The ``wavelet``, ``level`` and ``mode`` of the best named wavelet, as keywords for
+            `torchwave.dwt` or `LearnedTransform`.
         keep: The share of the coefficients that was kept.
         margin: The gain in dB below which a win was put down to chance.
         orthogonal: Whether only orthogonal transforms were tried.
@@ -49,6 +52,7 @@ class TransformReport:
 
     candidates: tuple[CandidateScore, ...]
     winner: CandidateScore
+    named: dict[str, Any]
     keep: float
     margin: float
     orthogonal: bool
@@ -132,9 +136,11 @@ def report_from_entries(entries: Any) -> TransformReport:
     if not 0 <= winner < len(candidates):
         raise ValueError(f"the report has no candidate number {winner}")
 
+    named = take(entries, "named")
     return TransformReport(
         candidates=candidates,
         winner=candidates[winner],
+        named={key: take(named, key, kind) for key, kind in _NAMED_TYPES.items()},
         keep=take_number(entries, "keep"),
         margin=take_number(entries, "margin"),
         orthogonal=take(entries, "orthogonal", bool),
