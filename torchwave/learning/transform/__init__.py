@@ -7,5 +7,5 @@ Begin at `learn_transform` in `learn`, which takes these steps:
 3. `race` trains all that look promising for a while, and then the best of them to the end.
 4. The winner is returned if it beats the baseline by more than chance would.
 
-`judge` scores a transform, and `training` trains one.
+`judge` scores a transform, and `training` trains one on one of the `losses`.
 """

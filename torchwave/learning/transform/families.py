@@ -35,6 +35,7 @@ _LATTICE_START = "sym10"
 
 # Over all dims and levels. Each costs time at every step, and deep levels have little data.
 _MOST_LEARNED_BANKS = 8
+_SHORTEST_LEARNED_BAND = 16
 
 
 class Family(NamedTuple):
@@ -80,11 +81,11 @@ def learnable_candidates(
 
     if not orthogonal:
         lifting = LiftingBank.from_bank("bior4.4", width=_LIFTING_WIDTH, dtype=dtype)
-        transform = _bank_for_each_level(lifting, "bior4.4", level, dims)
+        transform = _bank_for_each_level(lifting, "bior4.4", level, sizes)
         candidates.append(Candidate("lifting", "a lifting bank for each level", transform))
 
     lattice = LatticeBank.from_bank(_LATTICE_START, dtype=dtype)
-    transform = _bank_for_each_level(lattice, "sym4", level, dims)
+    transform = _bank_for_each_level(lattice, "sym4", level, sizes)
     candidates.append(Candidate("lattice", "a lattice bank for each level", transform))
 
     for bands in _fitting_band_counts(_LAPPED_BANDS, sizes):
@@ -100,10 +101,17 @@ def learnable_candidates(
 
 
 def _bank_for_each_level(
-    start: torch.nn.Module, deeper: str, level: int, dims: tuple[int, ...]
+    start: torch.nn.Module, deeper: str, level: int, sizes: Sequence[int]
 ) -> LearnedTransform:
     """A copy of ``start`` for each dim and each of the first levels, and then a named wavelet."""
-    learned_levels = min(level, max(_MOST_LEARNED_BANKS // len(dims), 1))
+    dims = tuple(range(-len(sizes), 0))
+    most_learned = max(_MOST_LEARNED_BANKS // len(dims), 1)
+
+    # Learned banks still gain at levels at which a named wavelet no longer does.
+    deepest = int(math.log2(max(sizes) / _SHORTEST_LEARNED_BAND))
+    level = max(level, min(deepest, most_learned))
+
+    learned_levels = min(level, most_learned)
     later_banks = [deeper] if learned_levels < level else []
 
     wavelets = [

@@ -10,10 +10,12 @@ from typing import Any
 from torchwave.learning.sample import Sample
 from torchwave.learning.transform.families import FAMILIES, Candidate
 from torchwave.learning.transform.judge import Judge
+from torchwave.learning.transform.losses import Loss, real_error, sparsity
 from torchwave.learning.transform.training import add_rotation, train
 
 _STEPS_PER_TRIAL_STEP = 10
 _FINALISTS = 2
+_REAL_ERROR_LR_SHARE = 0.7
 _LEAST_ROTATION_GAIN = 0.1  # In dB.
 
 # The final is expected to gain at most so much again as the trial did.
@@ -45,7 +47,7 @@ class Race:
             lead = max(score_to_beat, *[entrant.score for entrant in entrants])
             if place == 0 or promise > lead:
                 self._expect(self._steps)
-                self._train(finalist, self._steps)
+                self._run_final(finalist)
         self._expect(0)
 
     def _run_trial(self, entrant: Candidate, steps: int) -> float:
@@ -54,8 +56,14 @@ class Race:
             self._try_rotation(entrant)
 
         start = entrant.score
-        self._train(entrant, steps)
+        self._train(entrant, sparsity, steps)
         return entrant.score + _FINAL_GAIN_SHARE * (entrant.score - start)
+
+    def _run_final(self, finalist: Candidate) -> None:
+        """Train on with the cheap loss, and then with the real error."""
+        first_half = self._steps // 2
+        self._train(finalist, sparsity, first_half)
+        self._train(finalist, real_error, self._steps - first_half, lr_share=_REAL_ERROR_LR_SHARE)
 
     def _try_rotation(self, entrant: Candidate) -> None:
         """Give an entrant a rotation of the channels, if they have enough in common."""
@@ -66,7 +74,7 @@ class Race:
         else:
             entrant.transform.rotation = None
 
-    def _train(self, candidate: Candidate, steps: int) -> None:
+    def _train(self, candidate: Candidate, loss: Loss, steps: int, lr_share: float = 1.0) -> None:
         if steps == 0 or not list(candidate.transform.parameters()):
             return
 
@@ -75,7 +83,8 @@ class Race:
             candidate.transform,
             self._sample,
             self._judge,
-            lr=FAMILIES[candidate.family].lr,
+            loss=loss,
+            lr=lr_share * FAMILIES[candidate.family].lr,
             steps=steps,
             after_step=self._progress_bar.update,
         )

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable
 
 import torch
-from torch import Tensor
 
 from torchwave.fitting.descent import Group, descend
-from torchwave.fitting.smooth_loss import smooth_loss, smooth_threshold
 from torchwave.learning.sample import Sample
 from torchwave.learning.transform.judge import Judge
+from torchwave.learning.transform.losses import Loss
 from torchwave.nn.learned.rotation import ChannelRotation, grouped_bands
 from torchwave.nn.learned.transform import LearnedTransform
 
@@ -33,6 +32,7 @@ def train(
     sample: Sample,
     judge: Judge,
     *,
+    loss: Loss,
     lr: float,
     steps: int,
     after_step: Callable[[], object],
@@ -41,18 +41,13 @@ def train(
     sizes = _crop_sizes(sample.training.shape[2:])
     count = max(_BATCH_NUMBERS // (sample.training.shape[1] * math.prod(sizes)), 1)
 
-    def batch_loss() -> Tensor:
-        # The channels of a crop share a threshold, as they share the coefficients that are kept.
-        coefficients = transform(sample.crops(count, sizes)).flatten().flatten(1)
-        return smooth_loss(coefficients, smooth_threshold(coefficients, judge.keep)).mean()
-
     groups = [Group(list(transform.banks.parameters()), lr)]
     if transform.rotation is not None:
         groups.append(Group(list(transform.rotation.parameters()), _ROTATION_LR))
 
     least_loss = descend(
         [group for group in groups if group.parameters],
-        batch_loss,
+        batch_loss=lambda: loss(transform, sample.crops(count, sizes), judge.keep),
         validation_loss=lambda: -judge(transform),
         steps=steps,
         ranks=sample.ranks,
