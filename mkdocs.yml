@@ -27,6 +27,7 @@ nav:
       - switching.md
       - families.md
   - Banks:
+      - learned-transforms.md
       - learning.md
       - structured.md
       - filters.md

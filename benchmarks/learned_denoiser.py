@@ -16,9 +16,9 @@ import torch
 from timing import header, machine, row
 
 import torchwave as tw
-from torchwave.learning.denoiser import STEPS, choose_crops, train_passes
-from torchwave.learning.denoiser_baseline import tune_denoise
-from torchwave.learning.denoiser_data import draw_trial, sample_in_noise_units
+from torchwave.learning.denoiser.baseline import tune_denoise
+from torchwave.learning.denoiser.learn import STEPS, choose_crops, train_passes
+from torchwave.learning.denoiser.trials import draw_trial, sample_in_noise_units
 from torchwave.nn.learned.denoiser_pass import DenoiserPass, Sizes
 
 NOISE_RATIOS = [0.1, 0.3, 1, 3, 10]

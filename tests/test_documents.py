@@ -1,5 +1,6 @@
 """The code in the documents runs, and so do the examples."""
 
+import functools
 import re
 
 import PIL.Image
@@ -7,6 +8,7 @@ import pytest
 import pywt
 import skimage
 
+import torchwave as tw
 from tests.signals import ROOT, python, run_example
 from torchwave.cli.main import main
 
@@ -20,6 +22,10 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+    # With its defaults, this call takes a minute.
+    hurried = functools.partial(tw.learn_transform, steps=10, wavelets=["bior4.4"])
+    monkeypatch.setattr(tw, "learn_transform", hurried)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
 
 

@@ -37,7 +37,7 @@ from torchwave.functional.switching.segments import Segment
 from torchwave.functional.switching.transmultiplexer import demultiplex, multiplex
 from torchwave.functional.switching.tvt import itvt, tvt, tvt_bands
 from torchwave.functional.threshold import threshold
-from torchwave.learning.denoiser import learn_denoiser
+from torchwave.learning.denoiser.learn import learn_denoiser
 from torchwave.learning.transform.learn import learn_transform
 from torchwave.properties.stopband import stopband_energy
 from torchwave.runtime.checks import TorchwaveWarning

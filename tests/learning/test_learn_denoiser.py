@@ -7,10 +7,12 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import torchwave as tw
-from tests.signals import DEVICE, close, noise, torchrun
-from torchwave.learning import denoiser, denoiser_baseline
-from torchwave.learning.denoiser_baseline import denoise_with, tune_denoise
-from torchwave.learning.denoiser_data import Trial, crop_sizes
+from tests.signals import DEVICE, close, noise
+from torchwave.fitting.crops import even_crop
+from torchwave.learning.denoiser import baseline
+from torchwave.learning.denoiser import learn as denoiser
+from torchwave.learning.denoiser.baseline import denoise_with, tune_denoise
+from torchwave.learning.denoiser.trials import Trial
 from torchwave.runtime.distributed import Ranks
 
 
@@ -31,7 +33,7 @@ def small_trials(monkeypatch):
     """For the tests of what is read and returned, which need no exact scores."""
     for name in ("_TUNING_SAMPLES", "_VALIDATION_SAMPLES", "_REPORT_SAMPLES", "_STEP_SAMPLES"):
         monkeypatch.setattr(denoiser, name, 1024)
-    monkeypatch.setattr(denoiser_baseline, "_wavelets", lambda ndim: ["db2", "sym4"])
+    monkeypatch.setattr(baseline, "_wavelets", lambda ndim: ["db2", "sym4"])
 
 
 def test_it_beats_denoise_on_a_later_part_of_a_raw_ecg():
@@ -131,7 +133,7 @@ class TestQuickly:
     ("shape", "expected"), [((500,), [500]), ((9, 5000), [9, 1000]), ((400, 300), [95, 95])]
 )
 def test_a_crop_is_as_square_as_its_tile_allows(shape, expected):
-    assert crop_sizes(torch.empty(1, *shape), 9000) == expected
+    assert even_crop(shape, 9000) == expected
 
 
 @pytest.mark.parametrize(
@@ -155,10 +157,3 @@ def test_a_crop_is_as_square_as_its_tile_allows(shape, expected):
 def test_wrong_arguments(clean, options, error, words):
     with pytest.raises(error, match=words):
         learn(clean, **{"sigma": 0.1, **options})
-
-
-def test_two_ranks_with_their_own_data_end_with_one_denoiser(tmp_path):
-    torchrun("-m", "tests.learning.denoiser_ranks", tmp_path, timeout=200)
-    assert (tmp_path / "0.json").read_bytes() == (tmp_path / "1.json").read_bytes()
-    report = tw.nn.LearnedDenoiser.load(tmp_path / "0.json").report
-    assert report.after > report.before

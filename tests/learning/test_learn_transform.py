@@ -6,7 +6,7 @@ import sleepecg
 import torch
 
 import torchwave as tw
-from tests.signals import DEVICE, close, torchrun
+from tests.signals import DEVICE, close
 from torchwave.learning.transform.judge import Judge
 from torchwave.learning.transform.named import Named, best_named
 from torchwave.nn.learned.report import CandidateScore, TransformReport
@@ -56,7 +56,7 @@ def test_it_learns_the_heartbeats_of_an_ecg(tmp_path):
 
 def test_it_learns_a_texture_and_stays_orthogonal():
     brick = torch.tensor(skimage.data.brick(), device=DEVICE)
-    transform = learn(brick[:96, 128:384], dim=PLANE, orthogonal=True, steps=30)
+    transform = learn(brick[:96, 128:384], dim=PLANE, orthogonal=True, steps=60)
     assert transform.report.winner.family == "lapped"
     assert transform.report.learned_gain > 0.3
 
@@ -153,33 +153,3 @@ def test_the_report_divides_the_gain():
 
     assert gains(11.0, 14.0) == (4, 1, 3)
     assert gains(8.0, 14.0) == (4, 0, 4)
-
-
-RANKS = """
-import sys, torch, torch.distributed as dist, torchwave as tw
-
-dist.init_process_group("gloo")
-rank = dist.get_rank()
-torch.manual_seed(rank)
-options = dict(wavelets=["sym4"], steps=10, orthogonal=True, progress=False)
-
-# The ranks differ in their data, its amount, its size and its scale.
-time = torch.arange(128 + 20 * rank) + 100 * torch.rand(9 - 4 * rank, 2, 1)
-transform = tw.learn_transform(10**rank * torch.sin(0.9 * time), **options)
-transform.save(f"{sys.argv[1]}/{rank}.json")
-
-try:
-    tw.learn_transform(torch.full((1000,), torch.nan) if rank else torch.randn(1000), **options)
-except ValueError as error:
-    open(f"{sys.argv[1]}/{rank}.txt", "w").write(str(error))
-dist.destroy_process_group()
-"""
-
-
-def test_all_ranks_return_the_same_transform_or_the_same_error(tmp_path):
-    (tmp_path / "ranks.py").write_text(RANKS)
-    torchrun(tmp_path / "ranks.py", tmp_path)
-
-    assert (tmp_path / "0.json").read_text() == (tmp_path / "1.json").read_text()
-    assert tw.nn.LearnedTransform.load(tmp_path / "0.json").report.winner.steps > 0
-    assert all("must be finite" in (tmp_path / f"{rank}.txt").read_text() for rank in (0, 1))

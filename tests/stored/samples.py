@@ -8,6 +8,7 @@ It gets the samples that no archive beside it has. For each it holds the pickle,
 its use gave, and the classes that ``weights_only=True`` had to be told about.
 """
 
+import functools
 import io
 import json
 import pickle
@@ -104,6 +105,14 @@ def perturbed(module):
         for parameter in module.parameters():
             parameter += 0.1 * torch.randn_like(parameter)
     return module
+
+
+def stored_transform(family):
+    return tw.nn.LearnedTransform.load(f"tests/data/learned_transforms_format_1/{family}.json")
+
+
+def use_learned_transform(transform):
+    return [*use_both_ways(transform), torch.tensor(transform.report.gain)]
 
 
 def learnable(make):
@@ -388,6 +397,12 @@ SAMPLES |= {
         lambda: tw.nn.LearnedDenoiser.load("tests/data/denoiser_format_1.json"),
         lambda stored: [*use_layer(stored), torch.tensor(stored.report.after)],
     ),
+    **{
+        f"LearnedTransform with a {family} bank": Sample(
+            functools.partial(stored_transform, family), use_learned_transform
+        )
+        for family in ("lifting", "lattice", "lapped", "cosine")
+    },
     "vision.Denoise with a bank for each level": Sample(
         lambda: tw.vision.Denoise(unlike_banks(), sigma=0.2), use_image_transform
     ),

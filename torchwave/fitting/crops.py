@@ -29,3 +29,17 @@ def random_crops(
             pairs = zip(crops, offsets.tolist(), strict=True)
             crops = [crop.narrow(dim, offset, size) for crop, offset in pairs]
     return torch.stack(crops) if crops else x
+
+
+def even_crop(sizes: Sequence[int], samples: int) -> list[int]:
+    """The sizes of a crop of about so many samples, as nearly equal as these ``sizes`` allow."""
+    crop = list(sizes)
+    shortest_first = sorted(range(len(crop)), key=crop.__getitem__)
+
+    # What a short dim lacks, the longer ones make up for.
+    left = float(samples)
+    for place, index in enumerate(shortest_first):
+        even_share = left ** (1 / (len(crop) - place))
+        crop[index] = min(crop[index], max(round(even_share), 1))
+        left /= crop[index]
+    return crop

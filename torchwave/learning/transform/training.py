@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import torch
 
+from torchwave.fitting.crops import even_crop
 from torchwave.fitting.descent import Group, descend
 from torchwave.learning.sample import Sample
 from torchwave.learning.transform.judge import Judge
@@ -77,16 +78,10 @@ def add_rotation(transform: LearnedTransform, sample: Sample) -> None:
 
 
 def _crop_sizes(tile_sizes: torch.Size) -> list[int]:
-    """The size of a crop along each dim. What a short dim lacks, the longer ones make up for."""
-    room = _CROP_IN_ONE_DIM if len(tile_sizes) == 1 else _CROP_IN_MORE_DIMS
-    sizes = list(tile_sizes)
-
-    shortest_first = sorted(range(len(sizes)), key=tile_sizes.__getitem__)
-    for done, dim in enumerate(shortest_first):
-        fair_share = round(room ** (1 / (len(sizes) - done)))
-        sizes[dim] = _round_size(min(fair_share, sizes[dim] - sizes[dim] // _SPARE_ONE_IN))
-        room //= sizes[dim]
-    return sizes
+    """The size of a crop along each dim."""
+    samples = _CROP_IN_ONE_DIM if len(tile_sizes) == 1 else _CROP_IN_MORE_DIMS
+    largest = [size - size // _SPARE_ONE_IN for size in tile_sizes]
+    return [_round_size(size) for size in even_crop(largest, samples)]
 
 
 def _round_size(size: int) -> int:

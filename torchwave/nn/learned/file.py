@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from torchwave.banks.file import content_of, parse_json
 from torchwave.runtime.atomic_write import write_atomically
 from torchwave.runtime.checks import MAX_FILE_BYTES, as_integer, as_real
 
@@ -106,21 +107,11 @@ def take_number(entries: Any, key: str) -> float:
 
 def _parse_entries(data: bytes, kind: str, version: int) -> dict[str, Any]:
     """The entries of a file of this kind and format."""
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(f"it is over the limit of {MAX_FILE_BYTES} bytes")
-    try:
-        entries = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"it is not valid JSON ({error})") from None
-
+    entries = parse_json(data)
     found = take(entries, "kind", str)
     if found != f"torchwave.{kind}":
         raise ValueError(f"it holds a {found:.60}, which that class's load() reads")
-
-    stored = take(entries, "format")
-    if type(stored) is not int or stored != version:
-        raise ValueError(f"it has format {stored!r:.60}, and this torchwave reads format {version}")
-    return dict(entries)
+    return content_of(entries, found, version)
 
 
 def _tensor_entry(tensor: Tensor) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchwave.fitting.crops import even_crop
 from torchwave.fitting.descent import Group, descend
 from torchwave.functional.arguments import Dims
-from torchwave.learning.denoiser_baseline import DenoiseOptions, denoise_with, tune_denoise
-from torchwave.learning.denoiser_data import (
+from torchwave.learning.denoiser.baseline import DenoiseOptions, denoise_with, tune_denoise
+from torchwave.learning.denoiser.trials import (
     Trial,
-    crop_sizes,
     draw_trial,
     sample_in_noise_units,
     white_noise,
@@ -227,10 +227,10 @@ def choose_crops(tiles: Tensor, denoiser: LearnedDenoiser) -> tuple[int, list[in
 
     # Along several dims, the growth would outweigh a crop that is smaller than a whole step.
     samples = _SIGNAL_CROP if sizes.ndim == 1 else _STEP_SAMPLES
-    while samples > _SIGNAL_CROP and mean_band(crop_sizes(tiles, samples)) > _LARGEST_BAND:
+    while samples > _SIGNAL_CROP and mean_band(even_crop(tiles.shape[1:], samples)) > _LARGEST_BAND:
         samples //= 2
 
-    crop = crop_sizes(tiles, samples)
+    crop = even_crop(tiles.shape[1:], samples)
     return math.ceil(_STEP_SAMPLES / mean_band(crop)), crop
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchwave.denoising.noise_units import check_color_dim, default_dims, mix_colors
-from torchwave.fitting.crops import random_crops
+from torchwave.fitting.crops import even_crop, random_crops
 from torchwave.functional.arguments import Dims, negative_dims
 from torchwave.learning.sample import Sample, take_sample
 from torchwave.numerics.integers import divide_up
@@ -91,24 +91,9 @@ def sample_in_noise_units(
         sample,
         training=convert(sample.training),
         held_out=convert(sample.held_out),
-        whole=sample.whole.new_empty(
-            0
-        ),  # Nothing here needs them, and they would double the memory.
+        whole=sample.whole.new_empty(0),  # Unused here, they would only double the memory.
         channel_dim=color_dims[0] if color_dims else None,
     )
-
-
-def crop_sizes(tiles: Tensor, samples: int) -> list[int]:
-    """The sizes of a crop of about so many samples, as nearly equal as the tiles allow."""
-    sizes = list(tiles.shape[1:])
-    shortest_first = sorted(range(len(sizes)), key=sizes.__getitem__)
-
-    left = float(samples)
-    for place, index in enumerate(shortest_first):
-        even_share = left ** (1 / (len(sizes) - place))
-        sizes[index] = min(sizes[index], max(round(even_share), 1))
-        left /= sizes[index]
-    return sizes
 
 
 def draw_trial(sample: Sample, tiles: Tensor, *, samples: int, crop: int) -> Trial:
@@ -116,7 +101,7 @@ def draw_trial(sample: Sample, tiles: Tensor, *, samples: int, crop: int) -> Tri
 
     If there are few tiles, each is taken several times, with other noise.
     """
-    sizes = crop_sizes(tiles, crop)
+    sizes = even_crop(tiles.shape[1:], crop)
     count = min(divide_up(samples, math.prod(sizes)), _MOST_SIGNALS)
     count = min(count, _MOST_REPEATS * divide_up(tiles.numel(), math.prod(sizes)))
 

@@ -10,7 +10,7 @@ from typing import Any
 from torch import Tensor
 
 from torchwave.denoising.denoise import denoise
-from torchwave.learning.denoiser_data import Trial
+from torchwave.learning.denoiser.trials import Trial
 
 DenoiseOptions = dict[str, Any]
 
