@@ -39,6 +39,7 @@ class Stream(IterableDataset):
         ((100, 8), 0, (6, 1, 100), (2, 1, 100), None),
         ((8, 3, 100), -1, (6, 3, 100), (2, 3, 100), -2),
         ((20, 40), (0, 1), (1, 1, 20, 30), (1, 1, 20, 10), None),
+        ((256, 512), (0, 1), (6, 1, 128, 128), (2, 1, 128, 128), None),
         ((2, 3, 2, 10, 20), (-1, -2), (3, 3, 20, 10), (1, 3, 20, 10), -4),
     ],
 )
@@ -51,6 +52,14 @@ def test_the_two_parts_share_no_sample_and_miss_none(shape, dim, training, held_
     seen, unseen = values(sample.training, sample), values(sample.held_out, sample)
     assert not seen & unseen
     assert seen | unseen == set(data.flatten().tolist())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_held_out_pieces_of_one_image_come_from_all_over_it(seed):
+    columns = torch.arange(1024.0).expand(256, -1) + torch.rand(256, 1)
+    sample = sample_of(columns, dim=(0, 1), seed=seed)
+    quarters = sample.held_out[:, 0, 0, 0] * sample.scale // 256
+    assert sorted(quarters.tolist()) == [0, 1, 2, 3]
 
 
 def test_a_dataset_and_a_loader_give_the_signals_without_their_labels():

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchwave.fitting.crops import random_crops
+from torchwave.learning.holding_out import HELD_OUT_ONE_IN, hold_out
 from torchwave.learning.reading import DimChoice, read_signals
 from torchwave.numerics.integers import divide_up
 from torchwave.runtime.checks import as_integer
@@ -22,7 +23,6 @@ from torchwave.runtime.distributed import Ranks
 FEWEST_SAMPLES = 512  # In each channel, over all signals.
 SHORTEST_SIGNAL = 4  # Along each transformed dim.
 
-_HELD_OUT_ONE_IN = 4
 _LONGEST_TILE = 2**14  # Along one dim.
 _LARGEST_TILE = 2**18  # Over all dims.
 _MOST_NUMBERS = 2**24
@@ -81,8 +81,7 @@ def take_sample(
 ) -> Sample:
     """Read and check the argument ``name``, and hold a quarter of it out.
 
-    Whole signals are held out if there are enough, and otherwise the end of each. The tiles are on
-    the device of the data, and in its type, but at least in float32.
+    The tiles are on the device of the data, and in its type, but at least in float32.
 
     Under ``torch.distributed`` the ranks may have the same data, and then hold out the same part.
     If one rank's data is refused, all raise the error.
@@ -116,7 +115,7 @@ def take_sample(
     half = negated_exponent // 2
     tiles = tiles * 2.0**half * 2.0 ** (negated_exponent - half)
 
-    training, held_out = _hold_out(tiles, whole_tiles=fewest_tiles >= _HELD_OUT_ONE_IN)
+    training, held_out = hold_out(tiles, fewest_tiles, generator)
     own_seed = int(torch.randint(2**62, (), generator=generator, device="cpu")) + ranks.rank
     return Sample(
         training=training,
@@ -152,7 +151,7 @@ def _common_size(signals: list[Tensor], dim: int) -> int:
 
 def _cut_tiles(signals: list[Tensor], sizes: list[int], generator: torch.Generator) -> Tensor:
     """The tiles of one signal after another, each signal's in a random order."""
-    most = max(_MOST_NUMBERS // (len(signals[0]) * math.prod(sizes)), _HELD_OUT_ONE_IN)
+    most = max(_MOST_NUMBERS // (len(signals[0]) * math.prod(sizes)), HELD_OUT_ONE_IN)
     pieces = []
     for signal in signals:
         corners = [
@@ -166,16 +165,6 @@ def _cut_tiles(signals: list[Tensor], sizes: list[int], generator: torch.Generat
             window = [slice(at, at + size) for at, size in zip(places[index], sizes, strict=True)]
             pieces.append(signal[(slice(None), *window)])
     return torch.stack(pieces[:most])
-
-
-def _hold_out(tiles: Tensor, *, whole_tiles: bool) -> tuple[Tensor, Tensor]:
-    """Split off the last tiles, or else the end of each along its longest dim."""
-    sizes = list(tiles.shape[2:])
-    dim = 0 if whole_tiles else 2 + sizes.index(max(sizes))
-
-    held_out = max(round(tiles.shape[dim] / _HELD_OUT_ONE_IN), 1)
-    first, last = tiles.split([tiles.shape[dim] - held_out, held_out], dim)
-    return first.contiguous(), last.contiguous()
 
 
 def _from_each_rank(numbers: list[int], ranks: Ranks) -> Tensor:

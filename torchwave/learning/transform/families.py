@@ -44,14 +44,16 @@ class Family(NamedTuple):
     lr: float  # The highest learning rate of its banks.
     entrants: int  # How many of its sizes get a trial.
     hope: float  # The most dB that learning may gain it.
+    trial: float = 0.1  # The length of a trial, as a share of the winner's steps.
 
 
 FAMILIES = {
     "named": Family(lr=0.0, entrants=1, hope=math.inf),  # Only a rotation of the channels learns.
     "lifting": Family(lr=0.007, entrants=1, hope=6.0),
     "lattice": Family(lr=0.02, entrants=1, hope=5.0),
-    "lapped": Family(lr=0.01, entrants=2, hope=3.0),
     "cosine": Family(lr=0.02, entrants=1, hope=1.0),
+    # It learns slowly, in cheap steps. A short trial would always favour the fewest bands.
+    "lapped": Family(lr=0.01, entrants=3, hope=3.0, trial=0.4),
 }
 
 

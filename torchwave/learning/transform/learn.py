@@ -13,16 +13,14 @@ from torchwave.learning.sample import Sample, take_sample
 from torchwave.learning.transform.families import Candidate, learnable_candidates
 from torchwave.learning.transform.judge import Judge
 from torchwave.learning.transform.named import best_named, names_to_try
-from torchwave.learning.transform.race import Race
+from torchwave.learning.transform.race import Race, choose_winner
 from torchwave.nn.learned.report import CandidateScore, TransformReport
 from torchwave.nn.learned.rotation import MOST_CHANNELS
 from torchwave.nn.learned.transform import LearnedTransform
 from torchwave.runtime.checks import TorchwaveWarning, as_boolean, as_integer, as_real_between
 from torchwave.runtime.progress import progress_bar
 
-# About so many numbers of the data choose the named wavelet, and so many are held out to judge by.
-_NUMBERS_FOR_NAMES = 2**18
-_NUMBERS_TO_JUDGE_BY = 2**18
+_JUDGED_NUMBERS = 2**18  # A score is taken on about so many numbers of the data.
 
 # The best of many scores is too high by chance, and the more so the fewer coefficients were kept in
 # the held-out data. A win must exceed this many dB over the square root of their number, and also
@@ -49,7 +47,8 @@ def learn_transform(
     Such a *sparse* transform is what compresses well. This holds a quarter of the data out, and
     finds the best named wavelet. It then tries several families of filters that learn, and trains
     those that look promising. If none beats the named wavelet on the held-out part, it returns that
-    wavelet, and the report says so. It takes about a minute on two cores, for any amount of data.
+    wavelet, and the report says so. A winner takes its last steps on all the data. The search needs
+    about a minute on two cores, for any amount of data.
 
     Under ``torch.distributed`` each rank may have the same data, or its own part. All return the
     same transform.
@@ -67,7 +66,7 @@ def learn_transform(
             ``dim``. The channels then share the kept coefficients, and up to 64 may be rotated into
             each other. ``None`` treats them as separate signals.
         wavelets: The names to try. By default, all of `wavelets` that have an exact inverse.
-        steps: The steps of gradient descent for the winner. Each rival gets a tenth as many.
+        steps: The steps of gradient descent for the winner, after a short trial for each rival.
         device: Where to work, and to put the result. By default, where the data is.
         seed: Fixes what is held out, and the crops. By default, PyTorch's generator draws it.
         progress: Shows a progress bar.
@@ -119,9 +118,10 @@ def _search(
     # A name has nothing to overfit with, so it is chosen on the held-out data too. That can only
     # make it harder to beat.
     bar.set_postfix_str("the named wavelets")
-    named = best_named(Judge.on_first(sample.whole, _NUMBERS_FOR_NAMES, keep, sample.ranks), names)
+    judge_of_all = Judge.on_first(sample.whole, _JUDGED_NUMBERS, keep, sample.ranks)
+    named = best_named(judge_of_all, names)
 
-    judge = Judge.on_first(sample.held_out, _NUMBERS_TO_JUDGE_BY, keep, sample.ranks)
+    judge = Judge.on_first(sample.held_out, _JUDGED_NUMBERS, keep, sample.ranks)
     baseline = Candidate("named", str(named), named.transform(sample.tile_dims))
     baseline.before = judge(baseline.transform)
 
@@ -135,11 +135,12 @@ def _search(
 
     held_out = judge.sample_count()
     margin = max(_CHANCE / math.sqrt(keep * held_out), _LEAST_MARGIN)
-    Race(sample, judge, steps, bar).run(rivals, score_to_beat=baseline.score + margin)
+    race = Race(sample, judge, steps, bar)
+    race.run(rivals, score_to_beat=baseline.score + margin)
 
-    winner = max(rivals, key=lambda rival: rival.score)
-    if not winner.score > baseline.score + margin:
-        winner = baseline
+    winner = choose_winner(rivals, baseline.score + margin, margin) or baseline
+    if winner is not baseline:
+        race.polish(winner, judge_of_all)
 
     # A named wavelet that got no rotation is the baseline once more.
     rivals = [rival for rival in rivals if rival.family != "named" or rival.after is not None]

@@ -112,11 +112,15 @@ class TransformReport:
                 "chance. So the result is that wavelet, with nothing learned: "
                 f"{self.baseline.name}."
             )
-        return (
+
+        verdict = (
             f"The winner is {self.winner.name}. It gains {self.gain:.2f} dB over the best {named} "
             f"({self.baseline.name}). Of that, {self.learned_gain:.2f} dB was learned, and "
             f"{self.chosen_gain:.2f} dB came from choosing the family and its size."
         )
+        if any(candidate.score > self.winner.score for candidate in self.candidates):
+            verdict += " The lead of those above it could be chance."
+        return verdict
 
 
 def report_text(heading: str, table: str, verdict: str) -> str:
