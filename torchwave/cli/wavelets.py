@@ -39,9 +39,9 @@ def find_filters(name: str) -> Filters:
 
 def check_dims(name: str | None, filters: Filters | None, dims: tuple[int, ...], kind: str) -> None:
     """Refuse the file ``name`` if it was learned for other dims than those of this kind of data."""
-    if not isinstance(filters, (LearnedTransform, LearnedDenoiser)) or len(filters.dim) == len(
-        dims
-    ):
+    if not isinstance(filters, (LearnedTransform, LearnedDenoiser)):
+        return
+    if len(filters.dim) == len(dims):
         return
 
     advice = "learn one from files of this kind"

@@ -29,7 +29,8 @@ from torchwave.fitting.strategy import Effort, best_checkpoint, check_starts, se
 from torchwave.functional.arguments import Dims, Modes, one_or_all
 from torchwave.properties.stopband import DEFAULT_TRANSITION
 from torchwave.runtime.checks import MAX_LEVELS, as_integer, as_real, did_you_mean
-from torchwave.runtime.distributed import Ranks, rank_and_world_size
+from torchwave.runtime.distributed import Ranks
+from torchwave.runtime.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -196,7 +197,7 @@ def fit(
             crop=crop,
             batch_size=batch_size,
         )
-        with _progress_bar(step_count(problem, effort), is_wanted=progress) as bar:
+        with progress_bar("fit", is_wanted=progress, total=step_count(problem, effort)) as bar:
             winner, result = _solve(problem, training, held_out, effort, Record(bar))
 
     space.store(winner)  # Only now does the bank change.
@@ -256,7 +257,7 @@ def _design(
     spaces = list(space.members.values()) if isinstance(space, LevelSpace) else [space]
     winners = []
     results = []
-    with _progress_bar(len(spaces) * effort.steps, is_wanted=progress) as bar:
+    with progress_bar("fit", is_wanted=progress, total=len(spaces) * effort.steps) as bar:
         record = Record(bar)
         for each in spaces:
             problem = design_problem(each, loss, transition, effort.generator)
@@ -292,14 +293,6 @@ def _accelerator_in_use(bank: Any, data: Any) -> torch.device | None:
 
 def _working_device(space: SearchSpace, problem: Problem) -> torch.device:
     return problem.batches.example.device if space.device.type == "cpu" else space.device
-
-
-def _progress_bar(steps: int, *, is_wanted: bool) -> Any:
-    """A bar that only rank 0 shows."""
-    from tqdm.auto import tqdm  # Here, to keep it out of the time that `import torchwave` takes.
-
-    rank, _ = rank_and_world_size()
-    return tqdm(total=steps, desc="fit", disable=not is_wanted or rank > 0)
 
 
 # Checks of the arguments.
