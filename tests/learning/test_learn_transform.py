@@ -73,6 +73,16 @@ def test_a_gain_without_training_counts_as_chosen():
     assert gain_over("sym4", 4, transform, tones(4, 1024)) > 5
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_signals_that_have_died_away_spoil_no_score(seed):
+    x = tones(8, 512)
+    x[:3] *= 1e-25
+    x[3, 100:] *= 1e-42
+    report = learn(x, steps=4, orthogonal=True, seed=seed).report
+    assert report.baseline.score > 0
+    assert report.winner.family == "cosine"
+
+
 def test_on_noise_it_returns_the_named_wavelet_and_says_so():
     transform = learn(torch.randn(64, 32, device=DEVICE), steps=10)
     assert transform.wavelet == transform.report.named["wavelet"] == "sym4"

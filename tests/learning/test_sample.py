@@ -116,9 +116,43 @@ def test_crops_are_stretches_of_the_training_tiles_at_any_offset():
         (torch.randn(1000), {"dim": 1}, ValueError, "out of range"),
         (torch.randn(2, 2, 1000), {"channel_dim": -1}, ValueError, "among the transformed"),
         (TensorDataset(torch.randn(9, 99)), {"dim": 0}, ValueError, "counts its samples"),
+        (
+            TensorDataset(torch.randn(9, 2, 99)),
+            {"channel_dim": 0},
+            ValueError,
+            "counts its samples",
+        ),
+        (torch.eye(1001)[500], {}, ValueError, "constant but for one short stretch"),
+        ([{"signal": torch.randn(1000)}], {}, TypeError, "got a dict with the keys"),
         ("ecg.csv", {}, TypeError, "must be a tensor, a Dataset"),
     ],
 )
 def test_bad_data_is_refused_with_the_cause(data, options, error, message):
     with pytest.raises(error, match=message):
         sample_of(data, **options)
+
+
+def test_an_array_and_empty_batches_are_no_trouble():
+    data = numbered(8, 100)
+    assert torch.equal(sample_of(data.numpy()).whole, sample_of(data).whole)
+    assert sample_of([data[:0], data]).whole.shape == (8, 1, 100)
+
+
+def test_long_signals_are_held_out_whole_and_each_is_among_the_first_tiles():
+    size = 3 * 2**14
+    sample = sample_of(numbered(7, size))
+
+    def owners(tiles):
+        return (tiles[:, 0, 0] * sample.scale // size).tolist()
+
+    assert not set(owners(sample.training)) & set(owners(sample.held_out))
+    assert len(set(owners(sample.held_out)[:2])) == 2
+    assert len(set(owners(sample.whole)[:7])) == 7
+
+
+@pytest.mark.parametrize(("size", "sounding"), [(4096, 3000), (32768, 8000), (49152, 30000)])
+@pytest.mark.parametrize("seed", range(3))
+def test_padding_is_never_all_that_is_held_out(size, sounding, seed):
+    sample = sample_of(torch.randn(size) * (torch.arange(size) < sounding), seed=seed)
+    assert sample.held_out.std() > 0.01
+    assert sample.training.std() > 0.01

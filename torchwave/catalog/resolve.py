@@ -246,6 +246,13 @@ _shared_bank = eager_cache(_bare_bank)
 
 
 def _call_learnable_bank(module: torch.nn.Module) -> FilterBank:
+    # A layer or a learned transform would only complain of the signal that its call lacks.
+    if hasattr(type(module), "wavelet") and hasattr(module, "inverse"):
+        raise TypeError(
+            f"wavelet cannot be a whole {type(module).__name__}; its attribute wavelet has its "
+            "filters"
+        )
+
     bank = module()
     if not isinstance(bank, FilterBank):
         raise TypeError(

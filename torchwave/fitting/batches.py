@@ -6,7 +6,7 @@ a *loader*, whose batches are taken as they come.
 
 import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any, Self
 
 import torch
@@ -177,6 +177,11 @@ def signals_of(item: Any, name: str = "data") -> Tensor:
     """The signals of a sample or a batch, which come first if there are labels too."""
     if isinstance(item, (tuple, list)) and item:
         item = item[0]
+    if isinstance(item, Mapping):
+        raise TypeError(
+            f"each item of {name} must be a tensor, or a tuple that begins with one; got a dict "
+            f"with the keys {list(item)!r:.80}"
+        )
     if hasattr(item, "__array__"):
         item = torch.as_tensor(item)
     return at_least_float32(as_signal(name, item).detach())

@@ -33,8 +33,8 @@ def descend(
 ) -> float:
     """Train the parameters in place, and leave them at their best checkpoint.
 
-    The start is a checkpoint too, so they never end worse than they began. A gradient that is not
-    finite ends the run early.
+    The start is a checkpoint too, so they never end worse than they began. A batch whose gradient
+    is not finite is passed over.
 
     Args:
         groups: What to train. Every rank must begin with the same values, and ends with the same.
@@ -53,12 +53,10 @@ def descend(
     best = _BestCheckpoint(parameters, validation_loss)
 
     for step in range(steps):
-        if not _set_mean_gradient(batch_loss(), parameters, ranks):
-            break
-
         for settings, group in zip(adam.param_groups, groups, strict=True):
             settings["lr"] = group.lr * rate_share(step, steps)
-        adam.step()
+        if _set_mean_gradient(batch_loss(), parameters, ranks):
+            adam.step()
         after_step()
 
         if is_checkpoint(step, steps):

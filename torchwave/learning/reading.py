@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
@@ -44,17 +45,21 @@ def read_signals(
     if channel_dim is not None:
         channel_dim = as_integer("channel_dim", channel_dim)
 
-    batches = _batches_of(name, data, generator)
+    if isinstance(data, np.ndarray):
+        data = torch.tensor(np.ascontiguousarray(data))
+
+    batches = (batch for batch in _batches_of(name, data, generator) if batch.numel() > 0)
     first = next(batches, None)
-    if first is None or first.numel() == 0:
+    if first is None:
         raise ValueError(f"{name} is empty")
     dims = negative_dims(dim(first.ndim) if callable(dim) else dim, first.ndim)
     channel = _channel_dim_of(first, dims, channel_dim)
 
-    if isinstance(data, Dataset) and -first.ndim in dims:
+    channel_dim_given = -first.ndim if channel_dim == 0 else channel_dim
+    if isinstance(data, Dataset) and -first.ndim in (*dims, channel_dim_given):
         raise ValueError(
             f"dim 0 of a batch counts its samples, and each item of {name} has the shape "
-            f"{list(first.shape[1:])}; got dim={dim}"
+            f"{list(first.shape[1:])}; got dim={dims} and channel_dim={channel_dim}"
         )
 
     signals: list[Tensor] = []
@@ -129,9 +134,6 @@ def _as_signals(batch: Tensor, dims: tuple[int, ...], channel: int | None) -> Te
 
 def _random_signals(signals: Tensor, generator: torch.Generator) -> list[Tensor]:
     """All signals of a batch, or a random choice of as many as the limits allow."""
-    if signals.numel() == 0:
-        return []
-
     most = min(max(_MOST_NUMBERS // signals[0].numel(), 1), _MOST_ITEMS)
     order = torch.randperm(len(signals), generator=generator, device="cpu")
     return [signals[index] for index in order[:most].tolist()]

@@ -1,7 +1,8 @@
 """A sample of the user's data, with a part that is held out from training.
 
 The signals are cut into *tiles* of one size, so that they form a tensor whatever their own sizes
-are. Every tensor here has the shape ``[tiles, channels, *sizes]``.
+are. Silent tiles are left out. Every tensor here has the shape ``[tiles, channels, *sizes]``, and
+its first tiles come from as many signals as they can.
 """
 
 import dataclasses
@@ -14,17 +15,20 @@ import torch
 from torch import Tensor
 
 from torchwave.fitting.crops import random_crops
-from torchwave.learning.holding_out import HELD_OUT_ONE_IN, hold_out
+from torchwave.learning.holding_out import HELD_OUT_ONE_IN, hold_out, interleave, is_silent
 from torchwave.learning.reading import DimChoice, read_signals
 from torchwave.numerics.integers import divide_up
 from torchwave.runtime.checks import as_integer
+from torchwave.runtime.devices import widest_float
 from torchwave.runtime.distributed import Ranks
 
 FEWEST_SAMPLES = 512  # In each channel, over all signals.
 SHORTEST_SIGNAL = 4  # Along each transformed dim.
 
 _LONGEST_TILE = 2**14  # Along one dim.
-_LARGEST_TILE = 2**18  # Over all dims.
+_LARGEST_TILE = 2**17  # Over all dims.
+_LARGEST_WITH_CHANNELS = 2**18
+_LARGE_ENOUGH = 2**12  # However many channels there are.
 _MOST_NUMBERS = 2**24
 
 # Of signals that differ in size, the shortest are left out, up to this share of all samples.
@@ -61,12 +65,16 @@ class Sample:
         return tuple(range(-len(self.dims), 0))
 
     def to(self, device: Any) -> "Sample":
-        """The same sample on another device."""
+        """The same sample on another device, in single precision if that has no double."""
+        dtype = self.training.dtype
+        if widest_float(torch.device(device)) == torch.float32:
+            dtype = torch.complex64 if dtype.is_complex else torch.float32
+
         return dataclasses.replace(
             self,
-            training=self.training.to(device),
-            held_out=self.held_out.to(device),
-            whole=self.whole.to(device),
+            training=self.training.to(dtype).to(device),
+            held_out=self.held_out.to(dtype).to(device),
+            whole=self.whole.to(dtype).to(device),
         )
 
     def crops(self, count: int, sizes: Sequence[int]) -> Tensor:
@@ -103,8 +111,11 @@ def take_sample(
     sizes = layouts[:, 1:].amin(0).tolist()
 
     with ranks.working_apart():
-        tiles = _cut_tiles(signals, sizes, generator)
+        tiles, owners = _cut_tiles(signals, sizes, generator)
         _check_content(name, tiles)
+
+    has_signal = ~is_silent(tiles)
+    tiles, owners = tiles[has_signal], owners[has_signal.cpu()]
 
     exponent = math.frexp(tiles.abs().max().item())[1]
     fewest_tiles, negated_exponent = (
@@ -115,12 +126,14 @@ def take_sample(
     half = negated_exponent // 2
     tiles = tiles * 2.0**half * 2.0 ** (negated_exponent - half)
 
-    training, held_out = hold_out(tiles, fewest_tiles, generator)
+    with ranks.working_apart():
+        training, held_out = hold_out(name, tiles, owners, fewest_tiles, generator)
+
     own_seed = int(torch.randint(2**62, (), generator=generator, device="cpu")) + ranks.rank
     return Sample(
         training=training,
         held_out=held_out,
-        whole=tiles,
+        whole=interleave(tiles, owners),
         scale=2.0 ** min(-negated_exponent, 1023),
         dims=dims,
         channel_dim=channel,
@@ -133,10 +146,11 @@ def _tile_sizes(signals: list[Tensor]) -> list[int]:
     """The size of a tile: that of nearly every signal, or an even part of it if that is large."""
     sizes = [_common_size(signals, dim) for dim in range(1, signals[0].ndim)]
     parts = [divide_up(size, _LONGEST_TILE) for size in sizes]
+    largest = min(max(_LARGEST_WITH_CHANNELS // len(signals[0]), _LARGE_ENOUGH), _LARGEST_TILE)
 
     while True:
         tile = [size // count for size, count in zip(sizes, parts, strict=True)]
-        if math.prod(tile) <= _LARGEST_TILE:
+        if math.prod(tile) <= largest:
             return tile
         parts[tile.index(max(tile))] += 1
 
@@ -149,11 +163,14 @@ def _common_size(signals: list[Tensor], dim: int) -> int:
     return shortest_first[left_out].shape[dim]
 
 
-def _cut_tiles(signals: list[Tensor], sizes: list[int], generator: torch.Generator) -> Tensor:
-    """The tiles of one signal after another, each signal's in a random order."""
+def _cut_tiles(
+    signals: list[Tensor], sizes: list[int], generator: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """The tiles of one signal after another, each signal's in a random order; and their owners."""
     most = max(_MOST_NUMBERS // (len(signals[0]) * math.prod(sizes)), HELD_OUT_ONE_IN)
     pieces = []
-    for signal in signals:
+    owners = []
+    for owner, signal in enumerate(signals):
         corners = [
             range(0, length - size + 1, size)
             for length, size in zip(signal.shape[1:], sizes, strict=True)
@@ -164,7 +181,8 @@ def _cut_tiles(signals: list[Tensor], sizes: list[int], generator: torch.Generat
         for index in order[:most].tolist():
             window = [slice(at, at + size) for at, size in zip(places[index], sizes, strict=True)]
             pieces.append(signal[(slice(None), *window)])
-    return torch.stack(pieces[:most])
+            owners.append(owner)
+    return torch.stack(pieces[:most]), torch.tensor(owners[:most], device="cpu")
 
 
 def _from_each_rank(numbers: list[int], ranks: Ranks) -> Tensor:
@@ -191,6 +209,5 @@ def _check_content(name: str, tiles: Tensor) -> None:
             f"{FEWEST_SAMPLES}; tens of thousands are better"
         )
 
-    rows = tiles.flatten(2)
-    if (rows == rows[..., :1]).all():
+    if is_silent(tiles).all():
         raise ValueError(f"every signal of {name} is constant, so there is nothing to learn")

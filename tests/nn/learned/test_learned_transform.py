@@ -131,6 +131,11 @@ def test_no_other_inverse_takes_its_scaled_bands():
         transform.inverse(tw.dwt(noise(16), "bior2.2", level=2, mode="interval"))
 
 
+def test_it_is_no_wavelet_and_says_what_is():
+    with pytest.raises(TypeError, match="its attribute wavelet"):
+        tw.dwt(noise(16), LearnedTransform("haar", level=1))
+
+
 def test_the_inverse_refuses_bands_that_do_not_fit():
     transform = LearnedTransform(LappedBank(4), level=1)
     c = transform(noise(2, 16))

@@ -12,6 +12,12 @@ from torchwave.runtime.distributed import Ranks
 # Scores are cut off here. Beyond it they would only compare the rounding errors of float32.
 _HIGHEST_SCORE = 100.0
 
+# One tile may be unlike all the others, so several are judged, up to so many numbers.
+_SEVERAL_TILES = 8
+_MOST_NUMBERS = 2**20
+
+_LEAST_ENERGY = 1e-30  # Of a tile that counts. The loudest has a magnitude of about 1.
+
 
 @dataclasses.dataclass(frozen=True)
 class Judge:
@@ -23,8 +29,10 @@ class Judge:
 
     @classmethod
     def on_first(cls, tiles: Tensor, numbers: int, keep: float, ranks: Ranks) -> "Judge":
-        """A judge of as many tiles as hold about so many numbers, and at least of one."""
-        return cls(tiles[: max(numbers // tiles[0].numel(), 1)], keep, ranks)
+        """A judge of as many tiles as hold about so many numbers; but of several, if it can be."""
+        size = tiles[0].numel()
+        several = min(_SEVERAL_TILES, _MOST_NUMBERS // size)
+        return cls(tiles[: max(numbers // size, several, 1)], keep, ranks)
 
     @torch.no_grad()
     def __call__(self, transform: LearnedTransform) -> float:
@@ -38,8 +46,8 @@ class Judge:
         errors = _energies(transform.inverse(c.unflatten(kept)) - self.tiles)
 
         rows = self.tiles.flatten(2)
-        varies = (rows != rows[..., :1]).flatten(1).any(1)
         energies = _energies(rows - rows.mean(-1, keepdim=True))
+        varies = (rows != rows[..., :1]).flatten(1).any(1) & (energies > _LEAST_ENERGY)
         scores = (10 * (energies / errors).log10()).clamp(max=_HIGHEST_SCORE)
 
         own = torch.stack([torch.where(varies, scores, 0.0).sum(), varies.sum()])

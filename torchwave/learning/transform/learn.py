@@ -48,15 +48,15 @@ def learn_transform(
     finds the best named wavelet. It then tries several families of filters that learn, and trains
     those that look promising. If none beats the named wavelet on the held-out part, it returns that
     wavelet, and the report says so. A winner takes its last steps on all the data. The search needs
-    about a minute on two cores, for any amount of data.
+    about a minute on two cores, and up to a few with dozens of channels.
 
     Under ``torch.distributed`` each rank may have the same data, or its own part. All return the
     same transform.
 
     Args:
-        data: Signals of one kind: a tensor, a ``Dataset``, a ``DataLoader``, or a list of tensors,
-            which may differ in size. Labels after the signals are ignored. At most 16 million
-            numbers are read: at random, or from the beginning of a loader.
+        data: Signals of one kind: a tensor or an array, a ``Dataset``, a ``DataLoader``, or a list
+            of batches. They may differ in size, and labels after them are ignored. At most 16
+            million numbers are read: at random, or from the beginning of a loader.
         dim: The dims to transform, of the tensor or of a batch: ``-1`` for signals, ``(-2, -1)``
             for images.
         keep: The share of each signal's coefficients that is to be kept. The result is fitted to
@@ -64,7 +64,8 @@ def learn_transform(
         orthogonal: Tries only transforms that keep energy, to rounding.
         channel_dim: The dim of a batch's channels, if it has that besides its first dim and
             ``dim``. The channels then share the kept coefficients, and up to 64 may be rotated into
-            each other. ``None`` treats them as separate signals.
+            each other. ``None`` treats them as separate signals. A list of single recordings
+            ``[channels, time]`` needs 0.
         wavelets: The names to try. By default, all of `wavelets` that have an exact inverse.
         steps: The steps of gradient descent for the winner, after a short trial for each rival.
         device: Where to work, and to put the result. By default, where the data is.
@@ -115,8 +116,7 @@ def _search(
     sample: Sample, names: list[str], keep: float, steps: int, bar: Any, *, orthogonal: bool
 ) -> LearnedTransform:
     """Find the winner, and give it the report."""
-    # A name has nothing to overfit with, so it is chosen on the held-out data too. That can only
-    # make it harder to beat.
+    # A name has nothing to overfit with, so it is chosen on all the data.
     bar.set_postfix_str("the named wavelets")
     judge_of_all = Judge.on_first(sample.whole, _JUDGED_NUMBERS, keep, sample.ranks)
     named = best_named(judge_of_all, names)

@@ -18,7 +18,7 @@ Loss = Callable[[LearnedTransform, Tensor, float], Tensor]
 _RANKS_AROUND_THRESHOLD = 0.2
 
 # Whatever is smaller than this share of a crop's largest coefficient is taken for rounding.
-_ROUNDING = 1e-5
+_ROUNDING = {torch.float32: 1e-5, torch.float64: 1e-12}
 
 
 def sparsity(transform: LearnedTransform, crops: Tensor, keep: float) -> Tensor:
@@ -39,7 +39,7 @@ def real_error(transform: LearnedTransform, crops: Tensor, keep: float) -> Tenso
 
     magnitudes = coefficients.abs()
     largest = magnitudes.detach().amax(-1, keepdim=True)
-    rounding = torch.where(largest > 0, _ROUNDING * largest, 1.0)
+    rounding = torch.where(largest > 0, _ROUNDING[largest.dtype] * largest, 1.0)
     threshold = _threshold(magnitudes + rounding, keep)
 
     dropped = coefficients / (1 + (magnitudes / threshold) ** 4)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from torchwave.fitting.crops import even_crop
 from torchwave.fitting.descent import Group, descend
@@ -24,6 +25,7 @@ _CROP_IN_MORE_DIMS = 2**15
 # least one sample in so many is spared for that.
 _SPARE_ONE_IN = 8
 
+_SILENT_CROP = 1e-15
 _ROTATION_LR = 0.01
 _COVARIANCE_NUMBERS = 2**19
 
@@ -42,13 +44,19 @@ def train(
     sizes = _crop_sizes(sample.training.shape[2:])
     count = max(_BATCH_NUMBERS // (sample.training.shape[1] * math.prod(sizes)), 1)
 
+    def batch_loss() -> Tensor:
+        # The gradient of a crop that has all but died away would overflow.
+        crops = sample.crops(count, sizes)
+        peaks = crops.abs().amax(tuple(range(1, crops.ndim)), keepdim=True)
+        return loss(transform, crops * (peaks > _SILENT_CROP), judge.keep)
+
     groups = [Group(list(transform.banks.parameters()), lr)]
     if transform.rotation is not None:
         groups.append(Group(list(transform.rotation.parameters()), _ROTATION_LR))
 
     least_loss = descend(
         [group for group in groups if group.parameters],
-        batch_loss=lambda: loss(transform, sample.crops(count, sizes), judge.keep),
+        batch_loss,
         validation_loss=lambda: -judge(transform),
         steps=steps,
         ranks=sample.ranks,

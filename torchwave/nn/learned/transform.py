@@ -42,7 +42,8 @@ class LearnedTransform(Versioned):
     It gives N coefficients for N samples at any size, and `inverse` undoes it exactly. Each band is
     scaled so that the signal that one coefficient stands for, its *atom*, has norm 1 away from the
     ends. So the largest coefficients matter most, and one threshold suits all bands. Its parameters
-    train on inside a network, and it stays invertible at any values of them.
+    train on inside a network, and it stays invertible. But large steps can make lifting banks
+    magnify rounding, of which `inverse` warns; orthogonal banks never do.
 
     Args:
         wavelet: The filters, as in `torchwave.dwt`: usually a `PerLevel`, or one for each dim. Each
@@ -128,7 +129,8 @@ class LearnedTransform(Versioned):
 
         Raises:
             TypeError: If ``c`` is no `torchwave.Coefficients`.
-            ValueError: If it comes from another transform, or a band has the wrong shape.
+            ValueError: If it comes from a function such as `torchwave.dwt`, or its levels or bands
+                do not fit. As in `torchwave.idwt`, other filters of the same sizes go unnoticed.
 
         Examples:
             >>> t = tw.nn.LearnedTransform("haar", level=1)
