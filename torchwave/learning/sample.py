@@ -64,6 +64,11 @@ class Sample:
         """The transformed dims of the tiles, which are their last ones."""
         return tuple(range(-len(self.dims), 0))
 
+    @property
+    def holds_out_pieces(self) -> bool:
+        """Whether the held-out tiles are small pieces of the signals."""
+        return self.held_out.shape[2:] != self.whole.shape[2:]
+
     def to(self, device: Any) -> "Sample":
         """The same sample on another device, in single precision if that has no double."""
         dtype = self.training.dtype

@@ -27,6 +27,9 @@ class Judge:
     keep: float
     ranks: Ranks
 
+    # If so, the tiles are pieces of one signal. They share the kept coefficients, and one score.
+    joint: bool = False
+
     @classmethod
     def on_first(cls, tiles: Tensor, numbers: int, keep: float, ranks: Ranks) -> "Judge":
         """A judge of as many tiles as hold about so many numbers; but of several, if it can be."""
@@ -42,12 +45,13 @@ class Judge:
         """
         c = transform(self.tiles)
         flat = c.flatten()
-        kept = _keep_largest(flat.flatten(1), self.keep).view(flat.shape)
-        errors = _energies(transform.inverse(c.unflatten(kept)) - self.tiles)
+        scored = 1 if self.joint else len(flat)
+        kept = _keep_largest(flat.reshape(scored, -1), self.keep).view(flat.shape)
+        errors = _energies(transform.inverse(c.unflatten(kept)) - self.tiles, scored)
 
         rows = self.tiles.flatten(2)
-        energies = _energies(rows - rows.mean(-1, keepdim=True))
-        varies = (rows != rows[..., :1]).flatten(1).any(1) & (energies > _LEAST_ENERGY)
+        energies = _energies(rows - rows.mean(-1, keepdim=True), scored)
+        varies = (rows != rows[..., :1]).reshape(scored, -1).any(1) & (energies > _LEAST_ENERGY)
         scores = (10 * (energies / errors).log10()).clamp(max=_HIGHEST_SCORE)
 
         own = torch.stack([torch.where(varies, scores, 0.0).sum(), varies.sum()])
@@ -67,5 +71,5 @@ def _keep_largest(coefficients: Tensor, keep: float) -> Tensor:
     return coefficients * is_kept
 
 
-def _energies(tiles: Tensor) -> Tensor:
-    return tiles.abs().square().flatten(1).sum(1)
+def _energies(tiles: Tensor, count: int) -> Tensor:
+    return tiles.abs().square().reshape(count, -1).sum(1)

@@ -122,6 +122,7 @@ def _search(
     named = best_named(judge_of_all, names)
 
     judge = Judge.on_first(sample.held_out, _JUDGED_NUMBERS, keep, sample.ranks)
+    judge = dataclasses.replace(judge, joint=sample.holds_out_pieces)
     baseline = Candidate("named", str(named), named.transform(sample.tile_dims))
     baseline.before = judge(baseline.transform)
 

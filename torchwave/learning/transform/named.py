@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import torch
 
+from torchwave.banks.filter_bank import orthogonality_defect
 from torchwave.catalog.names import named_bank, wavelets
 from torchwave.functional.discrete.dwt import dwt
 from torchwave.learning.transform.judge import Judge
@@ -29,6 +30,11 @@ _STAPLES = ("sym4", "sym8", "haar", "bior2.2", "bior4.4", "bior6.8")
 _LEFT_OUT = ("db1", "bior1.1", "rbio1.1", "dmey")
 
 _LEAST_GAIN = 0.002  # The dB for which it is worth going to another level.
+
+# A wavelet that is far from orthogonal, as bior2.2 is and bior4.4 is not, loses more when the data
+# changes. So it has to lead by so many dB.
+_NEARLY_ORTHOGONAL = 0.15
+_HANDICAP = 0.05
 
 
 class Named(NamedTuple):
@@ -84,7 +90,12 @@ def best_named(judge: Judge, names: list[str]) -> Named:
 
     modes: tuple[Mode, ...] = ("interval", "periodization")
     starts = [Named(name, level, mode) for mode in modes for name in dict.fromkeys(names)]
-    return max([_climb(score, start, deepest) for start in starts], key=score)
+
+    def merit(named: Named) -> float:
+        is_lopsided = orthogonality_defect(named_bank(named.wavelet)) > _NEARLY_ORTHOGONAL
+        return score(named) - _HANDICAP if is_lopsided else score(named)
+
+    return max([_climb(score, start, deepest) for start in starts], key=merit)
 
 
 def _screen(judge: Judge, names: list[str], level: int) -> list[str]:
