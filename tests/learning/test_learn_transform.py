@@ -91,6 +91,15 @@ def test_on_noise_it_returns_the_named_wavelet_and_says_so():
     assert "Nothing beat the best named wavelet" in str(transform.report)
 
 
+def test_a_lead_on_the_held_out_part_alone_does_not_win():
+    x = torch.cat([torch.randn(96, device=DEVICE).repeat_interleave(32), 0.02 * tones(1, 1024)[0]])
+    report = learn(x, wavelets=["haar"]).report
+
+    assert max(candidate.score for candidate in report.candidates) > report.baseline.score + 5
+    assert report.winner == report.baseline
+    assert "on all the data as well" in " ".join(str(report).split())
+
+
 def test_channels_that_are_alike_are_rotated_into_one():
     walk = torch.randn(12, 1, 64, device=DEVICE).cumsum(-1)
     x = walk * torch.tensor([[1.0], [2.0], [-2.0]], device=DEVICE)

@@ -140,8 +140,13 @@ def _search(
     race.run(rivals, score_to_beat=baseline.score + margin)
 
     winner = choose_winner(rivals, baseline.score + margin, margin) or baseline
-    if winner is not baseline:
+
+    # A few held-out pieces can be unlike the rest. So the lead must show on all the data too, and
+    # more clearly, since the winner has learned from most of that.
+    if judge_of_all(winner.transform) > judge_of_all(baseline.transform) + 2 * margin:
         race.polish(winner, judge_of_all)
+    else:
+        winner = baseline
 
     # A named wavelet that got no rotation is the baseline once more.
     rivals = [rival for rival in rivals if rival.family != "named" or rival.after is not None]

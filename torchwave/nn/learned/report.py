@@ -107,10 +107,12 @@ class TransformReport:
     def _verdict(self) -> str:
         named = "named orthogonal wavelet" if self.orthogonal else "named wavelet"
         if self.winner == self.baseline:
+            how = f"by more than {self.margin:.2f} dB, which could be chance"
+            if any(each.score > self.baseline.score + self.margin for each in self.candidates):
+                how = "on all the data as well as on the held-out part"
             return (
-                f"Nothing beat the best {named} by more than {self.margin:.2f} dB, which could be "
-                "chance. So the result is that wavelet, with nothing learned: "
-                f"{self.baseline.name}."
+                f"Nothing beat the best {named} {how}. So the result is that wavelet, with nothing "
+                f"learned: {self.baseline.name}."
             )
 
         verdict = (
