@@ -88,7 +88,7 @@ def draw_ecg(transform: tw.nn.LearnedTransform, ecg: Tensor, rate: int, path: Pa
     top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.5])
 
     axes = top.subplots()
-    axes.plot(torch.arange(6 * rate) / rate, ecg[: 6 * rate].cpu(), color="0.4")
+    axes.plot(torch.arange(6 * rate) / rate, ecg[-6 * rate :].cpu(), color="0.4")
     axes.set(title="An ECG (MIT-BIH record 208)", xlabel="seconds", ylabel="mV")
 
     named = best_named(transform)
@@ -104,7 +104,7 @@ def draw_ecg(transform: tw.nn.LearnedTransform, ecg: Tensor, rate: int, path: Pa
         axes.plot(time, sign * atom, label="learned")
         axes.plot(time, named_atom * (named_atom @ atom).sign() * sign, ":", label=named.wavelet)
         axes.set(title=f"level {level + 1}", xlabel="ms", yticks=[])
-    bottom.axes[0].legend()
+    figure.legend(*bottom.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path)
 
 

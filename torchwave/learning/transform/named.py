@@ -34,7 +34,7 @@ _LEAST_GAIN = 0.002  # The dB for which it is worth going to another level.
 # A wavelet that is far from orthogonal, as bior2.2 is and bior4.4 is not, loses more when the data
 # changes. So it has to lead by so many dB.
 _NEARLY_ORTHOGONAL = 0.15
-_HANDICAP = 0.05
+_HANDICAP = 0.1
 
 
 class Named(NamedTuple):
